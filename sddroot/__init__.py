@@ -1,0 +1,78 @@
+"""Roots of large sparse SDDM matrices, each with its measured error."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, SddrootError
+
+if TYPE_CHECKING:
+    from sddroot import gallery, io, markov, plots
+    from sddroot.chains.factor import Factor
+    from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
+    from sddroot.chains.storage import load
+    from sddroot.solvers.solve import Solver, solve
+    from sddroot.sparsifier.measure import spectral_error
+    from sddroot.sparsifier.oracle import ResistanceOracle, resistances
+    from sddroot.sparsifier.polynomial import walk_polynomial
+    from sddroot.sparsifier.powers import sparsify_power
+    from sddroot.sparsifier.sparsify import Sparsifier, sparsify, sparsify_sddm
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `sddroot --help` does not wait for SciPy and numba.
+_SUBMODULES = ("gallery", "io", "markov", "plots")
+_HOMES = {
+    "Factor": "chains.factor",
+    "inverse_sqrt": "chains.roots",
+    "matrix_power": "chains.roots",
+    "root_factor": "chains.roots",
+    "load": "chains.storage",
+    "Solver": "solvers.solve",
+    "solve": "solvers.solve",
+    "spectral_error": "sparsifier.measure",
+    "ResistanceOracle": "sparsifier.oracle",
+    "resistances": "sparsifier.oracle",
+    "walk_polynomial": "sparsifier.polynomial",
+    "sparsify_power": "sparsifier.powers",
+    "Sparsifier": "sparsifier.sparsify",
+    "sparsify": "sparsifier.sparsify",
+    "sparsify_sddm": "sparsifier.sparsify",
+}
+
+__all__ = [
+    "AccuracyError",
+    "AccuracyWarning",
+    "Factor",
+    "InputError",
+    "ResistanceOracle",
+    "SddrootError",
+    "Solver",
+    "Sparsifier",
+    "gallery",
+    "inverse_sqrt",
+    "io",
+    "load",
+    "markov",
+    "matrix_power",
+    "plots",
+    "resistances",
+    "root_factor",
+    "solve",
+    "sparsify",
+    "sparsify_power",
+    "sparsify_sddm",
+    "spectral_error",
+    "walk_polynomial",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"sddroot.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"sddroot.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'sddroot' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

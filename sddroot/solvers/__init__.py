@@ -1,0 +1,1 @@
+"""pyamg, elimination and preconditioned conjugate gradients."""

@@ -1,0 +1,1 @@
+"""Walks, resistances, thinning, high powers and the error measurement."""
