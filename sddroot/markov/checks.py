@@ -1,0 +1,270 @@
+"""The one check that every transition matrix passes, and the checks of plain arguments."""
+
+import math
+import sys
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sddroot.core.errors import InputError
+from sddroot.core.limits import MAX_ROWS, require_memory
+
+# Dense roots and generators cost n³ a step, and take hundreds of steps.
+MAX_DENSE_STATES = 500
+# A table printed in whole percent has rows that sum to 0.99 or 1.01. Further off, something is missing.
+ROW_SUM_TOLERANCE = 0.01 + 1e-9
+# Floating-point noise, such as a matrix exponential leaves.
+NOISE = 1e-12
+
+Labels = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A checked transition matrix.
+
+    Attributes
+    ----------
+    matrix : ndarray or csr_array
+        A float64 copy whose rows sum to 1. If sparse, it has sorted indices and stores no zeros.
+    labels : tuple or None
+        The names of the states.
+    notes : tuple of str
+        The repairs made.
+    axes : tuple of two pandas.Index, or None
+        The index and the aligned columns, if the input was a DataFrame.
+    """
+
+    matrix: Any
+    labels: Labels | None = None
+    notes: tuple[str, ...] = ()
+    axes: tuple[Any, Any] | None = None
+
+    def name(self, state: int | np.integer) -> str:
+        """A state as messages call it."""
+        return str(state) if self.labels is None else f"'{self.labels[state]}'"
+
+    def like_input(self, values: np.ndarray) -> Any:
+        """The values as a DataFrame if the input was one, else unchanged."""
+        if self.axes is None:
+            return values
+        import pandas
+
+        return pandas.DataFrame(values, index=self.axes[0].copy(), columns=self.axes[1].copy())
+
+
+def check_transitions(P: Any, *, dense: bool = False) -> Chain:
+    """Check a transition matrix and repair its rounding, in time proportional to its stored entries.
+
+    Parameters
+    ----------
+    P : array_like, sparse matrix, DataFrame, or an object with ``.matrix`` and perhaps ``.labels``
+        Left unchanged.
+    dense : bool
+        Return an ndarray, and refuse more than ``MAX_DENSE_STATES`` states.
+        Otherwise sparse input stays sparse and dense input dense.
+
+    Returns
+    -------
+    Chain
+
+    Raises
+    ------
+    InputError
+        If P is not a transition matrix up to rounding.
+    """
+    chain = _unpack(P)
+    values: Any = chain.matrix if sp.issparse(chain.matrix) else _as_array(chain.matrix)
+    _check_shape(values.shape, chain.labels, dense)
+    if values.dtype.kind not in "biufOUS":
+        raise InputError(f"P has entries of type {values.dtype}. Pass real probabilities.")
+    if sp.issparse(values):
+        require_memory(40 * (values.shape[0] + values.nnz), "checking P", "Pass a smaller chain.")
+        matrix = sp.csr_array(values.astype(np.float64, copy=True))
+        matrix.sum_duplicates()
+        matrix = matrix.toarray() if dense else matrix
+    else:
+        matrix = _as_floats(values, chain)
+    chain = replace(chain, matrix=matrix)
+    notes = (*chain.notes, *_clean_entries(chain), *_scale_rows(chain))
+    return replace(chain, notes=notes)
+
+
+def check_count(value: Any, name: str, least: int, most: int, remedy: str) -> int:
+    """A whole number within bounds, as an int."""
+    number: Any = value
+    if (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and least <= number <= most
+        and number % 1 == 0
+    ):
+        return int(number)
+    raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}. {remedy}")
+
+
+def check_nonnegative(value: Any, name: str, remedy: str) -> float:
+    """A finite number that is not negative, as a float."""
+    number: Any = value
+    if isinstance(value, Real) and not isinstance(value, bool) and number >= 0 and number < 2**1023:
+        return float(value)
+    raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}. {remedy}")
+
+
+def check_method(method: Any, methods: Sequence[str]) -> None:
+    """Refuse a method that is not on the list."""
+    if not isinstance(method, str) or method not in methods:
+        raise InputError(f"unknown method {method!r}. Choose from {', '.join(map(repr, methods))}.")
+
+
+def _unpack(P: Any) -> Chain:
+    """Separate the values, not yet checked, from the labels."""
+    pandas = sys.modules.get("pandas")  # whoever holds a DataFrame has imported it
+    if pandas is not None and isinstance(P, pandas.DataFrame):
+        return _unpack_frame(P)
+    if isinstance(P, LinearOperator):
+        raise InputError("P is a LinearOperator, and its entries are needed. Pass a dense or sparse matrix.")
+    if hasattr(P, "matrix"):
+        inner, labels = _unpack(P.matrix), getattr(P, "labels", None)
+        return inner if labels is None else replace(inner, labels=tuple(labels))
+    return Chain(P)
+
+
+def _unpack_frame(frame: Any) -> Chain:
+    """Match the columns of a DataFrame with its rows."""
+    if frame.shape[0] != frame.shape[1]:
+        raise InputError(
+            f"P has {frame.shape[0]} rows and {frame.shape[1]} columns. Give each state one of each; "
+            "if a column holds the labels, make it the index (index_col=0)."
+        )
+    # As text, because read_csv gives numbers for the index and strings for the columns.
+    rows, columns = ([str(label).strip() for label in axis] for axis in frame.axes)
+    for kind, names in (("rows", rows), ("columns", columns)):
+        if len(set(names)) < len(names):
+            twice = next(name for i, name in enumerate(names) if name in names[:i])
+            raise InputError(f"two {kind} are labelled '{twice}'. Give each state a label of its own.")
+    place = {name: j for j, name in enumerate(columns)}
+    strays = [name for name in rows if name not in place]
+    unlabelled = [str(i) for i in range(len(rows))]
+    notes: tuple[str, ...] = ()
+    if not strays and rows != columns:
+        frame = frame.iloc[:, [place[name] for name in rows]]
+        notes = ("The columns were put in the order of the rows.",)
+    elif strays and unlabelled not in (rows, columns):
+        raise InputError(f"row '{strays[0]}' has no column of that name. Label rows and columns alike.")
+    labels = frame.columns if strays and rows == unlabelled else frame.index
+    return Chain(frame.to_numpy(), tuple(labels), notes, (frame.index, frame.columns))
+
+
+def _as_array(values: Any) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError("P has masked entries. Fill them in, with 0 for a move that never happens.")
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError("the rows of P differ in length. Give each row one entry for each state.") from error
+
+
+def _as_floats(values: np.ndarray, chain: Chain) -> np.ndarray:
+    try:
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        matrix = np.empty(values.shape)
+    for i, j in np.ndindex(values.shape):
+        try:
+            matrix[i, j] = float(values.item(i, j))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"row {chain.name(i)}, column {chain.name(j)} holds {values.item(i, j)!r}, which is not a "
+                "number. Write probabilities, with 0 for a move that never happens."
+            ) from error
+    return matrix
+
+
+def _check_shape(shape: tuple[int, ...], labels: Labels | None, dense: bool) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise InputError(
+            f"P must be a square matrix, but its shape is {shape}. Give each state one row and one column; "
+            "read a file with sddroot.io.read_transitions."
+        )
+    n = shape[0]
+    if labels is not None and len(labels) != n:
+        raise InputError(f"P has {n} states and {len(labels)} labels. Give each state one label.")
+    if dense and n > MAX_DENSE_STATES:
+        raise InputError(
+            f"P has {n:,} states, and dense roots and generators take at most {MAX_DENSE_STATES}. "
+            "Merge states, or use markov.power, which applies a fractional power of a large sparse chain."
+        )
+    if n > MAX_ROWS:
+        raise InputError(f"P has {n:,} states, and the limit is {MAX_ROWS:,}. Pass a smaller chain.")
+
+
+def _clean_entries(chain: Chain) -> list[str]:
+    """Refuse entries that are no probabilities, and set negative noise to zero, in place."""
+    matrix = chain.matrix
+    entries = matrix.data if sp.issparse(matrix) else matrix.reshape(-1)
+    bad = ~np.isfinite(entries) | (entries < -NOISE)
+    if bad.any():
+        k = int(bad.argmax())
+        if sp.issparse(matrix):
+            i, j = int(np.searchsorted(matrix.indptr, k, side="right")) - 1, matrix.indices[k]
+        else:
+            i, j = divmod(k, len(matrix))
+        place = f"row {chain.name(i)}, column {chain.name(j)}"
+        if not math.isfinite(entries[k]):
+            raise InputError(f"{place} is {entries[k]}. Write 0 for a move that never happens.")
+        raise InputError(
+            f"{place} is negative ({entries[k]:.3g}). Probabilities lie between 0 and 1; "
+            "if this is a generator Q, pass its transition matrix exp(Q)."
+        )
+    noisy = int((entries < 0).sum())
+    np.maximum(entries, 0.0, out=entries)
+    if sp.issparse(matrix):
+        matrix.eliminate_zeros()
+    return [f"Negative entries within {NOISE:g} of zero were set to zero ({noisy} of them)."] if noisy else []
+
+
+def _scale_rows(chain: Chain) -> list[str]:
+    """Scale rows that miss 1 by rounding, in place, and refuse any others."""
+    matrix = chain.matrix
+    with np.errstate(over="ignore"):
+        rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
+    miss = np.abs(rows - 1)
+    worst = int(miss.argmax())
+    # Exact column sums beside rough row sums are no accident of rounding.
+    transposed = miss[worst] > 1e-3 and np.abs(columns - 1).max() <= 1e-9
+    if miss[worst] > ROW_SUM_TOLERANCE or transposed:
+        remedy = _row_sum_remedy(rows, columns, worst)
+        raise InputError(f"row {chain.name(worst)} sums to {rows[worst]:.6g}, not 1. {remedy}")
+    if sp.issparse(matrix):
+        matrix.data /= np.repeat(rows, np.diff(matrix.indptr))
+    else:
+        matrix /= rows[:, None]
+    if miss[worst] <= NOISE:
+        return []
+    return [
+        f"Rows were scaled to sum to 1 ({(miss > NOISE).sum()} of {len(rows)}); "
+        f"the furthest off, row {chain.name(worst)}, summed to {rows[worst]:.13g}."
+    ]
+
+
+def _row_sum_remedy(rows: np.ndarray, columns: np.ndarray, worst: int) -> str:
+    def near(sums: np.ndarray, total: float) -> bool:
+        return bool(sums.any() and (np.abs(sums[sums > 0] / total - 1) <= ROW_SUM_TOLERANCE).all())
+
+    if near(rows, 100):
+        return "The entries look like percentages: divide them by 100."
+    if near(columns, 1) and columns.all():
+        return "The columns sum to 1, but each row must hold the moves out of a state: pass the transpose."
+    if near(columns, 100):
+        return "The columns sum to 100: pass the transpose, divided by 100."
+    if rows[worst] == 0:
+        return "If that state is absorbing, put 1 on its diagonal."
+    if rows[worst] < 1:
+        return "Add the missing state (such as 'not rated'), or divide each row by its sum."
+    return "If the entries are counts or weights, divide each row by its sum."
