@@ -1,0 +1,43 @@
+"""Files in and out: matrices, graphs, transition tables, vectors and draws.
+
+A reader gives the same result for a file as people save it and for a clean one. It lists its repairs
+in ``.notes``, and where a file is ambiguous it raises an `InputError` that names the option to pass.
+"""
+
+from sddroot.io.arcs import DUPLICATE_RULES
+from sddroot.io.columns import write_table
+from sddroot.io.draws import write_draws
+from sddroot.io.graphs import GRAPH_FORMATS, read_graph
+from sddroot.io.matrices import read_matrix
+from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs
+from sddroot.io.outputs import OUTPUT_EXTENSIONS, check_output
+from sddroot.io.result import MatrixFile, Observations
+from sddroot.io.stochastic import SHORT_ROW_RULES
+from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transitions
+from sddroot.io.vectors import read_vectors
+from sddroot.io.vertices import find_vertices
+from sddroot.io.writers import write_graph, write_matrix
+
+__all__ = [
+    "DUPLICATE_RULES",
+    "GRAPH_FORMATS",
+    "NOISE_KINDS",
+    "NOT_RATED_RULES",
+    "ORIENTATIONS",
+    "OUTPUT_EXTENSIONS",
+    "SHORT_ROW_RULES",
+    "MatrixFile",
+    "Observations",
+    "check_output",
+    "find_vertices",
+    "read_graph",
+    "read_matrix",
+    "read_observations",
+    "read_pairs",
+    "read_transitions",
+    "read_vectors",
+    "write_draws",
+    "write_graph",
+    "write_matrix",
+    "write_table",
+]

@@ -1,0 +1,168 @@
+"""Graphs from every format that holds one."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from sddroot.core.atomic import PathLike
+from sddroot.core.errors import InputError
+from sddroot.io.arcs import DUPLICATE_RULES, arc_matrix, undirected
+from sddroot.io.cells import is_integer
+from sddroot.io.delimited import find_delimiter, split_table
+from sddroot.io.edges import is_edge_heading, prepare_edge_text, read_edges
+from sddroot.io.grid import find_grid
+from sddroot.io.matrices import grid_matrix, stored_matrix
+from sddroot.io.messages import check_choice, flag
+from sddroot.io.neighbours import read_gwt, read_neighbour_lists
+from sddroot.io.result import MatrixFile
+from sddroot.io.source import Source, reading
+from sddroot.io.table import Table
+from sddroot.io.tables import TABLE_KINDS, load_table
+from sddroot.io.text import pieces
+
+GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
+
+_SUFFIXES = {
+    ".graph": "adjacency",
+    ".adj": "adjacency",
+    ".adjacency": "adjacency",
+    ".gal": "gal",
+    ".gwt": "gwt",
+}
+_SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
+
+
+def read_graph(
+    path: PathLike,
+    *,
+    symmetrize: bool = False,
+    format: str | None = None,
+    key: str | None = None,
+    weight: str | int | None = None,
+    duplicates: str | None = None,
+    table: int | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> MatrixFile:
+    """Read an undirected graph as its symmetric adjacency matrix.
+
+    Parameters
+    ----------
+    path : path
+        An edge list, an INLA or spam adjacency file, GAL, GWT, or any file that `read_matrix` takes.
+    symmetrize : bool
+        Where the two directions of an edge differ, give both the larger weight instead of refusing.
+    format : {"edges", "adjacency", "gal", "gwt", "matrix"}, optional
+        How to read a text file or a table. By default the extension and the content decide.
+    weight : str or int, optional
+        The weight column of an edge list, by heading or counted from 1; ``"none"`` for unit weights.
+    duplicates : {"sum", "max"}, optional
+        How to combine an edge that is listed repeatedly. By default equal repeats count once.
+    key, table, sheet, header, delimiter, decimal, encoding : optional
+        As in `read_matrix`.
+
+    Returns
+    -------
+    MatrixFile
+        ``labels`` holds the ids as written: in numeric order if all are integers, else in order of
+        appearance. A matrix keeps its own order, and has no labels unless the file gives them.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large or ambiguous, or the graph is not symmetric.
+    """
+    check_choice("format", format, GRAPH_FORMATS)
+    check_choice("duplicates", duplicates, DUPLICATE_RULES)
+    unweighted = weight is not None and str(weight).lower() == "none"
+    with reading(path, encoding, delimiter, decimal, sheet) as source:
+        found = None
+        if source.kind not in TABLE_KINDS:
+            found = stored_matrix(source, key)
+        else:
+            format = format or _text_format(source) or (None if table is None else "matrix")
+            if format in (None, "matrix"):
+                found = _dense_matrix(source, key, table, header, certain=format is not None)
+        listed_once = found is None and format in (None, "edges")
+        if found is None:
+            if listed_once:
+                ids, arcs = read_edges(*_first_rows(source, key), header, weight)
+            else:
+                ids, arcs = (
+                    read_gwt(source, not unweighted) if format == "gwt" else read_neighbour_lists(source)
+                )
+            found = MatrixFile(*arc_matrix(source, ids, *arcs, duplicates))
+        elif unweighted:
+            found.matrix.data = np.sign(found.matrix.data)
+        matrix = undirected(source, found.matrix, found.labels, symmetrize, listed_once)
+        return dataclasses.replace(found, matrix=matrix, notes=tuple(source.notes))
+
+
+def _first_rows(source: Source, key: str | None) -> tuple[Table, Iterator[tuple[int, str]]]:
+    """The start of a text as a table, and the rest of it in pieces."""
+    if source.kind != "text":
+        return load_table(source, key), iter(())
+    rest, delimiter = pieces(prepare_edge_text(source)), find_delimiter(source)
+    for line, piece in rest:
+        if (first := split_table(source, piece, delimiter, line)).content:
+            return first, rest
+    raise InputError("the file holds no data, only blanks or comments.")
+
+
+def _text_format(source: Source) -> str | None:
+    if source.kind != "text" or source.suffix in _SUFFIXES:
+        return _SUFFIXES.get(source.suffix)
+    rows = [row.filled for row in _first_rows(source, None)[0].content[:200]]
+    counted = len(rows) > 1 and len(rows[0]) == 1 and is_integer(rows[0][0])
+    if counted and all(len(cells) > 1 and cells[1] == str(len(cells) - 2) for cells in rows[1:]):
+        source.note("Read as an INLA or spam adjacency file.")
+        return "adjacency"
+    return None
+
+
+def _dense_matrix(
+    source: Source, key: str | None, which: int | None, header: bool | None, certain: bool
+) -> MatrixFile | None:
+    """The table as a matrix, or None if it is rather an edge list."""
+    if certain:
+        return grid_matrix(source, find_grid(load_table(source, key, square=True), which, header))
+    first, _ = _first_rows(source, key)
+    width = max(len(row.cells) for row in first.content)
+    # A square table has about as many lines as columns; allow for titles and for blank lines between rows.
+    lines = source.text.count("\n") if source.kind == "text" else len(first.rows)
+    if lines > 2 * width + 40 or any(is_edge_heading(row.cells) for row in first.content[:30]):
+        return None
+    trial = dataclasses.replace(source, notes=list(source.notes))
+    try:
+        grid = find_grid(load_table(trial, key, square=True), which, header)
+        found = grid_matrix(trial, grid)
+    except InputError:
+        if (
+            len(first.content[-1].filled) > 5
+        ):  # too wide for edges with no heading, so the fault is the matrix's
+            raise
+        return None
+    values, n = grid.values, len(grid.values)
+    if (
+        grid.row_labels
+        and grid.column_labels
+        and not set(grid.row_labels) & set(grid.column_labels)
+        and n <= 3
+    ):
+        return None
+    if n <= 3 and not (grid.row_labels and grid.column_labels) and not (values[:, :2] % 1).any():
+        if n < 3 and not (n == 2 and not grid.row_labels and (values == values.T).all()):
+            return None
+        if (values != values.T).any() and values[:, -1].all():
+            return None
+        if not grid.row_labels:
+            raise InputError(
+                f"the {n} × {n} table from {grid.places[0]} on may be a matrix or a list of edges. "
+                f"Say which with {flag('format', 'matrix')} or {flag('format', 'edges')}."
+            )
+    source.notes[:] = [*trial.notes, "Read the square table as an adjacency matrix."]
+    return found

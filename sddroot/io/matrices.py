@@ -1,0 +1,109 @@
+"""Square matrices from every format that holds one."""
+
+from typing import Any
+
+from sddroot.core.atomic import PathLike
+from sddroot.core.errors import InputError
+from sddroot.io.grid import Grid, find_grid
+from sddroot.io.messages import listing, show
+from sddroot.io.result import MatrixFile
+from sddroot.io.source import Source, reading
+from sddroot.io.sparse import to_csr
+from sddroot.io.tables import TABLE_KINDS, load_table
+from sddroot.io.variables import choose, load_variables, stored_coordinates, stored_labels
+
+
+def read_matrix(
+    path: PathLike,
+    *,
+    key: str | None = None,
+    table: int | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> MatrixFile:
+    """Read a square real matrix.
+
+    Parameters
+    ----------
+    path : path
+        Matrix Market, .npz, .npy, .mat, or a dense table in text, JSON or .xlsx; gzipped or not.
+    key : str, optional
+        The variable of a .mat, .npz or JSON file that holds several matrices.
+    table : int, optional
+        Which of several stacked tables to read, counted from 1.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or counted from 1.
+    header : bool, optional
+        Whether the first row of the table holds column labels.
+    delimiter, decimal, encoding : str, optional
+        The cell separator, the decimal mark and the text encoding. By default they are detected.
+
+    Returns
+    -------
+    MatrixFile
+        With ``matrix`` a float64 ``csr_array``.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large or ambiguous.
+    """
+    with reading(path, encoding, delimiter, decimal, sheet) as source:
+        if source.kind not in TABLE_KINDS:
+            return stored_matrix(source, key)
+        return grid_matrix(source, find_grid(load_table(source, key, square=True), table, header))
+
+
+def stored_matrix(source: Source, key: str | None) -> MatrixFile:
+    """The square matrix of a Matrix Market, MATLAB or NumPy file."""
+    variables = load_variables(source)
+    matrix = to_csr(choose(source, variables, key, _is_square, "square matrix"))
+    n = matrix.shape[0]
+    coordinates = stored_coordinates(source, variables, n)
+    return MatrixFile(matrix, stored_labels(variables, n), tuple(source.notes), coordinates)
+
+
+def grid_matrix(source: Source, grid: Grid) -> MatrixFile:
+    """The square matrix in a block of numbers."""
+    rows, columns = grid.values.shape
+    if rows != columns:
+        raise InputError(
+            f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers, "
+            "and a square matrix is needed. Check for a missing row or an extra column."
+        )
+    labels = match_columns(source, grid)
+    return MatrixFile(to_csr(grid.values), labels, tuple(source.notes))
+
+
+def match_columns(source: Source, grid: Grid) -> list[str] | None:
+    """Put the columns in the order of the rows, any without a row last, and return the labels of them all."""
+    rows, columns = grid.row_labels, grid.column_labels
+    if rows is None or columns is None:
+        return rows or columns
+    found = {label: j for j, label in enumerate(columns)}
+    folded = {label.casefold(): j for j, label in enumerate(columns)}
+    order = [found.get(label, folded.get(label.casefold(), -1)) for label in rows]
+    if -1 in order or len(set(order)) < len(order):
+        i = order.index(-1) if -1 in order else next(i for i, j in enumerate(order) if j in order[:i])
+        # Labels such as "from A" and "to A" differ throughout, or a few are misspelt; neither moves a column.
+        if len(rows) > len(columns) or any(j not in (-1, k) for k, j in enumerate(order)):
+            raise InputError(
+                f"{grid.places[i]}: the row {show(rows[i])} has no column among {listing(columns)}. "
+                "Spell the labels of rows and columns alike."
+            )
+        source.note(
+            f"Rows and columns were paired by position, as in {show(rows[i])} with {show(columns[i])}."
+        )
+        order = list(range(len(rows)))
+    order += sorted(set(range(len(columns))) - set(order))
+    if order != sorted(order):
+        source.note("The columns were put in the order of the rows.")
+        grid.values = grid.values[:, order]
+    return rows + [columns[j] for j in order[len(rows) :]]
+
+
+def _is_square(array: Any) -> bool:
+    return bool(array.ndim == 2 and array.shape[0] == array.shape[1] > 0)

@@ -1,0 +1,32 @@
+"""The wording that messages and notes share."""
+
+from collections.abc import Collection, Sequence
+
+from sddroot.core.errors import InputError
+
+
+def flag(name: str, value: object = True) -> str:
+    """An option as both kinds of user type it, such as ``table=2 (--table 2)``."""
+    dashed = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{dashed})"
+    typed = str(value) if str(value).replace("-", "").replace("_", "").isalnum() else repr(value)
+    return f"{name}={value!r} (--{dashed} {typed})"
+
+
+def show(text: object) -> str:
+    """A cell or an id in quotes, cut to a length that fits a message."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(show(item) for item in items[:most]) + more
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option that is neither None nor one of `choices`."""
+    if value is not None and value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,84 @@
+"""Which extensions can be written, and the checks that come before writing."""
+
+import contextlib
+import gzip
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from sddroot.core.atomic import PathLike, atomic_write, check_writable
+from sddroot.core.errors import InputError
+from sddroot.io.messages import check_choice, show
+
+OUTPUT_EXTENSIONS = {
+    "matrix": (".mtx", ".npz", ".mat", ".npy", ".csv", ".tsv", ".xlsx", ".json"),
+    "graph": (
+        ".csv",
+        ".tsv",
+        ".txt",
+        ".edges",
+        ".edgelist",
+        ".xlsx",
+        ".json",
+        ".mtx",
+        ".npz",
+        ".mat",
+        ".npy",
+    ),
+    "table": (".csv", ".tsv", ".xlsx", ".json", ".npz", ".npy"),
+    "draws": (".npy", ".csv", ".tsv"),
+}
+_GZIPPED = (".mtx", ".csv", ".tsv", ".txt", ".edges", ".edgelist", ".json")
+
+
+def check_output(path: PathLike, kind: str) -> None:
+    """Raise now, before any long work, if `path` has an unknown extension or cannot be written.
+
+    Parameters
+    ----------
+    path : path
+        The file to be written. Nothing is left behind.
+    kind : {"matrix", "graph", "table", "draws"}
+        Which of the writers will write it.
+    """
+    check_choice("kind", kind, OUTPUT_EXTENSIONS)
+    output_format(path, kind)
+    check_writable(path)
+
+
+def output_format(path: PathLike, kind: str) -> str:
+    """The lower-case extension, without a final .gz."""
+    name = os.fspath(path).lower()
+    suffix, known = Path(name.removesuffix(".gz")).suffix, OUTPUT_EXTENSIONS[kind]
+    if suffix not in known or (name.endswith(".gz") and suffix not in _GZIPPED):
+        raise InputError(
+            f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of {', '.join(known)}. "
+            "A text format may add .gz."
+        )
+    return suffix
+
+
+@contextlib.contextmanager
+def output(path: PathLike) -> Iterator[BinaryIO]:
+    """An atomic output file, compressed if its name ends in .gz."""
+    with atomic_write(path) as file:
+        if os.fspath(path).lower().endswith(".gz"):
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
+                yield cast(BinaryIO, packed)
+        else:
+            yield file
+
+
+def checked_labels(labels: Sequence[object] | None, n: int) -> list[str] | None:
+    """The labels as strings, if there is one of its own for each of n rows."""
+    if labels is None:
+        return None
+    names = [str(label) for label in labels]
+    if len(names) != n:
+        raise InputError(f"there are {len(names)} labels for {n} rows. Give one for each row.")
+    if len(set(names)) < n or not all(map(str.strip, names)):
+        wrong = next(name for name, times in Counter(names).items() if times > 1 or not name.strip())
+        raise InputError(f"the label {show(wrong)} is blank or repeated. Give each row its own.")
+    return names

@@ -1,0 +1,50 @@
+"""What the readers return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFile:
+    """A matrix read from a file.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array or numpy.ndarray
+        Square, float64 and finite. Dense only for a table of transitions.
+    labels : list of str or None
+        The name of each row, where the file gives names.
+    notes : tuple of str
+        Every repair and assumption made in reading.
+    coordinates : numpy.ndarray or None
+        Positions of shape (n, 2) or (n, 3), where a .mat or .npz file holds them.
+    """
+
+    matrix: Any
+    labels: list[str] | None = None
+    notes: tuple[str, ...] = ()
+    coordinates: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Values observed at some of the vertices.
+
+    Attributes
+    ----------
+    indices : numpy.ndarray
+        The 0-based row of each observation.
+    values : numpy.ndarray
+        What was observed there.
+    noise_variance : numpy.ndarray or None
+        The variance of each observation; None if the file has no such column.
+    notes : tuple of str
+        Every repair and assumption made in reading.
+    """
+
+    indices: np.ndarray
+    values: np.ndarray
+    noise_variance: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
