@@ -1,7 +1,9 @@
 """The real roots of a diagonalisable chain that take other branches than the principal one."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from heapq import nsmallest
 from itertools import product
 
 import numpy as np
@@ -35,14 +37,22 @@ def search_branches(P: np.ndarray, q: int) -> Branches:
     if singular[0] > MAX_CONDITION * singular[-1]:
         return Branches([], False)
     inverse = np.linalg.inv(vectors)
+    upper = np.flatnonzero(values.imag >= 0)  # one of a conjugate pair stands for both
+    options = [_scalar_roots(values[k], q) for k in upper]
     terms = [
-        np.multiply.outer(_scalar_roots(value, q), np.outer(vectors[:, k], inverse[k])).real
-        * (2 if value.imag else 1)
-        for k, value in enumerate(values)
-        if value.imag >= 0
+        np.multiply.outer(mu, np.outer(vectors[:, k], inverse[k])).real * (2 if values[k].imag else 1)
+        for k, mu in zip(upper, options, strict=True)
     ]
     complete = math.prod(map(len, terms)) <= MAX_ENUMERATED
-    roots = _enumerate(terms) if complete else [_improve_greedily(terms)]
+    if complete:
+        roots = _enumerate(terms)
+    else:
+        # The root of a nearly periodic chain is near a power of its likeliest moves; power 0 is principal.
+        likeliest = np.eye(len(P))[P.argmax(axis=1)]
+        guesses = (inverse @ np.linalg.matrix_power(likeliest, k) @ vectors for k in range(len(P)))
+        choices = (_nearest_branches(options, guess.diagonal()[upper]) for guess in guesses)
+        first = min(choices, key=lambda choice: float(_negative_mass(_build(terms, choice))))
+        roots = [_improve_greedily(terms, first)]
 
     gaps = np.abs(values[:, None] - values) + np.diag(np.abs(values))  # from each other, and from zero
     conclusive = (
@@ -74,20 +84,22 @@ def _negative_mass(roots: np.ndarray) -> np.ndarray:
     return -np.minimum(roots, 0).sum(axis=(-2, -1))
 
 
+def _nearest_branches(options: list[np.ndarray], targets: np.ndarray) -> list[int]:
+    return [int(np.abs(mu - target).argmin()) for mu, target in zip(options, targets, strict=True)]
+
+
+def _build(terms: list[np.ndarray], choice: Sequence[int]) -> np.ndarray:
+    return np.sum([term[k] for term, k in zip(terms, choice, strict=True)], axis=0)
+
+
 def _enumerate(terms: list[np.ndarray]) -> list[np.ndarray]:
-    def build(choice: tuple[int, ...]) -> np.ndarray:
-        return fixed + sum(term[k] for term, k in zip(free, choice, strict=True))
-
-    fixed = sum((term[0] for term in terms if len(term) == 1), np.zeros_like(terms[0][0]))
-    free = [term for term in terms if len(term) > 1]
-    choices = product(*(range(len(term)) for term in free))
-    return [build(choice) for choice in sorted(choices, key=lambda c: float(_negative_mass(build(c))))[:KEPT]]
+    roots = (_build(terms, choice) for choice in product(*(range(len(term)) for term in terms)))
+    return nsmallest(KEPT, roots, key=lambda X: float(_negative_mass(X)))
 
 
-def _improve_greedily(terms: list[np.ndarray]) -> np.ndarray:
-    """From the principal root, change one branch at a time while that lessens the negative mass."""
-    choice = [0] * len(terms)
-    X = np.sum([term[0] for term in terms], axis=0)
+def _improve_greedily(terms: list[np.ndarray], choice: list[int]) -> np.ndarray:
+    """Change one branch at a time while that lessens the negative mass."""
+    X = _build(terms, choice)
     for _ in terms:
         before = choice.copy()
         for k, term in enumerate(terms):

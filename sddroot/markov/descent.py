@@ -55,7 +55,7 @@ def descend(
             break
         # Constants in a row do not move the projection, and a step far outside the set only costs digits.
         gradient = gradient - gradient.mean(axis=1, keepdims=True)
-        target = project(X - rate / max(1.0, rate * np.abs(gradient).max() / 10) * gradient)
+        target = project(X - rate / max(1.0, rate * np.abs(gradient).max()) * gradient)
         slope = np.vdot(gradient, target - X)
         if slope >= -1e-14 * loss:
             break
