@@ -56,7 +56,7 @@ def arc_matrix(
 def undirected(
     source: Source, matrix: Any, labels: Sequence[str] | None, symmetrize: bool, once: bool
 ) -> Any:
-    """The symmetric matrix. With `once`, a list that never gives both directions of an edge is taken as whole."""
+    """The symmetric matrix. With `once`, a list may give each edge in one direction only."""
 
     def pair(u: int, v: int) -> tuple[str, str]:
         return (

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+COMMENT_MARKS = ("#", "%", "//", "```")
+SHEET_ERRORS = ("#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")
 DASHES = frozenset(["-", "--", "–", "—", "−", "."])
 
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
@@ -17,6 +19,7 @@ _SPELLINGS = {
     for mark, group in (".,", ",.")
 }
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’", "--   '")
+_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width digits and signs
 _FORMULA = re.compile(r"'*[=+\-@]")
 _LONGEST_NUMBER = 400  # 1e308 written out in full
 
@@ -72,6 +75,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
         if len(possible) == 1:
             marks.update(possible)
     return marks
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line starts with a comment mark or a code fence, rather than with a spreadsheet's error."""
+    line = line.lstrip()
+    return line.startswith(COMMENT_MARKS) and not line.startswith(SHEET_ERRORS)
 
 
 def word(cell: str) -> str:

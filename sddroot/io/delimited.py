@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.cells import is_number, unprotect
+from sddroot.io.cells import is_comment, is_number, unprotect
 from sddroot.io.source import Source
 from sddroot.io.table import Row, Table
 
-COMMENT_MARKS = ("#", "%", "//")
 # Measured: a short str with its slot in a list, and a Row with its list and line number.
 BYTES_A_CELL, BYTES_A_ROW = 80, 220
 
@@ -46,7 +45,7 @@ def find_delimiter(source: Source) -> str:
     if declared := _DECLARED.match(source.text):
         return declared[1]
     lines = [line[:_SAMPLE_WIDTH] for line in source.text[: 1 << 20].split("\n", 5000)[:5000]]
-    lines = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)]
+    lines = [line for line in lines if line.strip() and not is_comment(line)]
     quotes = any('"' in line for line in lines)
     lines = [_QUOTED.sub("q", line) for line in lines[:_SAMPLE_LINES]]
     # Titles may outnumber the rows of a small table; lines that end in a number are surely rows.
@@ -85,7 +84,7 @@ def _tabs_mix_with_spaces(lines: list[str]) -> bool:
 def _rows(text: str, delimiter: str, first_line: int) -> Iterator[Row]:
     lines = enumerate(text.split("\n"), first_line)
     for number, line in lines:
-        comment = line.lstrip().startswith(COMMENT_MARKS)
+        comment = is_comment(line)
         if '"' in line and not comment:
             cells = _split_quoted(line, delimiter, number, lines)
             comment = cells[0].startswith("# ") and not any(cells[1:])

@@ -10,7 +10,7 @@ import numpy as np
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.cells import is_integer, is_number, word
+from sddroot.io.cells import COMMENT_MARKS, SHEET_ERRORS, is_integer, is_number, to_number, word
 from sddroot.io.delimited import split_table
 from sddroot.io.messages import flag, listing, show
 from sddroot.io.records import Records, check_width, find_records
@@ -21,7 +21,7 @@ _TAILS = re.compile(r"(source|from|src|origin|tail|start)(node|vertex)?(id)?")
 _HEADS = re.compile(r"(target|to|dst|dest|destination|head|end|neighbou?r)(node|vertex)?(id)?")
 _WEIGHTS = ("weight", "weights", "w", "wt", "value", "strength", "conductance")
 _NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,{}()\s]+)\)?)?\}$", re.MULTILINE)
-_NEEDS_CARE = ("#", "%", "//", "'", '="')
+_NEEDS_CARE = (*COMMENT_MARKS, "'", '="')
 _BYTES_AN_EDGE = 100  # at the peak, while the matrix is made symmetric
 
 Arcs = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -38,7 +38,7 @@ class _Layout:
 def read_edges(
     first: Table, rest: Iterator[tuple[int, str]], header: bool | None, weight: str | int | None
 ) -> tuple[list[str], Arcs]:
-    """The ids in order of appearance, and (tails, heads, weights), from the first rows and the pieces of text after."""
+    """The ids in order of appearance and the arcs, from the first rows and the remaining pieces of text."""
     source = first.source
     records = _records(first, header)
     layout = _layout(records, weight)
@@ -60,7 +60,11 @@ def read_edges(
     tails, heads, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     if header is None:
         _check_the_start(records, layout, index, (tails, heads, weights))
-    return list(index), (tails, heads, weights)
+    ids = _whole_ids(records, list(index))
+    if len(merged := {vertex: k for k, vertex in enumerate(dict.fromkeys(ids))}) < len(ids):
+        new = np.array([merged[vertex] for vertex in ids], np.int32)
+        ids, tails, heads = list(merged), new[tails], new[heads]
+    return ids, (tails, heads, weights)
 
 
 def prepare_edge_text(source: Source) -> str:
@@ -87,16 +91,14 @@ def _records(table: Table, header: bool | None) -> Records:
             if len(below.filled) - 1 <= len(row.filled) <= len(below.cells) and not is_edge_heading(
                 below.cells
             ):
-                if k:
-                    table.source.note(f"Skipped {k} title rows, from {table.place(content[0])} on.")
-                return find_records(Table(table.source, content[k:], table.delimiter), True, bool)
+                return find_records(table, True, bool, start=k + 1)
     last = content[-1].filled
-    numbered = all(is_integer(cell) for row in content[len(content) // 2 :] for cell in row.filled[:2])
+    numbered = all(is_number(cell) for row in content[len(content) // 2 :] for cell in row.filled[:2])
     weighted = len(last) > 2 and is_number(last[-1]) and len(content) > 1
 
     def is_edge(cells: list[str]) -> bool:
         if numbered:
-            return any(map(is_integer, cells[:2]))
+            return any(map(is_number, cells[:2]))
         return is_number(cells[-1]) or not weighted
 
     return find_records(table, header, is_edge)
@@ -107,7 +109,8 @@ def _layout(records: Records, weight: str | int | None) -> _Layout:
     records.drop_row_numbers(keep=2)
     if len(records.columns) < 2:
         raise InputError(
-            f"{place} has one cell, and an edge needs two. Name the delimiter, as in {flag('delimiter', ';')}, "
+            f"{place} has one cell, and an edge needs two. "
+            f"Name the delimiter, as in {flag('delimiter', ';')}, "
             f"or another format, as in {flag('format', 'adjacency')}."
         )
     ends = [
@@ -173,7 +176,7 @@ def _careful_arcs(table: Table, rows: list[Row], layout: _Layout, index: dict[st
 
 
 def _quick_arcs(first: Table, piece: str, layout: _Layout, index: dict[str, int]) -> Arcs:
-    """Parse plain lines in C. A ValueError leaves `index` as it was, and hands the piece to the careful reader."""
+    """Parse plain lines in C. A ValueError leaves `index` as it was, for the careful reader to go on."""
     delimiter = None if first.delimiter == " " else first.delimiter
     quoted = '"' in piece
     if piece.isspace() or any(mark in piece for mark in _NEEDS_CARE) or (quoted and _has_odd_quotes(piece)):
@@ -202,6 +205,36 @@ def _has_odd_quotes(piece: str) -> bool:
     return any(line.count('"') % 2 for line in piece.split("\n"))
 
 
+def _whole_ids(records: Records, ids: list[str]) -> list[str]:
+    """Write 1.0 and 1.000e+00, as programs with one number type save ids, as 1. Refuse what cannot be ids."""
+    source = records.table.source
+    if wrong := sorted(set(SHEET_ERRORS).intersection(ids)):
+        raise InputError(f"the spreadsheet error {wrong[0]} stands where an id should. Correct those cells.")
+    if all(map(is_integer, ids)):
+        return ids
+    if not all(map(is_number, ids)):
+        folded = {vertex.casefold(): vertex for vertex in ids}
+        if alike := next((vertex for vertex in ids if folded[vertex.casefold()] != vertex), None):
+            source.note(
+                f"{show(alike)} and {show(folded[alike.casefold()])} were kept as different vertices."
+            )
+        return ids
+    values = [to_number(vertex, "," if "," in vertex else ".") or 0.0 for vertex in ids]
+    if all(value.is_integer() and abs(value) < 2**53 for value in values):
+        if any("." in vertex or "," in vertex for vertex in ids):  # 1E5 alone may be a code
+            source.note("Ids written as 1.0 were read as whole numbers.")
+            return [
+                vertex if is_integer(vertex) else str(int(x)) for vertex, x in zip(ids, values, strict=True)
+            ]
+    elif not (records.heading and is_edge_heading(records.heading.cells)):
+        odd = next(vertex for vertex in ids if not is_integer(vertex))
+        raise InputError(
+            f"the ids are numbers, but not whole ones, such as {show(odd)}. Head the two columns of ids "
+            f"source and target, or pass {flag('format', 'matrix')} for a dense matrix."
+        )
+    return ids
+
+
 def _check_the_start(records: Records, layout: _Layout, index: dict[str, int], arcs: Arcs) -> None:
     """Now that all ids are known, refuse to guess where a heading and an edge look alike."""
     table, first = records.table, records.rows[0]
@@ -213,7 +246,7 @@ def _check_the_start(records: Records, layout: _Layout, index: dict[str, int], a
         if (known and not is_edge_heading(row.cells)) or all(end in index for end in ends):
             raise InputError(f"{table.place(row)} may be a heading, or an edge with a faulty cell. {either}")
     ends = [first.at(layout.tail), first.at(layout.head)]
-    if records.heading or len(arcs[0]) == 1 or all(map(is_integer, ends)):
+    if records.heading or len(arcs[0]) == 1 or all(map(is_number, ends)):
         return
     recurring = [
         end for end in ends if (arcs[0][1:] == index[end]).any() or (arcs[1][1:] == index[end]).any()
@@ -221,5 +254,5 @@ def _check_the_start(records: Records, layout: _Layout, index: dict[str, int], a
     odd_one_out = all(map(is_integer, itertools.islice(index, 2, None))) and all(map(is_integer, recurring))
     if (not recurring and layout.weight is None) or (odd_one_out and any(map(is_integer, ends))):
         raise InputError(
-            f"{table.place(first)} may be a heading, or an edge between {show(ends[0])} and {show(ends[1])}. {either}"
+            f"{table.place(first)} may be a heading, or an edge between {listing(ends)}. {either}"
         )

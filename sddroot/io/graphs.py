@@ -155,9 +155,13 @@ def _dense_matrix(
     ):
         return None
     if n <= 3 and not (grid.row_labels and grid.column_labels) and not (values[:, :2] % 1).any():
-        if n < 3 and not (n == 2 and not grid.row_labels and (values == values.T).all()):
-            return None
-        if (values != values.T).any() and values[:, -1].all():
+        symmetric = (values == values.T).all()
+        if n < 3:
+            plausible = n == 2 and symmetric and not grid.row_labels and not values.diagonal().any()
+        else:
+            plausible = symmetric or not values[:, -1].all()
+        if not plausible:
+            source.note(f"Read the rows as edges; for a dense matrix pass {flag('format', 'matrix')}.")
             return None
         if not grid.row_labels:
             raise InputError(

@@ -43,7 +43,7 @@ class _Block:
 def find_grid(
     table: Table, which: int | None = None, header: bool | None = None, ragged: bool = False
 ) -> Grid:
-    """The only block of numbers, or the one numbered `which`. With `ragged`, rows may leave off final blanks."""
+    """The only block of numbers, or number `which`. With `ragged`, rows may leave off final blanks."""
     block = _choose(table, _blocks(table), which)
     rows, heading = block.rows, None
     if header is not False and len(rows) > 1 and _heads_the_rest(table, block, header):
@@ -54,9 +54,22 @@ def find_grid(
     label = _label_column(rows, used)
     if heading is None and header is not False:
         heading = _heading_above(block.above, rows, used, label)
-    if heading is not None:
+    at_right = label is None and heading is not None and _has_labels_at_right(heading, rows, used[-1])
+    if heading is not None and not at_right:
         label, heading = _align(heading, rows, used, label)
+    elif (
+        label is None
+        and heading is None
+        and len(used) == len(rows) + 1 > 2
+        and _is_count([row.at(used[0]) for row in rows])
+    ):
+        label = used[0]
+        table.source.note("Took the first column, which counts the rows, as labels.")
     columns = _number_columns(table, rows, used, label, heading)
+    if at_right:
+        label, columns = used[-1], [column for column in columns if column != used[-1]]
+    if unused := [column + 1 for column in used if column not in columns and column != label]:
+        table.source.note(f"Skipped the text in column {', '.join(map(str, unused[:9]))}.")
     if not ragged or table.delimiter == " " or table.source.kind == "json":
         _check_lengths(table, rows, columns)
     skipped = [row for row in block.above if heading is None or row.line != heading.line]
@@ -73,6 +86,10 @@ def find_grid(
 
 def _is_value(cell: str) -> bool:
     return cell in DASHES or is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf")
+
+
+def _is_count(cells: list[str]) -> bool:
+    return cells in ([str(k + base) for k in range(len(cells))] for base in (0, 1))
 
 
 def _is_numeric(row: Row) -> bool:
@@ -132,8 +149,9 @@ def _starts_anew(row: Row, block: _Block, between: list[Row]) -> bool:
 def _choose(table: Table, blocks: list[_Block], which: int | None) -> _Block:
     tables = [block for block in blocks if len(block.rows) > 1] or blocks
     if not tables:
+        last = table.content[-1]
         raise InputError(
-            f"found no rows of numbers; {table.place(table.content[-1])} starts {show(table.content[-1].filled[0])}. "
+            f"found no rows of numbers; {table.place(last)} starts {show(last.filled[0])}. "
             f"If the cells were split wrongly, name the delimiter, as in {flag('delimiter', ';')}."
         )
     if len(tables) < len(blocks):
@@ -164,7 +182,7 @@ def _heads_the_rest(table: Table, block: _Block, header: bool | None) -> bool:
     names, cells = first.filled, first.cells
     if len(set(names)) < len(names):
         return False
-    if len(rest) == len(names) and names in ([str(k + base) for k in range(len(names))] for base in (0, 1)):
+    if len(rest) == len(names) and _is_count(names):
         return True
     start = min(row.cells.index(row.filled[0]) for row in rest)
     corner, shorter = first.at(start), len(cells) < min(len(row.cells) for row in rest)
@@ -200,15 +218,22 @@ def _label_column(rows: list[Row], used: list[int]) -> int | None:
 def _heading_above(above: list[Row], rows: list[Row], used: list[int], label: int | None) -> Row | None:
     """The row above that best repeats the row labels, else the nearest that names every column."""
     names = {row.at(used[0] if label is None else label) for row in rows}
+    above = [row for row in above if not row.comment or len(set(row.filled)) == len(row.filled) >= len(rows)]
     best = max(reversed(above), key=lambda row: len(names.intersection(row.filled)), default=None)
     if best is not None and 2 * len(names.intersection(best.filled)) > len(names):
         return best
     columns = [column for column in used if label is None or column > label]
     for row in reversed(above):
-        if not row.comment and len(columns) - (label is None) <= len(row.filled) <= len(row.cells):
-            if len(row.filled) > 1 or (len(columns) == 1 and row.at(columns[0])):
-                return row
+        filled = len(row.filled)
+        enough = filled > 1 or (len(columns) == 1 and row.at(columns[0]))
+        if enough and not row.comment and filled >= len(columns) - (label is None):
+            return row
     return None
+
+
+def _has_labels_at_right(heading: Row, rows: list[Row], last: int) -> bool:
+    names = {row.at(last) for row in rows}
+    return not all(map(_is_value, names)) and names <= set(heading.filled)
 
 
 def _align(heading: Row, rows: list[Row], used: list[int], label: int | None) -> tuple[int | None, Row]:
@@ -238,11 +263,11 @@ def _number_columns(
     named = {column for column, cell in enumerate(heading.cells if heading else []) if cell}
     columns = sorted(column for column in named.union(used) if column >= start)
     labels = {row.at(start - 1) for row in rows} - {""}
-    while len(columns) > len(rows) and not (heading and heading.at(columns[-1]) in labels):
+    while len(columns) > max(len(rows) - 1, 1) and not (heading and heading.at(columns[-1]) in labels):
         cells = [row.at(columns[-1]) for row in rows]
         if any(map(_is_value, cells)) or not any(cells):
             break
-        table.source.note(f"Skipped column {columns.pop() + 1}, which holds only text.")
+        columns.pop()
     spanned = list(range(columns[0] if label is None else start, max(len(row.cells) for row in rows)))
     if heading is None and len(columns) < len(rows):  # a column of blanks may be a column of zeros
         whole = [*range(start, spanned[0]), *spanned]

@@ -1,6 +1,7 @@
 """The usual JSON layouts of a matrix or of records, as a table."""
 
 import json
+import re
 from typing import Any
 
 from sddroot.core import limits
@@ -13,6 +14,7 @@ from sddroot.io.text import tidy
 
 _LABEL_KEYS = ("labels", "states", "names", "statenames", "ratings", "index", "rows", "rownames")
 _COLUMN_KEYS = ("columns", "colnames")
+_NOT_JSON = re.compile(r"^[ \t]*+(?://|```).*", re.MULTILINE)  # comment lines and code fences
 _LAYOUTS = 'Use a list of rows, {"labels": [...], "matrix": [[...]]}, or {"from": {"to": value}}.'
 
 Cells = list[list[Any]]
@@ -20,7 +22,7 @@ Cells = list[list[Any]]
 
 def json_table(source: Source, key: str | None, square: bool) -> Table:
     """Lay JSON out in rows. With `square`, an object of lists holds rows; otherwise it holds columns."""
-    text = source.text
+    text = _NOT_JSON.sub("", source.text)
     items = sum(map(text.count, ",[{"))
     limits.require_memory(250 * items, f"JSON with {items:,} items", "Store large data as .npz.")
     try:

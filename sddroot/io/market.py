@@ -139,7 +139,8 @@ def _careful_block(source: Source, header: _Header, piece: str, line: int) -> np
         for name, value, side in zip(names, entry, header.shape, strict=False):
             if name != "value" and not (value.is_integer() and 1 <= value <= side):
                 raise InputError(
-                    f"line {row.line}: {name} {value:.15g} is not one of 1 to {side}. Matrix Market counts from 1."
+                    f"line {row.line}: {name} {value:.15g} is not one of 1 to {side}. "
+                    f"Matrix Market counts from 1."
                 )
         entries.append(entry)
     return np.array(entries, dtype=header.columns)

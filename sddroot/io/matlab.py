@@ -102,7 +102,7 @@ def _variable(body: memoryview, order: str, name: str | None = None) -> Iterator
 
 def _cell(parts: Iterator[Element], order: str, name: str) -> Iterator[tuple[str, Any]]:
     """A cell array of strings is one list of labels; any other gives its items as ``name{k}``."""
-    items = []
+    items: list[tuple[str, Any]] = []
     for k, (_, body) in enumerate(parts, 1):
         if not body:
             return

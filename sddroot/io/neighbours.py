@@ -92,8 +92,8 @@ def _islands(source: Source, index: dict[str, int], n: int) -> list[str]:
         or not all(0 <= k - base < n for k in numbers)
     ):
         raise InputError(
-            f"the header states {n:,} regions, but only {len(index):,} have neighbours, and GWT does not name the "
-            "others. Add a line 'id id 0' for each island, or correct the header."
+            f"the header states {n:,} regions, but only {len(index):,} have neighbours, and GWT "
+            "does not name the others. Add a line 'id id 0' for each island."
         )
     source.note(
         f"{missing} regions have no line, and were added as islands with the unused ids from {base} on."

@@ -159,8 +159,8 @@ def _observation_columns(records: Records, noise: str | None) -> tuple[int, int,
     elif len(free) == 1:
         if noise is None:
             raise InputError(
-                f"{place}: column {free[0] + 1} may hold variances or standard deviations. Head it variance or sd, "
-                f"or pass {flag('noise', 'variance')} or {flag('noise', 'sd')}."
+                f"{place}: column {free[0] + 1} may hold variances or standard deviations. Head it "
+                f"variance or sd, or pass {flag('noise', 'variance')} or {flag('noise', 'sd')}."
             )
         noise_column = free.pop()
     elif noise is not None:

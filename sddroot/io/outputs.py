@@ -54,8 +54,8 @@ def output_format(path: PathLike, kind: str) -> str:
     suffix, known = Path(name.removesuffix(".gz")).suffix, OUTPUT_EXTENSIONS[kind]
     if suffix not in known or (name.endswith(".gz") and suffix not in _GZIPPED):
         raise InputError(
-            f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of {', '.join(known)}. "
-            "A text format may add .gz."
+            f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of "
+            f"{', '.join(known)}. A text format may add .gz."
         )
     return suffix
 

@@ -38,8 +38,10 @@ class Records:
             self.table.source.note("Skipped the first column, which has no heading.")
 
 
-def find_records(table: Table, header: bool | None, is_record: Callable[[list[str]], bool]) -> Records:
-    """Split off titles and a heading. Unless `header` says otherwise, records start at the first that `is_record`."""
+def find_records(
+    table: Table, header: bool | None, is_record: Callable[[list[str]], bool], start: int | None = None
+) -> Records:
+    """Split off titles and a heading. Unless `start` or `header` is given, `is_record` finds the start."""
     content = table.content
     # Titles come first, so the later rows of a sample show which columns the records use.
     sample = content[:_SAMPLE_ROWS]
@@ -47,7 +49,7 @@ def find_records(table: Table, header: bool | None, is_record: Callable[[list[st
         tuple(c for c, cell in enumerate(row.cells) if cell) for row in sample[len(sample) // 3 :][::-1]
     )
     columns = list(shapes.most_common(1)[0][0])
-    start = _first_record(content, columns, header, is_record)
+    start = start or _first_record(content, columns, header, is_record)
     titles, rows, heading = content[:start], content[start:], None
     full = [row for row in titles if _could_head(row, columns)]
     if full and header is not False:
@@ -107,6 +109,8 @@ def _first_record(
         # A row of numbers alone is never a title, even if it is too short or too long.
         if all(map(is_number, filled)) and len(filled) > 1:
             return k
+        if len(filled) == len(columns) - 1 and len(row.cells) > columns[-1] and any(map(is_number, filled)):
+            return k  # a record with a blank cell, which must not pass for a heading
         if (
             all(cells)
             and (len(filled) == len(columns) or filled[len(columns)][0] == "#")

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO
 
 from sddroot.core.errors import InputError
-from sddroot.io.cells import protect
-from sddroot.io.delimited import COMMENT_MARKS
+from sddroot.io.cells import COMMENT_MARKS, protect
 from sddroot.io.messages import show
 from sddroot.io.workbook import MAX_SHEET_CELLS, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 

@@ -62,8 +62,8 @@ def check_entries(chain: Chain, rates: bool) -> None:
     negative = matrix.data < 0
     if not rates and negative.any() and negative.sum() == (matrix.diagonal() < 0).sum():
         raise InputError(
-            f"{chain.state(position(matrix, negative.argmax())[0])} has a negative diagonal entry, as a generator Q has. "
-            f"Pass {flag('rates')} to read it as the transition matrix exp(Q)."
+            f"{chain.state(position(matrix, negative.argmax())[0])} has a negative diagonal entry, "
+            f"as a generator Q has. Pass {flag('rates')} to read it as the transition matrix exp(Q)."
         )
     wrong = negative & (matrix.tocoo().row != matrix.indices)
     if wrong.any():
@@ -147,8 +147,9 @@ def normalize(chain: Chain, short_rows: str | None, counts: bool | None, percent
     if short.any() and short_rows is None:
         i = int(deficit.argmax())
         raise InputError(
-            f"{short.sum()} rows fall short of {scale}: {chain.state(i)} sums to {sums[i]:.6g}. A column may be "
-            f"left out, such as withdrawn ratings. Pass {flag('short_rows', 'rescale')} to scale each row up, "
+            f"{short.sum()} rows fall short of {scale}: {chain.state(i)} sums to {sums[i]:.6g}. "
+            f"A column may be left out, such as withdrawn ratings. "
+            f"Pass {flag('short_rows', 'rescale')} to scale each row up, "
             f"or {flag('short_rows', 'diagonal')} to add what it lacks to its diagonal."
         )
     if scale == 100:
@@ -187,8 +188,9 @@ def _holds_counts(chain: Chain, slack: dict[int, float], short_rows: str | None)
         return True
     if short_rows is None:
         raise InputError(
-            f"the rows sum to between {sums.min():g} and {sums.max():g}, so they may hold counts, or percentages "
-            f"that fall short. Pass {flag('counts')}, {flag('short_rows', 'rescale')} or {flag('short_rows', 'diagonal')}."
+            f"the rows sum to between {sums.min():g} and {sums.max():g}, so they may hold counts, or "
+            f"percentages that fall short. Pass {flag('counts')}, "
+            f" {flag('short_rows', 'rescale')} or {flag('short_rows', 'diagonal')}."
         )
     return False
 

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# No Western word has four accented letters in a row, or the pairs that UTF-8 makes of accents.
+_NOT_WESTERN = re.compile(rb"[\x80-\x95\x98-\x9f\xa1-\xff]{4}|[\xc3-\xc5][\x80-\x90\x98-\x9f\xa1-\xbf]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 
 
@@ -28,7 +30,7 @@ def decode(data: bytes, encoding: str | None, note: Callable[[str], None]) -> st
         except UnicodeDecodeError:
             if known:
                 raise
-            text = data.decode("cp1252")
+            text = _western(data)
             note(
                 f"Read as Windows-1252. If labels look wrong, pass another, as {flag('encoding', 'cp1250')}."
             )
@@ -66,6 +68,13 @@ def pieces(text: str, start: int = 0, first: int = 1 << 16, size: int = 1 << 20)
         piece = text[start:end]
         yield line, piece
         start, line, step = end, line + piece.count("\n"), size
+
+
+def _western(data: bytes) -> str:
+    """Decode as Windows-1252, unless the bytes look like another script or like damaged UTF-8."""
+    if sign := _NOT_WESTERN.search(data):
+        raise UnicodeDecodeError("cp1252", b"", sign.start(), sign.end(), "not a Western text")
+    return data.decode("cp1252")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

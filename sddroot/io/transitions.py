@@ -57,7 +57,7 @@ def read_transitions(
     orientation : {"rows", "columns"}, optional
         Where the starting states are. By default the rows, unless only the columns sum to 1.
     counts : bool, optional
-        Whether each row is to be divided by its total. By default whole numbers are, unless they are percentages.
+        Whether to divide each row by its total. By default whole numbers are counts, unless they sum to 100.
     rates : bool
         The table is a generator Q, and the result is exp(Q).
     table, sheet, key, header, delimiter, decimal, encoding : optional
@@ -125,7 +125,8 @@ def _square_chain(source: Source, grid: Grid) -> tuple[Chain, int]:
     shape = f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers"
     if rows > columns:
         raise InputError(
-            f"{shape}. Give every state a column, or pass {flag('orientation', 'columns')} if moves start from columns."
+            f"{shape}. Give every state a column, "
+            f"or pass {flag('orientation', 'columns')} if moves start from columns."
         )
     labels = match_columns(source, grid)
     if labels and len(labels) < columns:
@@ -169,7 +170,7 @@ def _ends_in_totals(values: np.ndarray) -> bool:
 
 
 def _remove_not_rated(chain: Chain, given: int, rule: str) -> None:
-    """Take out the not-rated columns, which stand after the `given` rows. One with a row of its own is a state."""
+    """Take out the not-rated columns after the `given` rows. One with a row of its own is a state."""
     labels = chain.labels or []
     gone = [j for j in range(given, len(labels)) if _NOT_RATED.fullmatch(word(labels[j]))]
     if not gone or rule == "keep":
@@ -182,6 +183,7 @@ def _remove_not_rated(chain: Chain, given: int, rule: str) -> None:
     chain.divide_rows(chain.sums)
     how = "added it to the diagonal" if rule == "diagonal" else "spread it over each row in proportion"
     chain.source.note(
-        f"Removed the not-rated column {listing([labels[j] for j in gone])} (up to {withdrawn.max():.1%} of a row) "
-        f"and {how}; {flag('not_rated', 'keep')} keeps it as a state."
+        f"Removed the not-rated column {listing([labels[j] for j in gone])} "
+        f"(up to {withdrawn.max():.1%} of a row) and {how}; "
+        f" {flag('not_rated', 'keep')} keeps it as a state."
     )

@@ -131,14 +131,12 @@ def _check_commas(records: Records) -> None:
     if table.delimiter != "," or table.source.delimiter or table.source.decimal or heading:
         return
     pairs = [row for row in records.rows if len(row.cells) == 2]
-    if len(records.columns) == 2 and all(
-        is_integer(row.cells[0]) and row.cells[1][:1].isdigit() for row in pairs
-    ):
-        if pairs and not any("." in row.cells[1] for row in pairs):
-            raise InputError(
-                f"{table.place(pairs[0])}: {show(','.join(pairs[0].cells))} may be one number or two. "
-                f"Say which with {flag('decimal', ',')} or {flag('delimiter', ',')}."
-            )
+    joined = [",".join(row.cells) for row in pairs]
+    if joined and len(records.columns) <= 2 and all(is_number(text) and "." not in text for text in joined):
+        raise InputError(
+            f"{table.place(pairs[0])}: {show(joined[0])} may be one number or two. "
+            f"Say which with {flag('decimal', ',')} or {flag('delimiter', ',')}."
+        )
 
 
 def _id_column(records: Records, vertices: Vertices, ids: bool | None) -> int | None:
@@ -161,8 +159,8 @@ def _id_column(records: Records, vertices: Vertices, ids: bool | None) -> int | 
         return first
     if all(map(is_integer, cells)) and _base(cells) is not None:
         raise InputError(
-            f"from {records.table.place(records.rows[0])} on, the first column counts the rows, and may hold ids "
-            f"or values. Head it id, or pass {flag('ids')} or {flag('ids', False)}."
+            f"from {records.table.place(records.rows[0])} on, the first column counts the rows, and may "
+            f"hold ids or values. Head it id, or pass {flag('ids')} or {flag('ids', False)}."
         )
     return None
 

@@ -102,8 +102,8 @@ def _with_results(source: Source, saved: Cells, formulas: Cells) -> Cells:
             saved[row, column] = evaluator.value((row, column))
         except (ValueError, RecursionError):
             raise InputError(
-                f"cell {get_column_letter(column)}{row} holds the formula {show(missing[row, column])} with no "
-                "saved result (or 0 in its place), and it cannot be computed here. "
+                f"cell {get_column_letter(column)}{row} holds the formula {show(missing[row, column])} "
+                "with no saved result (or 0 in its place), and it cannot be computed here. "
                 "Open and save the workbook in a spreadsheet program, or paste the values over the formulas."
             ) from None
     how = (

@@ -145,7 +145,8 @@ def _market_lines(matrix: Any, labels: list[str] | None) -> Iterator[str]:
     rows, columns = matrix.shape
     dense = not sparse.issparse(matrix)
     symmetric = not dense and rows == columns and not (matrix != matrix.T).nnz
-    yield f"%%MatrixMarket matrix {'array' if dense else 'coordinate'} real {'symmetric' if symmetric else 'general'}"
+    layout, symmetry = "array" if dense else "coordinate", "symmetric" if symmetric else "general"
+    yield f"%%MatrixMarket matrix {layout} real {symmetry}"
     yield from (LABEL_COMMENT + json.dumps(label) for label in labels or [])
     if dense:
         yield f"{rows} {columns}"
