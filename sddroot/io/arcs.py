@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.errors import InputError
-from sddroot.io.cells import is_integer
+from sddroot.io.cells import all_integers
 from sddroot.io.messages import flag, show
 from sddroot.io.source import Source
 from sddroot.io.sparse import from_triplets, position, to_csr
@@ -26,7 +26,7 @@ def arc_matrix(
 ) -> tuple[Any, list[str]]:
     """The matrix of the arcs as listed, and its labels: in numeric order if all are integers."""
     n = len(ids)
-    if all(map(is_integer, ids)):
+    if all_integers(ids):
         order = sorted(range(n), key=list(map(int, ids)).__getitem__)
         rank = np.empty(n, np.int32)
         rank[order] = np.arange(n)

@@ -58,6 +58,14 @@ def is_integer(cell: str) -> bool:
     return _INTEGER.fullmatch(cell) is not None
 
 
+def all_integers(cells: list[str]) -> bool:
+    """`is_integer` for every cell, but quick for millions."""
+    joined = "".join(cells)
+    if joined.isascii() and joined.isdigit() and all(cells) and max(map(len, cells)) <= 100:
+        return True
+    return all(map(is_integer, cells))
+
+
 def reads_both_ways(cell: str) -> bool:
     """Whether the cell is like 1,234, where the mark may be decimal or may group thousands."""
     return (

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.cells import is_comment, is_number, unprotect
@@ -11,6 +13,9 @@ from sddroot.io.table import Row, Table
 
 # Measured: a short str with its slot in a list, and a Row with its list and line number.
 BYTES_A_CELL, BYTES_A_ROW = 80, 220
+
+# The dtype for whole numbers in numpy.loadtxt: older releases would cut 1.5 down to an integer.
+WHOLE = "i8" if np.lib.NumpyVersion(np.__version__) >= "2.4.0" else "f8"
 
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"\n]*"')

@@ -2,37 +2,24 @@
 
 import itertools
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.cells import COMMENT_MARKS, SHEET_ERRORS, is_integer, is_number, to_number, word
-from sddroot.io.delimited import split_table
+from sddroot.io.cells import COMMENT_MARKS, SHEET_ERRORS, all_integers, is_integer, is_number, to_number
+from sddroot.io.delimited import WHOLE, split_table
+from sddroot.io.ids import Arcs, Numbering, has_plain_numbers
+from sddroot.io.layout import Layout, edge_records, find_layout, is_edge_heading
 from sddroot.io.messages import flag, listing, show
-from sddroot.io.records import Records, check_width, find_records
+from sddroot.io.records import Records, check_width
 from sddroot.io.source import Source
 from sddroot.io.table import Row, Table
 
-_TAILS = re.compile(r"(source|from|src|origin|tail|start)(node|vertex)?(id)?")
-_HEADS = re.compile(r"(target|to|dst|dest|destination|head|end|neighbou?r)(node|vertex)?(id)?")
-_WEIGHTS = ("weight", "weights", "w", "wt", "value", "strength", "conductance")
 _NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,{}()\s]+)\)?)?\}$", re.MULTILINE)
 _NEEDS_CARE = (*COMMENT_MARKS, "'", '="')
 _BYTES_AN_EDGE = 100  # at the peak, while the matrix is made symmetric
-
-Arcs = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-@dataclass
-class _Layout:
-    columns: list[int]
-    tail: int
-    head: int
-    weight: int | None
 
 
 def read_edges(
@@ -40,28 +27,32 @@ def read_edges(
 ) -> tuple[list[str], Arcs]:
     """The ids in order of appearance and the arcs, from the first rows and the remaining pieces of text."""
     source = first.source
-    records = _records(first, header)
-    layout = _layout(records, weight)
-    index: dict[str, int] = defaultdict(itertools.count().__next__)
-    parts = [_careful_arcs(first, records.rows, layout, index)]
+    records = edge_records(first, header)
+    layout = find_layout(records, weight)
+    numbering = Numbering()
+    parts = [_careful_edges(first, records.rows, layout, numbering)]
+    numbered = all_integers(list(numbering.index))
     comments = len(first.rows) - len(first.content)
     if "," in first.marks:
         source.decimal = source.decimal or ","
     for line, piece in rest:
         try:
-            parts.append(_quick_arcs(first, piece, layout, index))
+            parts.append(_quick_edges(first, piece, layout, numbering, numbered))
         except ValueError:
             table = split_table(source, piece, first.delimiter or " ", line)
             table.marks |= first.marks
-            parts.append(_careful_arcs(table, table.content, layout, index))
+            parts.append(_careful_edges(table, table.content, layout, numbering))
             comments += len(table.rows) - len(table.content)
     if comments:
         source.note(f"Skipped {comments} comment lines.")
-    tails, heads, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    tails, heads = numbering.finish()
+    weights = np.concatenate(parts)
     if header is None:
-        _check_the_start(records, layout, index, (tails, heads, weights))
-    ids = _whole_ids(records, list(index))
-    if len(merged := {vertex: k for k, vertex in enumerate(dict.fromkeys(ids))}) < len(ids):
+        _check_the_start(records, layout, numbering.index, (tails, heads, weights))
+    written = list(numbering.index)
+    ids = _whole_ids(records, written)
+    if ids is not written:  # 1 and 1.0 have become one vertex
+        merged = {vertex: k for k, vertex in enumerate(dict.fromkeys(ids))}
         new = np.array([merged[vertex] for vertex in ids], np.int32)
         ids, tails, heads = list(merged), new[tails], new[heads]
     return ids, (tails, heads, weights)
@@ -77,82 +68,8 @@ def prepare_edge_text(source: Source) -> str:
     return _NETWORKX_DATA.sub(lambda data: f" {data[1] or 1}", text) if "{" in text else text
 
 
-def is_edge_heading(cells: list[str]) -> bool:
-    """Whether the cells name the two ends of an edge, as "source" and "target" do."""
-    words = [word(cell) for cell in cells[:50]]
-    return any(map(_TAILS.fullmatch, words)) and any(map(_HEADS.fullmatch, words))
-
-
-def _records(table: Table, header: bool | None) -> Records:
-    content = table.content
-    for k, row in enumerate(content[:30]):
-        if header is not False and is_edge_heading(row.cells) and k + 1 < len(content):
-            below = content[k + 1]
-            if len(below.filled) - 1 <= len(row.filled) <= len(below.cells) and not is_edge_heading(
-                below.cells
-            ):
-                return find_records(table, True, bool, start=k + 1)
-    last = content[-1].filled
-    numbered = all(is_number(cell) for row in content[len(content) // 2 :] for cell in row.filled[:2])
-    weighted = len(last) > 2 and is_number(last[-1]) and len(content) > 1
-
-    def is_edge(cells: list[str]) -> bool:
-        if numbered:
-            return any(map(is_number, cells[:2]))
-        return is_number(cells[-1]) or not weighted
-
-    return find_records(table, header, is_edge)
-
-
-def _layout(records: Records, weight: str | int | None) -> _Layout:
-    everything, place = list(records.columns), records.table.place(records.rows[0])
-    records.drop_row_numbers(keep=2)
-    if len(records.columns) < 2:
-        raise InputError(
-            f"{place} has one cell, and an edge needs two. "
-            f"Name the delimiter, as in {flag('delimiter', ';')}, "
-            f"or another format, as in {flag('format', 'adjacency')}."
-        )
-    ends = [
-        next((c for c in records.columns if end.fullmatch(records.name(c))), -1) for end in (_TAILS, _HEADS)
-    ]
-    tail, head = records.columns[:2] if -1 in ends else ends
-    others = [column for column in records.columns if column not in (tail, head)]
-    return _Layout(everything, tail, head, _weight_column(records, others, weight))
-
-
-def _weight_column(records: Records, others: list[int], weight: str | int | None) -> int | None:
-    names = {column: (records.heading and records.heading.at(column)) or str(column + 1) for column in others}
-    if str(weight).lower() == "none" and weight is not None:
-        return None
-    if weight is not None:
-        chosen = [c for c in others if word(str(weight)) in (records.name(c), str(c + 1))]
-        if not chosen:
-            held = listing(list(names.values())) or "no other columns"
-            raise InputError(f"there is no column {show(weight)}; beside the two ends the file has {held}.")
-        return chosen[0]
-    named = [column for column in others if records.name(column) in _WEIGHTS]
-    numeric = [column for column in others if any(is_number(row.at(column)) for row in records.rows[:50])]
-    if not named and len(numeric) > 1:
-        raise InputError(
-            f"any of the columns {listing([names[c] for c in numeric])} could hold the weights. "
-            f"Choose, as in {flag('weight', names[numeric[0]])} or {flag('weight', 'none')}; "
-            f"for a dense matrix pass {flag('format', 'matrix')}."
-        )
-    if not named and not numeric and others and records.heading is None:
-        raise InputError(
-            f"{records.table.place(records.rows[0])}: {show(records.rows[0].at(others[0]))} is not a weight. "
-            f"Put quotes round names with spaces, or pass {flag('weight', 'none')} to read two columns only."
-        )
-    column = next(iter(named or numeric), None)
-    if column is not None and not named:
-        records.table.source.note(f"Took column {show(names[column])} as the weights.")
-    if unused := [name for other, name in names.items() if other != column]:
-        records.table.source.note(f"Skipped the columns {listing(unused)}.")
-    return column
-
-
-def _careful_arcs(table: Table, rows: list[Row], layout: _Layout, index: dict[str, int]) -> Arcs:
+def _careful_edges(table: Table, rows: list[Row], layout: Layout, numbering: Numbering) -> np.ndarray:
+    """Add the ends of the edges to `numbering`, and return their weights."""
     ends, weights = [], np.ones(len(rows))
     for k, row in enumerate(rows):
         check_width(table, row, layout.columns)
@@ -162,43 +79,54 @@ def _careful_arcs(table: Table, rows: list[Row], layout: _Layout, index: dict[st
                 f"{table.place(row)} has {show(row.filled[0])}, but not both ends of an edge. "
                 "Complete the line, or put # before it."
             )
-        if is_edge_heading([tail, head]) and len(index) > 2 and tail not in index and head not in index:
-            raise InputError(f"{table.place(row)} looks like a second heading. Keep one table in the file.")
-        ends += [index[tail], index[head]]
+        ends += [tail, head]
         if layout.weight is not None:
             weights[k] = table.number(row, layout.weight)
             if weights[k] < 0:
                 raise InputError(
                     f"{table.place(row)}: the weight {weights[k]:g} is negative. Remove that edge."
                 )
-    pairs = np.array(ends, np.int32)
-    return pairs[::2], pairs[1::2], weights
+    numbering.add_names(ends)
+    return weights
 
 
-def _quick_arcs(first: Table, piece: str, layout: _Layout, index: dict[str, int]) -> Arcs:
-    """Parse plain lines in C. A ValueError leaves `index` as it was, for the careful reader to go on."""
-    delimiter = None if first.delimiter == " " else first.delimiter
-    quoted = '"' in piece
+def _quick_edges(
+    first: Table, piece: str, layout: Layout, numbering: Numbering, numbered: bool
+) -> np.ndarray:
+    """The same for plain lines, parsed in C. After a ValueError, `numbering` is as it was."""
+    delimiter, quoted = first.delimiter or " ", '"' in piece
     if piece.isspace() or any(mark in piece for mark in _NEEDS_CARE) or (quoted and _has_odd_quotes(piece)):
         raise ValueError("not plain")
-    if layout.weight is not None and "." in piece and first.source.decimal == ",":
-        raise ValueError("points may group thousands")
     if layout.columns != list(range(len(layout.columns))):
         raise ValueError("there are empty columns")
-    dtype = [(str(c), "f8" if c == layout.weight else "O") for c in layout.columns]
-    block = np.loadtxt(piece.split("\n"), dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+    if layout.weight is not None and first.source.decimal == ",":
+        if "." in piece or delimiter == "," or not numbered:
+            raise ValueError("a point or comma may be more than a decimal mark")
+        piece = piece.replace(",", ".")
+    numbered = numbered and has_plain_numbers(piece, delimiter)
+    kinds = dict.fromkeys((layout.tail, layout.head), WHOLE if numbered else "O") | {layout.weight: "f8"}
+    block = np.loadtxt(
+        piece.split("\n"),
+        [(str(column), kinds.get(column, "O")) for column in layout.columns],
+        comments=None,
+        delimiter=None if delimiter == " " else delimiter,
+        quotechar='"',
+        ndmin=1,
+    )
     weights = np.ones(len(block)) if layout.weight is None else block[str(layout.weight)].copy()
-    ends = np.column_stack([block[str(layout.tail)], block[str(layout.head)]]).ravel().tolist()
-    if delimiter or quoted:
-        ends = list(map(str.strip, ends))
-    if (
-        not all(ends)
-        or not (np.isfinite(weights) & (weights >= 0)).all()
-        or (quoted and '"' in "".join(ends))
-    ):
-        raise ValueError("some line is at fault")
-    pairs = np.fromiter(map(index.__getitem__, ends), np.int32, len(ends))
-    return pairs[::2], pairs[1::2], weights
+    ends = np.column_stack([block[str(layout.tail)], block[str(layout.head)]]).ravel()
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError("a weight is at fault")
+    if numbered:
+        if not ((ends < 2**53) & (ends == ends.round())).all():
+            raise ValueError("an id is no plain number")
+        numbering.add_numbers(ends)
+        return weights
+    names = list(map(str.strip, ends.tolist()))
+    if not all(names) or (quoted and '"' in "".join(names)):
+        raise ValueError("an id is blank or badly quoted")
+    numbering.add_names(names)
+    return weights
 
 
 def _has_odd_quotes(piece: str) -> bool:
@@ -208,10 +136,10 @@ def _has_odd_quotes(piece: str) -> bool:
 def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     """Write 1.0 and 1.000e+00, as programs with one number type save ids, as 1. Refuse what cannot be ids."""
     source = records.table.source
+    if all_integers(ids):
+        return ids
     if wrong := sorted(set(SHEET_ERRORS).intersection(ids)):
         raise InputError(f"the spreadsheet error {wrong[0]} stands where an id should. Correct those cells.")
-    if all(map(is_integer, ids)):
-        return ids
     if not all(map(is_number, ids)):
         folded = {vertex.casefold(): vertex for vertex in ids}
         if alike := next((vertex for vertex in ids if folded[vertex.casefold()] != vertex), None):
@@ -235,13 +163,20 @@ def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     return ids
 
 
-def _check_the_start(records: Records, layout: _Layout, index: dict[str, int], arcs: Arcs) -> None:
+def _check_the_start(records: Records, layout: Layout, index: dict[str, int], arcs: Arcs) -> None:
     """Now that all ids are known, refuse to guess where a heading and an edge look alike."""
     table, first = records.table, records.rows[0]
     either = f"Say which with {flag('header')} or {flag('header', False)}, or put # before it."
     skipped = [*records.titles, *([records.heading] if records.heading else [])]
     for row in skipped:
         ends = [row.at(layout.tail), row.at(layout.head)]
+        if is_edge_heading(row.cells) and all(end in index for end in ends):
+            if layout.weight is None:  # with weights, a repeated heading has failed as a number already
+                raise InputError(
+                    f"the heading on {table.place(row)} comes again among the edges. Remove it there, "
+                    f"or pass {flag('header')} if these are the names of vertices."
+                )
+            continue
         known = all(ends) and any(end in index and not is_integer(end) for end in ends)
         if (known and not is_edge_heading(row.cells)) or all(end in index for end in ends):
             raise InputError(f"{table.place(row)} may be a heading, or an edge with a faulty cell. {either}")

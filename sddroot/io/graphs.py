@@ -10,8 +10,9 @@ from sddroot.core.errors import InputError
 from sddroot.io.arcs import DUPLICATE_RULES, arc_matrix, undirected
 from sddroot.io.cells import is_integer
 from sddroot.io.delimited import find_delimiter, split_table
-from sddroot.io.edges import is_edge_heading, prepare_edge_text, read_edges
+from sddroot.io.edges import prepare_edge_text, read_edges
 from sddroot.io.grid import find_grid
+from sddroot.io.layout import is_edge_heading
 from sddroot.io.matrices import grid_matrix, stored_matrix
 from sddroot.io.messages import check_choice, flag
 from sddroot.io.neighbours import read_gwt, read_neighbour_lists

@@ -1,12 +1,13 @@
-"""Finding a block of numbers and its labels among titles, blanks and other tables."""
+"""A block of rows as an array of numbers, with the labels of its rows and columns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.cells import DASHES, is_integer, is_number
+from sddroot.io.blocks import Block, choose_block, is_value
+from sddroot.io.cells import DASHES, is_integer
 from sddroot.io.messages import flag, show
 from sddroot.io.table import Row, Table
 
@@ -26,25 +27,11 @@ class Grid:
     percent_signs: bool = False
 
 
-@dataclass
-class _Block:
-    above: list[Row]  # titles and headings since the block before
-    rows: list[Row] = field(default_factory=list)
-    firsts: set[str] = field(default_factory=set)
-    width: int = 0
-
-    def add(self, row: Row) -> None:
-        filled = row.filled
-        self.rows.append(row)
-        self.firsts.add(filled[0])
-        self.width = max(self.width, len(filled))
-
-
 def find_grid(
     table: Table, which: int | None = None, header: bool | None = None, ragged: bool = False
 ) -> Grid:
     """The only block of numbers, or number `which`. With `ragged`, rows may leave off final blanks."""
-    block = _choose(table, _blocks(table), which)
+    block = choose_block(table, which)
     rows, heading = block.rows, None
     if header is not False and len(rows) > 1 and _heads_the_rest(table, block, header):
         heading, rows = rows[0], rows[1:]
@@ -84,95 +71,11 @@ def find_grid(
     )
 
 
-def _is_value(cell: str) -> bool:
-    return cell in DASHES or is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf")
-
-
 def _is_count(cells: list[str]) -> bool:
     return cells in ([str(k + base) for k in range(len(cells))] for base in (0, 1))
 
 
-def _is_numeric(row: Row) -> bool:
-    """Whether numbers outnumber the words that follow the first of them."""
-    kinds = [_is_value(cell) for cell in row.filled[:50]]
-    return not row.comment and True in kinds and 2 * sum(kinds) > len(kinds) - kinds.index(True)
-
-
-def _blocks(table: Table) -> list[_Block]:
-    blocks: list[_Block] = []
-    between: list[Row] = []
-    for row in table.rows:
-        block = blocks[-1] if blocks else None
-        if not (_is_numeric(row) or (block and _is_awaited(row, block))):
-            between.append(row)
-            continue
-        if block is None or _starts_anew(row, block, between):
-            block = _Block(between)
-            blocks.append(block)
-        elif between:
-            table.source.note(f"Skipped the text on {table.place(between[0])}.")
-        block.add(row)
-        between = []
-    if blocks and between:
-        table.source.note(f"Skipped the text below the numbers, from {table.place(between[0])} on.")
-    return blocks
-
-
-def _is_awaited(row: Row, block: _Block) -> bool:
-    """Whether a row without numbers bears the label of a column, and so belongs to the block."""
-    name = row.filled[0]
-    column = row.cells.index(name)
-    headings = [above.filled for above in block.above[-5:] if len(above.filled) > 1]
-    return (
-        name not in block.firsts
-        and any(
-            name in filled[1:] or (name == filled[0] and len(filled) < block.width) for filled in headings
-        )
-        and block.rows[-1].at(column) in block.firsts
-    )
-
-
-def _starts_anew(row: Row, block: _Block, between: list[Row]) -> bool:
-    if any(not above.comment and len(above.filled) >= max(2, block.width - 1) for above in between):
-        return True
-    if row.line == block.rows[-1].line + 1:
-        return False
-    if len(block.rows) == 1:  # a title with a year in it, or the first row of a table
-        return block.width < len(row.filled) - 1 and len(block.rows[0].cells) < len(row.cells) - 1
-    if row.cells == block.rows[0].cells and not _is_value(row.cells[0]):
-        return True
-    if _is_value(row.filled[0]):
-        return len(block.rows) >= max(len(row.cells), block.width)
-    return row.filled[0] in block.firsts
-
-
-def _choose(table: Table, blocks: list[_Block], which: int | None) -> _Block:
-    tables = [block for block in blocks if len(block.rows) > 1] or blocks
-    if not tables:
-        last = table.content[-1]
-        raise InputError(
-            f"found no rows of numbers; {table.place(last)} starts {show(last.filled[0])}. "
-            f"If the cells were split wrongly, name the delimiter, as in {flag('delimiter', ';')}."
-        )
-    if len(tables) < len(blocks):
-        lone = next(block for block in blocks if len(block.rows) == 1)
-        table.source.note(f"Skipped {table.place(lone.rows[0])}, which stands apart from the table.")
-    starts = ", ".join(table.place(block.rows[0]) for block in tables[:8])
-    if which is None and len(tables) > 1:
-        raise InputError(
-            f"the file holds {len(tables)} tables, with numbers from {starts}. "
-            f"Choose with {flag('table', 1)} or {flag('table', 2)}."
-        )
-    if which is not None and which not in range(1, len(tables) + 1):
-        raise InputError(
-            f"there is no table {which!r}: the file holds {len(tables)}, counted from 1 ({starts})."
-        )
-    if len(tables) > 1:
-        table.source.note(f"Read table {which} of {len(tables)}.")
-    return tables[int(which or 1) - 1]
-
-
-def _heads_the_rest(table: Table, block: _Block, header: bool | None) -> bool:
+def _heads_the_rest(table: Table, block: Block, header: bool | None) -> bool:
     """Whether the first row of numbers is really a heading of labels such as 1, 2, 3."""
     first, rest = block.rows[0], block.rows[1:]
     if any(len(row.filled) >= max(2, block.width - 1) and not row.comment for row in block.above[-1:]):
@@ -186,9 +89,9 @@ def _heads_the_rest(table: Table, block: _Block, header: bool | None) -> bool:
         return True
     start = min(row.cells.index(row.filled[0]) for row in rest)
     corner, shorter = first.at(start), len(cells) < min(len(row.cells) for row in rest)
-    if not corner and not any(_is_value(row.filled[0]) for row in rest):
+    if not corner and not any(is_value(row.filled[0]) for row in rest):
         return True
-    if (_is_value(corner) and not shorter) or not _repeats_the_labels(first, rest):
+    if (is_value(corner) and not shorter) or not _repeats_the_labels(first, rest):
         return False
     if not corner and not any(row.at(start + k) for k, row in enumerate(rest, 1)):
         raise InputError(
@@ -209,7 +112,7 @@ def _label_column(rows: list[Row], used: list[int]) -> int | None:
     """The last of the leading columns of words."""
     label = None
     for column in used[: min(_MOST_LABEL_COLUMNS, len(used) - 1)]:
-        words = sum(bool(row.at(column)) and not _is_value(row.at(column)) for row in rows)
+        words = sum(bool(row.at(column)) and not is_value(row.at(column)) for row in rows)
         if 2 * words > len(rows):
             label = column
     return label
@@ -233,7 +136,7 @@ def _heading_above(above: list[Row], rows: list[Row], used: list[int], label: in
 
 def _has_labels_at_right(heading: Row, rows: list[Row], last: int) -> bool:
     names = {row.at(last) for row in rows}
-    return not all(map(_is_value, names)) and names <= set(heading.filled)
+    return not all(map(is_value, names)) and names <= set(heading.filled)
 
 
 def _align(heading: Row, rows: list[Row], used: list[int], label: int | None) -> tuple[int | None, Row]:
@@ -248,7 +151,7 @@ def _align(heading: Row, rows: list[Row], used: list[int], label: int | None) ->
         numbered = (
             len(used) == len(rows) + 1 and all(map(is_integer, names)) and len(set(names)) == len(names)
         )
-        worded = not all(map(_is_value, names)) and len(used) > len(rows)
+        worded = not all(map(is_value, names)) and len(used) > len(rows)
         if repeated or numbered or worded or shifted or not heading.at(first):
             label = first
     if shifted and label is not None:
@@ -265,7 +168,7 @@ def _number_columns(
     labels = {row.at(start - 1) for row in rows} - {""}
     while len(columns) > max(len(rows) - 1, 1) and not (heading and heading.at(columns[-1]) in labels):
         cells = [row.at(columns[-1]) for row in rows]
-        if any(map(_is_value, cells)) or not any(cells):
+        if any(map(is_value, cells)) or not any(cells):
             break
         columns.pop()
     spanned = list(range(columns[0] if label is None else start, max(len(row.cells) for row in rows)))

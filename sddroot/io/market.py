@@ -13,7 +13,7 @@ import numpy as np
 
 from sddroot.core.errors import InputError
 from sddroot.io.cells import is_integer
-from sddroot.io.delimited import split_table
+from sddroot.io.delimited import WHOLE, split_table
 from sddroot.io.messages import show
 from sddroot.io.source import Source, damaged
 from sddroot.io.sparse import check_size, from_triplets
@@ -88,7 +88,7 @@ def _header(text: str) -> _Header:
         raise InputError(f"a {symmetry} matrix must be square, not {rows} × {columns}. Correct the header.")
     entries = stated[0] if stated else rows * (rows + mirror) // 2 if mirror else rows * columns
     check_size((rows, columns), entries * (2 if mirror else 1))
-    dtype = [("row", "i8"), ("column", "i8")] if stated else []
+    dtype = [("row", WHOLE), ("column", WHOLE)] if stated else []
     return _Header(
         dtype + [("value", "f8")] * (field != "pattern"), mirror, (rows, columns), entries, line.end()
     )
@@ -115,14 +115,13 @@ def _blocks(source: Source, header: _Header) -> Iterator[np.ndarray]:
 
 def _is_valid(block: np.ndarray, header: _Header) -> bool:
     highest = {"row": header.shape[0], "column": header.shape[1]}
-    return all(
-        (
-            (block[name] >= 1) & (block[name] <= highest[name])
-            if name in highest
-            else np.isfinite(block[name])
-        ).all()
-        for name, _ in header.columns
-    )
+    for name, _ in header.columns:
+        x = block[name]
+        if not (
+            np.isfinite(x) if name == "value" else (x >= 1) & (x <= highest[name]) & (x == x.round())
+        ).all():
+            return False
+    return True
 
 
 def _careful_block(source: Source, header: _Header, piece: str, line: int) -> np.ndarray:
@@ -147,7 +146,7 @@ def _careful_block(source: Source, header: _Header, piece: str, line: int) -> np
 
 
 def _from_coordinates(source: Source, header: _Header, entries: np.ndarray) -> Any:
-    rows, columns = entries["row"] - 1, entries["column"] - 1
+    rows, columns = entries["row"].astype(np.int32) - 1, entries["column"].astype(np.int32) - 1
     pattern = len(header.columns) == 2
     matrix = from_triplets(header.shape, rows, columns, np.ones(len(rows)) if pattern else entries["value"])
     if matrix.nnz < len(rows):

@@ -7,7 +7,7 @@ import numpy as np
 from sddroot.core.errors import InputError
 from sddroot.io.cells import is_integer
 from sddroot.io.delimited import text_table
-from sddroot.io.edges import Arcs
+from sddroot.io.ids import Arcs
 from sddroot.io.messages import flag, show
 from sddroot.io.source import Source
 from sddroot.io.sparse import check_size

@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -73,6 +75,7 @@ def test_the_message_names_the_flag_that_settles_it(name, text, message, options
         ("g.csv", "a,b,\nb,c,2\nc,d,3\n", "line 1"),
         ("g.txt", "1 2\n2 3 7\n3 4\n4 5\n5 6\n", "line 2 has an extra cell"),
         ("g.txt", "1 2 1\n2 3 -1\n", "line 2.*negative"),
+        ("g.csv", "source,target\n1,2\nsource,target\n2,3\n", "comes again"),
         ("g.csv", "source,target\n#N/A,b\nb,c\n", "#N/A"),
         ("g.csv", "km,b,a\n0.5,2,1\n1.5,3,2\n2,4,3\n2,5,4\n", "not whole ones"),
         ("g.csv", "2,-1,0,0\n-1,2,0,0\n0,0,1,0\n0,0,0,1\n", "Laplacian"),
@@ -107,6 +110,25 @@ def test_a_long_list_is_read_alike_by_the_quick_and_the_careful_parser(line, sav
     lines[8000] = line.format(1, 2, "heavy")
     with pytest.raises(InputError, match="line 8001, column 3"):
         io.read_graph(save("g.txt", "\n".join(lines)))
+
+
+@pytest.mark.parametrize("spell", [str, "{}000000".format, "{:06}".format, "v{}".format, "-{}".format])
+@pytest.mark.parametrize("last", ["007", "hub"])
+def test_ids_of_a_long_list_stay_as_written(spell, last, save):
+    pairs = [(spell(u), spell(v)) for u, v in np.sort(np.random.default_rng(0).integers(1, 3000, (9000, 2)))]
+    pairs.append((pairs[0][0], last))
+    graph = io.read_graph(save("g.txt", "".join(f"{u} {v}\n" for u, v in pairs)), header=False)
+    found = {
+        frozenset((graph.labels[u], graph.labels[v])) for u, v in zip(*graph.matrix.nonzero(), strict=True)
+    }
+    assert found == set(map(frozenset, pairs))
+
+
+def test_names_keep_their_order_after_a_long_run_of_numbers(save):
+    ids = [*map(str, range(110_000, 0, -1)), "hub"]
+    assert (
+        io.read_graph(save("g.txt", "".join(f"{u} {v}\n" for u, v in itertools.pairwise(ids)))).labels == ids
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -110,8 +110,8 @@ def test_draws(tmp_path):
             tmp_path / name, iter([draws[:2], np.asfortranarray(draws[2:])]), 5, 3, ["a", "b c", "d"]
         )
     assert_array_equal(np.load(tmp_path / "d.NPY"), draws)
-    frame = pd.read_csv(tmp_path / "d.csv", float_precision="round_trip")
-    assert (list(frame), frame.to_numpy().tolist()) == (["a", "b c", "d"], draws.tolist())
+    assert list(pd.read_csv(tmp_path / "d.csv")) == ["a", "b c", "d"]
+    assert_array_equal(np.loadtxt(tmp_path / "d.csv", delimiter=",", skiprows=1), draws)
 
 
 def test_draws_are_streamed(tmp_path):
