@@ -18,7 +18,7 @@ BYTES_A_CELL, BYTES_A_ROW = 80, 220
 WHOLE = "i8" if np.lib.NumpyVersion(np.__version__) >= "2.4.0" else "f8"
 
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
-_QUOTED = re.compile(r'"[^"\n]*"')
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]++|"")*+"')
 _PADDING = re.compile(r"[,;] *\t+|\t+ *[,;]")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 200, 2000
 _MOST_LINES_IN_A_CELL = 20
@@ -49,10 +49,11 @@ def find_delimiter(source: Source) -> str:
         return source.delimiter
     if declared := _DECLARED.match(source.text):
         return declared[1]
-    lines = [line[:_SAMPLE_WIDTH] for line in source.text[: 1 << 20].split("\n", 5000)[:5000]]
+    lines = source.text[: 1 << 20].split("\n", 5000)[:5000]
     lines = [line for line in lines if line.strip() and not is_comment(line)]
     quotes = any('"' in line for line in lines)
-    lines = [_QUOTED.sub("q", line) for line in lines[:_SAMPLE_LINES]]
+    unquoted = _QUOTED.sub("q", "\n".join(lines[:_SAMPLE_LINES]))
+    lines = [line[:_SAMPLE_WIDTH] for line in unquoted.split("\n")]
     # Titles may outnumber the rows of a small table; lines that end in a number are surely rows.
     numeric = [line for line in lines if line.rstrip(" \t,;%")[-1:].isdigit()]
     for sample in (lines, numeric, lines[-1:]):
@@ -97,7 +98,7 @@ def _rows(text: str, delimiter: str, first_line: int) -> Iterator[Row]:
             cells = line.split()
         else:
             cells = [cell.strip() for cell in line.split(delimiter)]
-        if "'" in line or '="' in line:
+        if "'" in line or '"' in line:
             cells = [unprotect(cell) for cell in cells]
         if any(cells):
             yield Row(number, cells, comment)

@@ -49,6 +49,7 @@ def read_edges(
     weights = np.concatenate(parts)
     if header is None:
         _check_the_start(records, layout, numbering.index, (tails, heads, weights))
+    _check_comments(first, layout, numbering.index)
     written = list(numbering.index)
     ids = _whole_ids(records, written)
     if ids is not written:  # 1 and 1.0 have become one vertex
@@ -163,6 +164,22 @@ def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     return ids
 
 
+def _check_comments(table: Table, layout: Layout, index: dict[str, int]) -> None:
+    """Refuse to drop what may be an edge from an id such as a hashtag."""
+    for row in table.rows:
+        head = row.at(layout.head)
+        if (
+            row.comment
+            and len(row.filled) == len(layout.columns)
+            and row.filled[0][1:2].isalpha()
+            and head in index
+        ):
+            raise InputError(
+                f"{table.place(row)} may be a comment, or an edge from {show(row.filled[0])}. "
+                "Put a space after the mark of a comment, or quotes round the id."
+            )
+
+
 def _check_the_start(records: Records, layout: Layout, index: dict[str, int], arcs: Arcs) -> None:
     """Now that all ids are known, refuse to guess where a heading and an edge look alike."""
     table, first = records.table, records.rows[0]
@@ -181,6 +198,13 @@ def _check_the_start(records: Records, layout: Layout, index: dict[str, int], ar
         if (known and not is_edge_heading(row.cells)) or all(end in index for end in ends):
             raise InputError(f"{table.place(row)} may be a heading, or an edge with a faulty cell. {either}")
     ends = [first.at(layout.tail), first.at(layout.head)]
+    edges = len(arcs[0]) - 1
+    if (
+        not skipped
+        and edges > 1
+        and ends in ([str(n), str(edges)] for n in (len(index), len(index) - 1, len(index) - 2))
+    ):
+        raise InputError(f"{table.place(first)} may count the vertices and edges, or be an edge. {either}")
     if records.heading or len(arcs[0]) == 1 or all(map(is_number, ends)):
         return
     recurring = [

@@ -7,13 +7,14 @@ import numpy as np
 from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.blocks import Block, choose_block, is_value
-from sddroot.io.cells import DASHES, is_integer
+from sddroot.io.cells import DASHES, is_integer, word
 from sddroot.io.messages import flag, show
 from sddroot.io.table import Row, Table
 
 # Columns without a row of their own: default, not rated and a total.
 _MOST_EXTRA_COLUMNS = 3
 _MOST_LABEL_COLUMNS = 3
+_TRIPLET_HEADINGS = {("from", "to"), ("source", "target"), ("i", "j"), ("row", "col"), ("row", "column")}
 
 
 @dataclass
@@ -32,9 +33,13 @@ def find_grid(
 ) -> Grid:
     """The only block of numbers, or number `which`. With `ragged`, rows may leave off final blanks."""
     block = choose_block(table, which)
+    if header is None:
+        _refuse_triplets(table, block)
     rows, heading = block.rows, None
     if header is not False and len(rows) > 1 and _heads_the_rest(table, block, header):
         heading, rows = rows[0], rows[1:]
+        if header is None and all(map(is_value, heading.cells)):
+            table.source.note(f"Took the numbers on {table.place(heading)} as the labels of the columns.")
     width = max(len(row.cells) for row in rows)
     limits.require_memory(24 * width * len(rows), "this table", "Store it as a sparse matrix.")
     used = [column for column in range(width) if any(row.at(column) for row in rows)]
@@ -69,6 +74,15 @@ def find_grid(
         [table.place(row) for row in rows],
         any(row.at(column).endswith("%") for row in rows for column in columns),
     )
+
+
+def _refuse_triplets(table: Table, block: Block) -> None:
+    for row in block.above[-1:]:
+        if len(row.cells) == block.width == 3 and (word(row.at(0)), word(row.at(1))) in _TRIPLET_HEADINGS:
+            raise InputError(
+                f"{table.place(row)} heads a list of entries, and a square table is needed. Save the list as "
+                f"Matrix Market, or pass {flag('header')} if these are the labels of the columns."
+            )
 
 
 def _is_count(cells: list[str]) -> bool:

@@ -11,6 +11,7 @@ from sddroot.io.table import Table
 
 _TAILS = re.compile(r"(source|from|src|origin|tail|start)(node|vertex)?(id)?")
 _HEADS = re.compile(r"(target|to|dst|dest|destination|head|end|neighbou?r)(node|vertex)?(id)?")
+_NUMBERED_ENDS = re.compile(r"(node|vertex|id|region|name)[1a] \1[2b]")
 _WEIGHTS = ("weight", "weights", "w", "wt", "value", "strength", "conductance")
 
 
@@ -27,6 +28,8 @@ class Layout:
 def is_edge_heading(cells: list[str]) -> bool:
     """Whether the cells name the two ends of an edge, as "source" and "target" do."""
     words = [word(cell) for cell in cells[:50]]
+    if _NUMBERED_ENDS.fullmatch(" ".join(words[:2])):
+        return True
     return any(map(_TAILS.fullmatch, words)) and any(map(_HEADS.fullmatch, words))
 
 

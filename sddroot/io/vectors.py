@@ -148,7 +148,7 @@ def _id_column(records: Records, vertices: Vertices, ids: bool | None) -> int | 
     cells = [row.at(first) for row in records.rows]
     if 2 * sum(map(is_number, cells)) < len(cells) or (records.heading and not records.heading.at(first)):
         return first
-    if len(set(cells)) < 0.9 * len(cells):
+    if records.name(first) == "x" or len(set(cells)) < 0.9 * len(cells):
         return None
     known = sum(vertices.find(cell) is not None for cell in cells)
     if (

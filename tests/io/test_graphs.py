@@ -20,6 +20,7 @@ PATH = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
         ("g.txt", "My small test graph\nu v\n1 2 # first\n2 3\n", ["1", "2", "3"]),
         ("g.txt", "1.0e+00 2.0e+00\n2 3.0e+00\n", ["1", "2", "3"]),
         ("g.txt", "a b {}\nb c {'weight': 1.0}\n", ["a", "b", "c"]),
+        ("g.csv", 'node1,node2\na,"b\nb"\n"b\nb",c\n', ["a", "b\nb", "c"]),
         ("g.csv", "007,010\n010,011\n", ["007", "010", "011"]),
         ("g.csv", "ann,bob\nbob,cy\nann,bob\n", ["ann", "bob", "cy"]),
         ("g.csv", ",a,b\n0,1,2\n1,2,3\n", ["1", "2", "3"]),
@@ -56,6 +57,7 @@ def test_ways_to_write_a_path(name, text, labels, save):
         ),
         ("g.graph", "2\n1 1 2\n2 0\n", "--symmetrize", {"symmetrize": True}, [[0, 1], [1, 0]]),
         ("g.txt", "1 2 2\n1 2 3\n", "--duplicates sum", {"duplicates": "sum"}, [[0, 5], [5, 0]]),
+        ("g.txt", "3 2\n7 8\n8 9\n", "line 1 may count.*--header", {"header": True}, PATH),
         ("g.csv", "left,right\nx,y\ny,z\n", "line 1.*--header", {"header": True}, PATH),
         ("g.csv", "from,to,km,year\n1,2,4,1999\n", "--weight km", {"weight": "km"}, [[0, 4], [4, 0]]),
         ("g.txt", "0 1 0\n1 0 1\n0 1 0\n", "--format matrix", {"format": "matrix"}, PATH),
@@ -76,6 +78,7 @@ def test_the_message_names_the_flag_that_settles_it(name, text, message, options
         ("g.txt", "1 2\n2 3 7\n3 4\n4 5\n5 6\n", "line 2 has an extra cell"),
         ("g.txt", "1 2 1\n2 3 -1\n", "line 2.*negative"),
         ("g.csv", "source,target\n1,2\nsource,target\n2,3\n", "comes again"),
+        ("g.txt", "#py c\nc d\nd e\n", "line 1 may be a comment"),
         ("g.csv", "source,target\n#N/A,b\nb,c\n", "#N/A"),
         ("g.csv", "km,b,a\n0.5,2,1\n1.5,3,2\n2,4,3\n2,5,4\n", "not whole ones"),
         ("g.csv", "2,-1,0,0\n-1,2,0,0\n0,0,1,0\n0,0,0,1\n", "Laplacian"),
@@ -125,7 +128,7 @@ def test_ids_of_a_long_list_stay_as_written(spell, last, save):
 
 
 def test_names_keep_their_order_after_a_long_run_of_numbers(save):
-    ids = [*map(str, range(110_000, 0, -1)), "hub"]
+    ids = [*map(str, range(110_005, 5, -1)), "hub"]
     assert (
         io.read_graph(save("g.txt", "".join(f"{u} {v}\n" for u, v in itertools.pairwise(ids)))).labels == ids
     )

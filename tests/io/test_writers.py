@@ -148,3 +148,8 @@ def test_outputs_are_checked_beforehand(tmp_path):
     with pytest.raises(InputError, match="repeated"):
         io.write_matrix(tmp_path / "m.csv", np.eye(2), ["a", "a"])
     assert not list(tmp_path.iterdir())
+
+
+def test_a_protected_label_after_a_line_break(tmp_path):
+    io.write_matrix(tmp_path / "m.csv", np.eye(2), ["two\nlines", "=A"])
+    assert io.read_matrix(tmp_path / "m.csv").labels == ["two\nlines", "=A"]
