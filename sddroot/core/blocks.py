@@ -1,0 +1,116 @@
+"""Blocks: several vectors side by side, row-major, so that one pass over a matrix serves them all."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sddroot.core.compiled import kernel
+from sddroot.core.simd import fma, load, store, zero
+
+#: A C-contiguous (n, width) array, where the width is 1 or fills a cache line.
+Block: TypeAlias = np.ndarray
+Array: TypeAlias = np.ndarray
+Lanes: TypeAlias = tuple[Any, ...]
+#: ``step(out, x, a, b, d, z, c)`` sets ``out ← a·Bx + b·x + d·out + c·z`` for an operator B. With d = 0,
+#: `out` is not read.
+Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, float], None]
+
+CACHE_LINE = 64
+
+
+def full_width(dtype: Any = np.float64) -> int:
+    """The number of vectors whose row is one cache line."""
+    return CACHE_LINE // np.dtype(dtype).itemsize
+
+
+def empty(rows: int, width: int, dtype: Any = np.float64) -> Block:
+    """An uninitialised block. Its rows start on cache lines, which NumPy's do not."""
+    if width == 1:
+        return np.empty((rows, 1), dtype)
+    size = rows * width * np.dtype(dtype).itemsize
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    offset = -raw.ctypes.data % CACHE_LINE
+    return raw[offset : offset + size].view(dtype).reshape(rows, width)
+
+
+def empty_like(x: Block) -> Block:
+    return empty(x.shape[0], x.shape[1], x.dtype)
+
+
+def zeros_like(x: Block) -> Block:
+    out = empty_like(x)
+    out.fill(0)
+    return out
+
+
+def scaled(x: Block, factor: float | Array) -> Block:
+    """A new block: `x` times a number, or times one number a row."""
+    return np.multiply(x, factor[:, None] if isinstance(factor, np.ndarray) else factor, out=empty_like(x))
+
+
+def take_rows(x: Block, rows: Array) -> Block:
+    """``x[rows]`` as a new block."""
+    out = empty(len(rows), x.shape[1], x.dtype)
+    _take_rows(x, rows, out, lanes_of(x))
+    return out
+
+
+def lanes_of(x: Block) -> Lanes:
+    """The argument that tells a kernel the width and precision of `x`."""
+    return _lanes(x.dtype, x.shape[1])
+
+
+@cache
+def _lanes(dtype: np.dtype, width: int) -> Lanes:
+    return (dtype.type(0),) * width
+
+
+def pack(columns: Array, dtype: Any = np.float64) -> Block:
+    """Copy at most a full width of columns into a block, padded with zeros."""
+    out = empty(len(columns), 1 if columns.shape[1] == 1 else full_width(dtype), dtype)
+    out[:, columns.shape[1] :] = 0
+    copy_columns(columns, out[:, : columns.shape[1]])
+    return out
+
+
+def copy_columns(source: Array, target: Array) -> None:
+    """``target[:] = source``, in tiles that stay in the cache when the two layouts differ."""
+    for start in range(0, len(source), 2048):
+        target[start : start + 2048] = source[start : start + 2048]
+
+
+def dot(x: Block, y: Block) -> Array:
+    """The inner product of each column of `x` with its column of `y`. BLAS would depend on its threads."""
+    out = np.empty(x.shape[1], x.dtype)
+    _dot(x, y, out, lanes_of(x))
+    return out
+
+
+def combine(out: Block, a: float | Array, x: Block, b: float | Array = 1.0) -> None:
+    """``out ← a·x + b·out``, with one coefficient for all columns or one for each."""
+    coefficients = np.empty((2, x.shape[1]), x.dtype)
+    coefficients[0], coefficients[1] = a, b
+    _combine(out, x, coefficients, lanes_of(x))
+
+
+@kernel
+def _take_rows(x: Block, rows: Array, out: Block, lanes: Lanes) -> None:
+    for i in range(len(rows)):
+        store(out, i, load(x, rows[i], lanes))
+
+
+@kernel
+def _dot(x: Block, y: Block, out: Array, lanes: Lanes) -> None:
+    total = zero(lanes)
+    for i in range(len(x)):
+        total = fma(load(x, i, lanes), load(y, i, lanes), total)
+    store(out, 0, total)
+
+
+@kernel
+def _combine(out: Block, x: Block, coefficients: Array, lanes: Lanes) -> None:
+    a, b = load(coefficients, 0, lanes), load(coefficients, 1, lanes)
+    for i in range(len(x)):
+        store(out, i, fma(a, load(x, i, lanes), b * load(out, i, lanes)))

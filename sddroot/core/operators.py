@@ -1,0 +1,229 @@
+"""Linear maps on blocks, how they compose, and their public face as a SciPy LinearOperator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sddroot.core import blocks
+from sddroot.core.blocks import Array, Block, Lanes
+from sddroot.core.compiled import kernel
+from sddroot.core.errors import InputError
+from sddroot.core.simd import fma, load, store
+from sddroot.core.split import Split
+from sddroot.core.threads import parallel_map, spans, using_threads
+
+
+class BlockMap(ABC):
+    """A fixed linear map. It returns a new block, and leaves its argument alone."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    @abstractmethod
+    def nonzeros(self) -> int:
+        """Matrix entries stored."""
+
+    @abstractmethod
+    def apply(self, x: Block) -> Block: ...
+
+    def apply_transposed(self, x: Block) -> Block:
+        """Unless a subclass says otherwise, the map is symmetric."""
+        return self.apply(x)
+
+
+@dataclass(frozen=True, eq=False)
+class Composition(BlockMap):
+    """The product ``scale · maps[0] · maps[1] ⋯``."""
+
+    maps: tuple[BlockMap, ...]
+    scale: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.maps[0].shape[0], self.maps[-1].shape[1]
+
+    @property
+    def nonzeros(self) -> int:
+        return sum(part.nonzeros for part in set(self.maps))
+
+    def apply(self, x: Block) -> Block:
+        for part in reversed(self.maps):
+            x = part.apply(x)
+        return self._rescaled(x)
+
+    def apply_transposed(self, x: Block) -> Block:
+        for part in self.maps:
+            x = part.apply_transposed(x)
+        return self._rescaled(x)
+
+    def _rescaled(self, x: Block) -> Block:
+        if self.scale != 1:
+            x *= self.scale
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class SplitMap(BlockMap):
+    """Multiplication by M."""
+
+    split: Split
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.split.n, self.split.n
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self.split.indices) + self.split.n
+
+    def apply(self, x: Block) -> Block:
+        return self.split @ x
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMap(BlockMap):
+    """Multiplication by a small helper matrix, such as a scaling or a selection of rows."""
+
+    matrix: sp.csr_array
+
+    @classmethod
+    def diagonal(cls, values: Array) -> "SparseMap":
+        return cls(sp.csr_array(sp.diags_array(values)))
+
+    @classmethod
+    def placing(cls, rows: Array, n: int | None = None) -> "SparseMap":
+        """The map that puts entry i in row ``rows[i]`` of a vector of length n."""
+        return cls(
+            sp.csr_array(
+                (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(n or len(rows), len(rows))
+            )
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self.matrix.nnz
+
+    def apply(self, x: Block) -> Block:
+        return self.matrix @ x
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self.matrix.T @ x
+
+    def transposed(self) -> "SparseMap":
+        return SparseMap(sp.csr_array(self.matrix.T))
+
+
+@dataclass(frozen=True, eq=False)
+class Centering(BlockMap):
+    """The projection Π that takes from each floating component its mean, weighted by `mass` if there is one."""
+
+    #: For each vertex its floating component, counted from 1, or 0.
+    group: Array
+    mass: Array | None = None
+
+    @classmethod
+    def of(cls, split: Split, mass: Array | None = None) -> "Centering":
+        return cls(np.where(split.floating, split.traversal.component + 1, 0).astype(np.int32), mass)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.group), len(self.group)
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self.group)
+
+    @cached_property
+    def _shares(self) -> Array:
+        volumes = np.bincount(self.group, self.mass).astype(float)
+        volumes[0] = 0
+        return np.divide(-1.0, volumes, out=np.zeros(len(volumes)), where=volumes > 0)
+
+    def apply(self, x: Block) -> Block:
+        return add_group_sums(
+            x, x if self.mass is None else blocks.scaled(x, self.mass), self.group, self._shares
+        )
+
+    def apply_transposed(self, x: Block) -> Block:
+        if self.mass is None:
+            return self.apply(x)
+        return blocks.scaled(self.apply(blocks.scaled(x, 1 / self.mass)), self.mass)
+
+
+def add_group_sums(base: Block, x: Block, group: Array, shares: Array) -> Block:
+    """`base` plus, in each row, its group's share of the sum of `x` over that group."""
+    out, sums = blocks.empty_like(x), np.zeros((len(shares), x.shape[1]))
+    _add_group_sums(base, x, group, shares, sums, out, blocks.lanes_of(x))
+    return out
+
+
+@kernel
+def _add_group_sums(
+    base: Block, x: Block, group: Array, shares: Array, sums: Block, out: Block, lanes: Lanes
+) -> None:
+    for i in range(len(x)):
+        store(sums, group[i], load(sums, group[i], lanes) + load(x, i, lanes))
+    for i in range(len(x)):
+        store(out, i, fma(shares[group[i]], load(sums, group[i], lanes), load(base, i, lanes)))
+
+
+def map_columns(function: Callable[[Block], Block], columns: Array, rows: int) -> Array:
+    """Send the columns of an array through `function`, a block at a time, on all threads."""
+    out = np.empty((rows, columns.shape[1]))
+
+    def one_block(span: tuple[int, int]) -> None:
+        start, stop = span
+        blocks.copy_columns(
+            function(blocks.pack(columns[:, start:stop]))[:, : stop - start], out[:, start:stop]
+        )
+
+    parallel_map(one_block, spans(columns.shape[1], blocks.full_width()))
+    return out
+
+
+class Operator(LinearOperator):
+    """A SciPy LinearOperator over a `BlockMap`.
+
+    Attributes
+    ----------
+    error : float
+        The measured error against the matrix that it stands for.
+    threads : int or None
+        Threads for its products; None for all cores.
+    """
+
+    def __init__(self, block_map: BlockMap, error: float = 0.0, threads: int | None = None) -> None:
+        super().__init__(np.dtype(np.float64), block_map.shape)
+        self.block_map, self.error, self.threads = block_map, error, threads
+
+    def _matmat(self, columns: Any) -> Array:
+        return self._product(self.block_map.apply, columns, self.shape[0])
+
+    def _rmatmat(self, columns: Any) -> Array:
+        return self._product(self.block_map.apply_transposed, columns, self.shape[1])
+
+    def _rmatvec(self, vector: Any) -> Array:
+        return self._rmatmat(vector.reshape(-1, 1))
+
+    def _product(self, function: Callable[[Block], Block], columns: Any, rows: int) -> Array:
+        columns = columns.toarray() if sp.issparse(columns) else np.asarray(columns)
+        if columns.dtype.kind == "c":
+            return self._product(function, columns.real, rows) + 1j * self._product(
+                function, columns.imag, rows
+            )
+        if len(columns) != sum(self.shape) - rows:
+            raise InputError(f"the operand has {len(columns)} rows. Pass one with {sum(self.shape) - rows}.")
+        with using_threads(self.threads):
+            return map_columns(function, columns, rows)

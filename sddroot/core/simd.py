@@ -1,0 +1,153 @@
+"""A row of a block as one machine vector, for use inside kernels.
+
+LLVM does not reliably vectorize a short inner loop over an indirectly addressed row, so kernels say it
+outright. `lanes` is a tuple whose *type* (length and precision) describes a row; numba compiles a kernel
+once for each. Every lane goes through the same operations in the same order, so a column's result does
+not depend on the width of the block that it travels in.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
+
+# Callers leave out an intrinsic's first parameter, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
+
+
+class Row(types.Type):
+    """The numba type of a vector of `count` floats."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Row({dtype}, {count})")
+
+
+@register_model(Row)
+class _RowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, row: Row) -> None:
+        element = manager.lookup(row.dtype).get_value_type()
+        super().__init__(manager, row, ir.VectorType(element, row.count))
+
+
+def _element_pointer(context: Any, builder: Any, signature: Any, args: Any, stride: int = 1) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(data, [builder.mul(index, index.type(stride))])
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, row: Row) -> Any:
+    pointer = _element_pointer(context, builder, signature, args, row.count)
+    return builder.bitcast(pointer, context.get_value_type(row).as_pointer())
+
+
+def _as_row(context: Any, builder: Any, value: Any, kind: Any, row: Row) -> Any:
+    if isinstance(kind, Row):
+        return value
+    vector = context.get_value_type(row)
+    first = builder.insert_element(
+        vector(None), context.cast(builder, value, kind, row.dtype), cgutils.int32_t(0)
+    )
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, row.count)(None))
+
+
+@intrinsic
+def at(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` of a contiguous vector, without the test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_element_pointer(context, builder, signature, args))
+
+    return (array.dtype(array, index), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch element `index` of a contiguous array into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = builder.bitcast(_element_pointer(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
+def load(_: Any, block: Any, index: Any, lanes: Any) -> Any:
+    """Row `index` of a C-contiguous block."""
+    row = Row(lanes.dtype, lanes.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args, row), align=4)
+
+    return (row(block, index, lanes), emit) if block.layout == "C" and block.dtype == row.dtype else None
+
+
+@intrinsic
+def store(_: Any, block: Any, index: Any, row: Any) -> Any:
+    """Overwrite row `index` of a C-contiguous block."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row_pointer(context, builder, signature, args, row), align=4)
+
+    return (types.void(block, index, row), emit) if block.layout == "C" and block.dtype == row.dtype else None
+
+
+@intrinsic
+def zero(_: Any, lanes: Any) -> Any:
+    """A row of zeros."""
+    row = Row(lanes.dtype, lanes.count)
+    return row(lanes), lambda context, *_: context.get_value_type(row)(None)
+
+
+@intrinsic
+def fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
+    """``factor * row + addend`` in one instruction; `factor` is a number or a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(row)
+        name = f"llvm.fmuladd.v{row.count}f{row.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
+        return builder.call(function, [_as_row(context, builder, args[0], factor, row), args[1], args[2]])
+
+    return row(factor, row, addend), emit
+
+
+@intrinsic
+def lane_sum(_: Any, row: Any) -> Any:
+    """The sum of a row's lanes, added in pairs."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], cgutils.int32_t(lane)) for lane in range(row.count)]
+        while (half := len(terms) // 2) > 0:
+            terms = [
+                builder.fadd(left, right) for left, right in zip(terms[:half], terms[half:], strict=True)
+            ]
+        return terms[0]
+
+    return row.dtype(row), emit
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    """Define ``number ∘ row`` and ``row ∘ row``."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, row: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(_as_row(context, builder, args[0], left, row), args[1])
+
+        return row(left, row), emit
+
+    @overload(symbol, strict=False, jit_options={"forceinline": True})
+    def _(left: Any, row: Any) -> Any:
+        return (lambda left, row: operation(left, row)) if isinstance(row, Row) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

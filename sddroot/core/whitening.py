@@ -1,0 +1,63 @@
+"""What every chain is: a crude factor Z of M⁻¹, whose ZᵀMZ is well conditioned."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sddroot.core.blocks import Block, Step
+from sddroot.core.lanczos import Spectrum, spectra
+from sddroot.core.operators import BlockMap
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of a chain.
+
+    Attributes
+    ----------
+    vertices, edges : int
+    contraction : float
+        In a Newton or Maclaurin chain, the largest eigenvalue of the level's walk D⁻¹A. In an elimination, the
+        share of the vertices that the level passes on.
+    gap : float or None
+        The smallest eigenvalue of D⁻¹M, which is 1 − contraction with all its digits. None in an elimination.
+    sampled : bool or None
+        Whether the level was sampled, and not multiplied out. None in an elimination.
+    """
+
+    vertices: int
+    edges: int
+    contraction: float
+    gap: float | None = None
+    sampled: bool | None = None
+
+
+class Whitening(BlockMap):
+    """A square map Z with Z Zᵀ near M⁻¹."""
+
+    @abstractmethod
+    def stepper(self, like: Block) -> Step:
+        """The step of B = ZᵀMZ, with its own work space, for blocks of that width and precision."""
+
+    @abstractmethod
+    def astype(self, dtype: Any) -> "Whitening":
+        """The same map, for blocks of another precision."""
+
+    @abstractmethod
+    def levels(self) -> tuple[Level, ...]: ...
+
+    def spectra(self, rng: np.random.Generator) -> Iterator[Spectrum]:
+        """Ever tighter estimates of the spectrum of ZᵀMZ."""
+        start = rng.standard_normal((self.shape[1], 1))
+        return spectra(self.stepper(start), start)
+
+    def precondition(self, x: Block) -> Block:
+        """Z Zᵀ x."""
+        return self.apply(self.apply_transposed(x))
+
+    def log_determinant(self) -> float | None:
+        """log det Z Zᵀ, where the form of Z gives it away."""
+        return None
