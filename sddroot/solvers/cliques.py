@@ -1,0 +1,255 @@
+"""Kernels of the sampled elimination: a multigraph whose vertices are replaced by sampled cliques.
+
+Each vertex owns a run of `ENTRY` records in a pool. Entries that point to an eliminated vertex stay until
+their run is next tidied.
+"""
+
+import numpy as np
+
+from sddroot.core.blocks import Array
+from sddroot.core.compiled import helper, kernel
+from sddroot.core.random import uniform
+
+#: `copies` counts the parallel edges that an entry stands for; each gets its own sample.
+ENTRY = np.dtype([("to", "i4"), ("copies", "i4"), ("weight", "f8")], align=True)
+#: `live` counts entries to living vertices; `slot` is the vertex's place in the star at hand, or −1.
+VERTEX = np.dtype(
+    [("start", "i8"), ("size", "i4"), ("room", "i4"), ("live", "i4"), ("slot", "i4"), ("slack", "f8")],
+    align=True,
+)
+#: A neighbour of the vertex at hand, with the entries that it loses and gains.
+RAY = np.dtype([("weight", "f8"), *((name, "i4") for name in ("to", "copies", "lost", "gained"))], align=True)
+#: Where one part's elimination stands between two calls.
+CURSOR = np.dtype(
+    [(name, "i8") for name in ("waiting", "round", "threshold", "pool_used", "rows", "entries", "widest")],
+    align=True,
+)
+
+# Why `eliminate_some` returned.
+FINISHED, PAUSED, POOL_FULL, FACTOR_FULL, STAR_FULL = range(5)
+# Entries handled in one call: about a tenth of a second.
+QUOTA = 4_000_000
+
+
+@helper
+def room_for(size: int) -> int:
+    return size + min(size, 8) + size // 4 + 2
+
+
+@kernel
+def pool_size(vertices: Array, members: Array) -> int:
+    total = 0
+    for v in members:
+        total += room_for(vertices[v].live)
+    return total
+
+
+@kernel
+def fill_pool(
+    vertices: Array, members: Array, indptr: Array, indices: Array, weights: Array, copies: int, pool: Array
+) -> int:
+    used = 0
+    for v in members:
+        vertex = vertices[v]
+        vertex.start, vertex.size, vertex.room = used, vertex.live, room_for(vertex.live)
+        for k in range(vertex.live):
+            entry = pool[used + k]
+            entry.to, entry.copies, entry.weight = indices[indptr[v] + k], copies, weights[indptr[v] + k]
+        used += vertex.room
+    return used
+
+
+@helper
+def _move_run(vertex: np.void, source: Array, target: Array, start: int, dead: Array) -> None:
+    end = start
+    for k in range(vertex["start"], vertex["start"] + vertex["size"]):
+        target[end] = source[k]
+        end += 1 - dead[source[k].to]
+    vertex["start"], vertex["size"] = start, end - start
+
+
+@kernel
+def move_to_pool(
+    vertices: Array, members: Array, dead: Array, source: Array, target: Array, used: int
+) -> int:
+    for v in members:
+        _move_run(vertices[v], source, target, used, dead)
+        vertices[v].room = room_for(vertices[v].live)
+        used += vertices[v].room
+    return used
+
+
+@helper
+def _gather_star(vertex: np.void, vertices: Array, pool: Array, dead: Array, star: Array) -> int:
+    """List the living neighbours, with parallel entries merged."""
+    size = 0
+    for k in range(vertex["start"], vertex["start"] + vertex["size"]):
+        entry = pool[k]
+        if not dead[entry.to]:
+            slot = vertices[entry.to].slot
+            if slot < 0:
+                vertices[entry.to].slot = size
+                ray = star[size]
+                ray.to, ray.copies, ray.weight, ray.lost, ray.gained = (
+                    entry.to,
+                    entry.copies,
+                    entry.weight,
+                    1,
+                    0,
+                )
+                size += 1
+            else:
+                star[slot].weight += entry.weight
+                star[slot].copies += entry.copies
+                star[slot].lost += 1
+    for i in range(size):
+        vertices[star[i].to].slot = -1
+    return size
+
+
+@helper
+def _sort_star(star: Array, size: int) -> None:
+    """Shell's sort by weight, lightest first. The last record serves as a spare."""
+    gap = 1
+    while gap < size // 6:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, size):
+            weight, j = star[i].weight, i
+            if star[i - gap].weight > weight:
+                star[-1] = star[i]
+                while j >= gap and star[j - gap].weight > weight:
+                    star[j] = star[j - gap]
+                    j -= gap
+                star[j] = star[-1]
+        gap //= 3
+
+
+@helper
+def _sample_tree(star: Array, size: int, running: Array, samples: int, state: np.uint64, links: Array) -> int:
+    """Join each neighbour to heavier ones, drawn by weight from equal strata. The result is connected."""
+    count = 0
+    for i in range(size - 1):
+        copies, heavier = min(star[i].copies, samples), running[size - 1] - running[i]
+        state, offset = uniform(state)
+        j, last = i + 1, -1
+        for stratum in range(copies):
+            target, span = running[i] + heavier * (stratum + offset) / copies, size - j
+            while span > 1:
+                half = span // 2
+                j += half * (running[j + half - 1] <= target)
+                span -= half
+            if j != last:
+                links[count, 0], links[count, 1], links[count, 2] = i, j, 0
+                star[i].gained += 1
+                star[j].gained += 1
+                count += 1
+                last = j
+            links[count - 1, 2] += 1
+    return count
+
+
+@helper
+def _make_room(vertices: Array, pool: Array, dead: Array, star: Array, size: int, cursor: np.void) -> bool:
+    for i in range(size):
+        vertex = vertices[star[i].to]
+        if vertex.size + star[i].gained > vertex.room:
+            start, needed = vertex.start, vertex.live + star[i].gained
+            if 8 * needed > 7 * vertex.room:
+                start = cursor["pool_used"]
+                if start + 2 * needed > len(pool):
+                    return False
+                vertex.room = 2 * needed
+                cursor["pool_used"] += vertex.room
+            _move_run(vertex, pool, pool, start, dead)
+    return True
+
+
+@helper
+def _append(vertex: np.void, pool: Array, to: int, copies: int, weight: float) -> None:
+    entry = pool[vertex["start"] + vertex["size"]]
+    entry.to, entry.copies, entry.weight = to, copies, weight
+    vertex["size"] += 1
+
+
+@helper
+def _low_degree(vertices: Array, queue: Array) -> int:
+    """The mean degree of those waiting vertices whose degree is at most the mean."""
+    threshold = 1 << 40
+    for _ in range(2):
+        total = count = 0
+        for v in queue:
+            low = vertices[v].live <= threshold
+            total += vertices[v].live * low
+            count += low
+        threshold = (total + count - 1) // count
+    return threshold
+
+
+@kernel
+def eliminate_some(
+    vertices: Array, pool: Array, dead: Array, touched: Array, queue: Array, leave: int, cursors: Array,
+    samples: int, seed: np.uint64, star: Array, running: Array, links: Array,
+    order: Array, pivots: Array, indptr: Array, indices: Array, multipliers: Array,
+) -> int:  # fmt: skip
+    """Eliminate the queue's vertices until `leave` remain, or something needs the caller.
+
+    A round goes through the queue in order and takes an independent set of low degree.
+    """
+    cursor, status, work = cursors[0], FINISHED, 0
+    while cursor.waiting > leave and status == FINISHED:
+        if cursor.threshold < 0:
+            cursor.round += 1
+            cursor.threshold = _low_degree(vertices, queue[: cursor.waiting])
+        kept = 0
+        work += cursor.waiting // 8
+        for v in queue[: cursor.waiting]:
+            queue[kept] = v
+            kept += 1
+            if status != FINISHED or touched[v] == cursor.round or vertices[v].live > cursor.threshold:
+                continue
+            vertex = vertices[v]
+            if vertex.live >= len(star):
+                status, cursor.widest = STAR_FULL, vertex.live
+                continue
+            if cursor.entries + vertex.live > len(indices):
+                status, cursor.widest = FACTOR_FULL, vertex.live
+                continue
+            size = _gather_star(vertex, vertices, pool, dead, star)
+            _sort_star(star, size)
+            degree = 0.0
+            for i in range(size):
+                degree += star[i].weight
+                running[i] = degree
+            count = _sample_tree(star, size, running, samples, seed ^ np.uint64(v * 0x2545F491), links)
+            if not _make_room(vertices, pool, dead, star, size, cursor):
+                status = POOL_FULL
+                continue
+
+            inverse = 1 / (degree + vertex.slack)
+            for link in range(count):
+                i, j, copies = links[link, 0], links[link, 1], links[link, 2]
+                weight = (
+                    star[i].weight * ((degree - running[i]) * inverse) * copies / min(star[i].copies, samples)
+                )
+                _append(vertices[star[i].to], pool, star[j].to, copies, weight)
+                _append(vertices[star[j].to], pool, star[i].to, copies, weight)
+            for i in range(size):
+                ray = star[i]
+                indices[cursor.entries + i], multipliers[cursor.entries + i] = ray.to, ray.weight * inverse
+                vertices[ray.to].slack += ray.weight * inverse * vertex.slack
+                vertices[ray.to].live += ray.gained - ray.lost
+                touched[ray.to] = cursor.round
+            dead[v] = 1
+            kept -= 1
+            order[cursor.rows], pivots[cursor.rows] = v, degree + vertex.slack
+            cursor.rows += 1
+            cursor.entries += size
+            indptr[cursor.rows] = cursor.entries
+            work += size
+            if work > QUOTA:
+                status = PAUSED
+        cursor.waiting = kept
+        if status == FINISHED:
+            cursor.threshold = -1
+    return status

@@ -1,0 +1,118 @@
+"""How large an exact Cholesky factor will be: a cheap guess, and the true count for a given order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddroot.core.blocks import Array
+from sddroot.core.compiled import helper, kernel
+from sddroot.core.split import Split
+from sddroot.core.traversal import inverse_permutation
+
+
+@dataclass(frozen=True)
+class Fill:
+    nonzeros: float
+    flops: float
+
+
+def guess_fill(split: Split) -> Fill:
+    """Guess from the widest breadth-first layer of each component, which is a separator.
+
+    The constants are fitted to minimum-degree orders of 2-D and 3-D grids and of nearest-neighbour graphs.
+    Graphs with hubs come out too high.
+    """
+    found = split.peripheral_traversal
+    separator, size = np.zeros(found.components), np.bincount(found.component)
+    widths = np.bincount(found.layer)
+    np.maximum.at(separator, found.component[found.order[np.cumsum(widths) - 1]], widths)
+    cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
+    degrees = np.diff(split.indptr)
+    # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
+    thinner = 2.5 if degrees.std() > 0.12 * degrees.mean() else 1.0
+    separator = np.clip(separator / thinner, 1, cycles + 1)
+    dense = size.astype(float)
+    nonzeros = np.minimum(2.2 * size * np.log2(separator) + 12.0 * separator**2, dense**2 / 2)
+    flops = np.minimum(16.0 * separator**3 + 3.0 * size * separator, dense**3 / 3)
+    return Fill(split.n + split.edges + float(nonzeros.sum()), float(flops.sum()))
+
+
+def fill_bound(split: Split) -> float:
+    """Nonzeros in the band of the breadth-first order, which any good order undercuts."""
+    widths = np.bincount(split.peripheral_traversal.layer).astype(float)
+    return float((widths * (widths + np.append(widths[1:], 0))).sum())
+
+
+def count_fill(split: Split, order: Array) -> Fill:
+    """The exact size of the factor for an elimination order, in nearly linear time."""
+    n, position = split.n, inverse_permutation(order)
+    parent, postorder = np.full(n, -1, np.int32), np.empty(n, np.int32)
+    _elimination_tree(split.indptr, split.indices, order, position, parent, np.full(n, -1, np.int32))
+    _postorder(parent, np.ones(n, np.int32), np.empty(n, np.int32), postorder)
+    counts = np.zeros(n, np.int64)
+    scratch = np.arange(n, dtype=np.int32), np.full(n, -1, np.int32)
+    _column_counts(split.indptr, split.indices, order, position, parent, postorder, *scratch, counts)
+    return Fill(float(counts.sum()), float(np.square(counts, dtype=float).sum()))
+
+
+@kernel
+def _elimination_tree(
+    indptr: Array, indices: Array, order: Array, position: Array, parent: Array, shortcut: Array
+) -> None:
+    for i in range(len(order)):
+        for k in range(indptr[order[i]], indptr[order[i] + 1]):
+            j = position[indices[k]]
+            while 0 <= j < i:
+                above, shortcut[j] = shortcut[j], i
+                if above < 0:
+                    parent[j] = i
+                j = above
+
+
+@kernel
+def _postorder(parent: Array, size: Array, free: Array, postorder: Array) -> None:
+    """Parents come after their children, so two passes place every subtree."""
+    for j in range(len(parent)):
+        if parent[j] >= 0:
+            size[parent[j]] += size[j]
+    free_for_roots = 0
+    for j in range(len(parent) - 1, -1, -1):
+        if parent[j] >= 0:
+            free[j] = free[parent[j]]
+            free[parent[j]] += size[j]
+        else:
+            free[j] = free_for_roots
+            free_for_roots += size[j]
+        postorder[free[j] + size[j] - 1] = j
+
+
+@helper
+def _find(leader: Array, j: int) -> int:
+    while leader[j] != j:
+        leader[j] = leader[leader[j]]
+        j = leader[j]
+    return j
+
+
+@kernel
+def _column_counts(
+    indptr: Array, indices: Array, order: Array, position: Array, parent: Array, postorder: Array,
+    leader: Array, last: Array, counts: Array,
+) -> None:  # fmt: skip
+    """Row i of the factor is the union of the tree paths from its entries up to i.
+
+    Mark +1 at each entry, −1 where the paths of two entries in a row meet, and −1 above i. The sum of the
+    marks in a subtree then counts the rows that pass through its root.
+    """
+    for j in postorder:
+        counts[j] += last[j] < 0
+        for k in range(indptr[order[j]], indptr[order[j] + 1]):
+            i = position[indices[k]]
+            if i > j:
+                counts[j] += 1
+                if last[i] >= 0:
+                    counts[_find(leader, last[i])] -= 1
+                last[i] = j
+        if parent[j] >= 0:
+            leader[j] = parent[j]
+            counts[parent[j]] += counts[j] - 1

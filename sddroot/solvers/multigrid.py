@@ -1,0 +1,31 @@
+"""pyamg's classical multigrid cycle as a preconditioner."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddroot.core import blocks
+from sddroot.core.blocks import Block
+from sddroot.core.split import Split
+from sddroot.core.threads import interruptibly
+from sddroot.solvers.cg import Preconditioner
+
+
+def multigrid_preconditioner(split: Split) -> Preconditioner:
+    """One symmetric V-cycle for each column. The classical method draws no random numbers."""
+    import pyamg
+
+    split, unit = split.normalized()
+    # Coarsening can stall on a large level, and pyamg's default coarse solver would make that dense.
+    coarse = ("splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0})
+    hierarchy = interruptibly(
+        lambda: pyamg.ruge_stuben_solver(sp.csr_matrix(split.matrix()), max_coarse=50, coarse_solver=coarse)
+    )
+    cycle = hierarchy.aspreconditioner()
+
+    def precondition(residual: Block) -> Block:
+        out = blocks.zeros_like(residual)
+        for column in np.flatnonzero(residual.any(axis=0)):
+            out[:, column] = cycle @ np.ascontiguousarray(residual[:, column]) / unit
+        return out
+
+    return precondition
