@@ -1,0 +1,98 @@
+"""Resistance estimates for sampling: one sweep of the elimination factor over random signs, with no solves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddroot.core import blocks
+from sddroot.core.blocks import Array
+from sddroot.core.compiled import helper, kernel
+from sddroot.core.simd import fma, lane_sum, load, prefetch, zero
+from sddroot.core.split import Split
+from sddroot.core.threads import over_rows, parallel_map
+from sddroot.solvers.elimination import eliminate
+
+# A point is three cache lines; an estimate then has a standard deviation of at most 29%.
+LINES = 3
+_LANES = (0.0,) * 8
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """Estimates R(u, v) = far·‖p_u − p_v‖² + near·(1/D_u + 1/D_v).
+
+    With two `sheets` the points lie in the bipartite double cover, and a walk of odd length changes sheet.
+    """
+
+    points: Array
+    sheets: int
+    inverse_totals: Array
+    far: float = 1.0
+
+    def after(self, steps: float) -> "Metric":
+        """Resistances in the graph of walks that take `steps` steps on average.
+
+        For |x| < 1, 1/(1 − x^r) is within a factor 2 of (1 − s/r) + (s/r)/(1 − x^s), where s is 1 for odd r and
+        2 for even r. The last term is the resistance in the graph (s = 1) or in its cover (s = 2).
+        """
+        return replace(self, far=min(1.0, self.sheets / steps))
+
+    @property
+    def arguments(self) -> tuple[Array, int, Array, float]:
+        return self.points, self.sheets, self.inverse_totals, self.far
+
+    def between(self, heads: Array, tails: Array, parity: int = 0) -> Array:
+        """Estimates for pairs joined by walks of that parity; with −1, of whichever parity gives less."""
+        out = np.empty(len(heads))
+        over_rows(_between, len(out), 8 * len(out), *self.arguments, heads, tails, parity, out)
+        return out
+
+
+def embed(split: Split, rng: np.random.Generator, *, cover: bool, samples: int = 2) -> Metric:
+    """The metric of a graph or of its double cover."""
+    factor = eliminate((split.double_cover() if cover else split).grounded(), rng, samples)
+    size, width = factor.shape[0], blocks.full_width()
+    points = blocks.empty(size, LINES * width)
+
+    def sweep(task: tuple[int, Array]) -> None:
+        line, bits = task
+        signs = (np.unpackbits(bits).reshape(size, width) - 0.5) * (2 / np.sqrt(LINES * width))
+        points[:, line * width : (line + 1) * width] = factor.apply(signs)
+
+    parallel_map(sweep, list(enumerate(rng.integers(0, 256, (LINES, size), np.uint8))))
+    return Metric(points, 2 if cover else 1, split.inverse_totals)
+
+
+@helper
+def fetch_point(points: Array, sheets: int, vertex: int, sheet: int) -> None:
+    for line in range(LINES):
+        prefetch(points, 8 * (LINES * (sheets * vertex + (sheet & (sheets - 1))) + line))
+
+
+@helper
+def resistance(
+    points: Array, sheets: int, inverse_totals: Array, far: float, u: int, v: int, parity: int
+) -> float:
+    """The estimate between u on the first sheet and v on the sheet that `parity` reaches."""
+    first, second, total = LINES * sheets * u, LINES * (sheets * v + (parity & (sheets - 1))), zero(_LANES)
+    if first == second:
+        return 0.0
+    for line in range(LINES):
+        difference = load(points, first + line, _LANES) - load(points, second + line, _LANES)
+        total = fma(difference, difference, total)
+    local = inverse_totals[u] + inverse_totals[v]
+    # Shorting all other vertices together leaves at least half the local term.
+    return far * max(lane_sum(total), local / 2) + (1 - far) * local
+
+
+@kernel
+def _between(
+    start: int, stop: int, points: Array, sheets: int, inverse_totals: Array, far: float,
+    heads: Array, tails: Array, parity: int, out: Array,
+) -> None:  # fmt: skip
+    for e in range(start, stop):
+        fetch_point(points, sheets, tails[min(e + 8, stop - 1)], max(parity, 0))
+        out[e] = resistance(points, sheets, inverse_totals, far, heads[e], tails[e], max(parity, 0))
+        if parity < 0 and sheets == 2:
+            fetch_point(points, sheets, tails[min(e + 8, stop - 1)], 1)
+            out[e] = min(out[e], resistance(points, sheets, inverse_totals, far, heads[e], tails[e], 1))
