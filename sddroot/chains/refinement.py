@@ -1,0 +1,167 @@
+"""From a crude chain Z to C = Z·p(ZᵀMZ), which meets any tolerance that float64 allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sddroot.core import blocks, series
+from sddroot.core.blocks import Block
+from sddroot.core.errors import AccuracyError
+from sddroot.core.lanczos import Spectrum
+from sddroot.core.operators import BlockMap
+from sddroot.core.progress import stage
+from sddroot.core.series import Series
+from sddroot.core.split import EPSILON, Split
+from sddroot.core.whitening import Whitening
+
+#: Given an exponent, an interval and a tolerance: a series for that power, and its error.
+Expansion = Callable[[float, float, float, float], tuple[Series, float]]
+
+MAX_LANCZOS_STEPS = 2000
+# Below this tolerance, the rounding of float32 has no chance.
+SINGLE_TOL = 5e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Refined(BlockMap):
+    """C = Z·p(ZᵀMZ). A block of float32 is worked on in that precision, and comes back as float64."""
+
+    chain: Whitening
+    series: Series
+    condition: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.chain.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self.chain.nonzeros
+
+    @cached_property
+    def _single(self) -> Whitening:
+        return self.chain.astype(np.float32)
+
+    def apply(self, x: Block) -> Block:
+        chain = self._single if x.dtype == np.float32 else self.chain
+        return chain.apply(self._polynomial(chain, x)).astype(np.float64, copy=False)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self._polynomial(self.chain, self.chain.apply_transposed(x))
+
+    def _polynomial(self, chain: Whitening, x: Block) -> Block:
+        if self.series.degree == 0 and self.series.coefficients[0] == 1:
+            return x
+        return self.series.apply(chain.stepper(x), x)
+
+
+@dataclass(frozen=True, eq=False)
+class RefinedInverse(Refined):
+    """Z·p(ZᵀMZ)·Zᵀ with p ≈ 1/x: a solve that is a fixed symmetric operator."""
+
+    def apply(self, x: Block) -> Block:
+        return self.chain.apply(super().apply_transposed(x))
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self.apply(x)
+
+
+def chebyshev_power(exponent: float, low: float, high: float, tol: float) -> tuple[Series, float]:
+    """The default expansion."""
+    if (error := abs(exponent) * max(np.log(high), -np.log(low))) <= tol:
+        return Series(np.ones(1), low, high), float(error)
+    return series.approximate(lambda t: t**exponent, low, high, tol)
+
+
+def measure_chain(
+    chain: Whitening, tol: float, uses: float, rng: np.random.Generator, give_up: float = np.inf
+) -> Spectrum:
+    """The spectrum of ZᵀMZ, tightened for as long as that saves work over `uses` products with the result.
+
+    It ends early if the condition number proves to be above `give_up`.
+    """
+    with stage("measuring the chain") as advance:
+        for spectrum in chain.spectra(rng):
+            advance(1)
+            if (
+                spectrum.seen_condition > give_up
+                or spectrum.seen_low <= 0
+                or spectrum.steps >= MAX_LANCZOS_STEPS
+            ):
+                break
+            if spectrum.low > 0:
+                if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 2:
+                    break
+                excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
+                    spectrum.seen_condition, tol
+                )
+                # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
+                if spectrum.condition > 1.001 and 2 * excess * (0.7 + uses / 3) < spectrum.steps:
+                    break
+                if spectrum.condition <= 1.001 and spectrum.steps >= 8:
+                    break
+    return spectrum
+
+
+def refine(
+    chain: Whitening, split: Split, spectrum: Spectrum, tol: float, draws: float, rng: np.random.Generator,
+    expand: Expansion = chebyshev_power,
+) -> tuple[Refined, float, bool]:  # fmt: skip
+    """The refined factor, its error, and whether that error covers float32 as well."""
+    require_positive(spectrum)
+
+    def with_error(target: float) -> tuple[Refined, float]:
+        root, error = expand(-0.5, spectrum.low, spectrum.high, target / 2)
+        return Refined(chain, root, spectrum.seen_condition), 2 * error
+
+    factor, error = with_error(0.9 * tol)
+    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1:
+        sharper, sharper_error = with_error(0.6 * tol)
+        if (total := sharper_error + _rounding_seen(sharper, split, np.float32, rng)) <= tol:
+            return sharper, total, True
+    rounding = _rounding_bound(chain, split, spectrum, 0.05 * tol)
+    if rounding > 0.05 * tol:
+        with stage("checking the factor"):
+            rounding = _rounding_seen(factor, split, np.float64, rng)
+        if error + rounding > tol > 1.1 * rounding:
+            factor, error = with_error(0.9 * (tol - rounding))
+    if not error + rounding <= tol:
+        reached = max(1.3 * rounding, min(error + rounding, 1.0))
+        raise AccuracyError(
+            f"rounding in float64 limits this matrix to an error of about {reached:.1g}, above tol={tol:g}. "
+            "Raise tol, or add to the diagonal to make the matrix better conditioned."
+        )
+    return factor, error + rounding, False
+
+
+def require_positive(spectrum: Spectrum) -> None:
+    if spectrum.low <= 0:
+        raise AccuracyError(
+            "the matrix is singular or indefinite to the precision of float64: its slack is no larger than the "
+            "rounding of its diagonal. Add to the diagonal, or pass an exact Laplacian."
+        )
+
+
+def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: float) -> float:
+    """Rounding in an SDDM matrix's products grows as 1/√gap, where the gap is the least eigenvalue of D⁻¹M."""
+    if split.weights.min(initial=0.0) < 0:
+        return np.inf
+    unit = 8 * EPSILON * spectrum.condition
+    if split.slack.min() > 0 and (bound := unit * np.sqrt((split.diagonal / split.slack).max())) <= enough:
+        return float(bound)
+    # The largest entry of M⁻¹·diag(M) is at least 1/gap.
+    return float(unit * np.sqrt(np.abs(chain.precondition(split.diagonal[:, None])).max() / spectrum.low))
+
+
+def _rounding_seen(factor: Refined, split: Split, dtype: type, rng: np.random.Generator) -> float:
+    """Compute C·z twice with different rounding. The gap, in M's norm, shows the Frobenius norm of the noise."""
+    z = blocks.pack(rng.standard_normal((split.n, 4)).astype(np.float32))
+    first = factor.apply(blocks.pack(z[:, :4], dtype))[:, :4]
+    gap = blocks.pack(first - factor.apply(blocks.scaled(z, 0.7))[:, :4] / 0.7)
+    noise = np.sqrt(np.abs(blocks.dot(gap, split @ gap)).sum() / 4)
+    if split.weights.min(initial=0.0) < 0:
+        # Products with such a matrix cancel, and their rounding spoils the measured spectrum itself.
+        noise += EPSILON * np.einsum("i,ij,ij->", split.diagonal, first, first) / (4 * np.sqrt(split.n))
+    return 3 * float(noise)

@@ -1,0 +1,146 @@
+"""The public door to factors and powers of a matrix."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sddroot.chains.factor import Built, Factor
+from sddroot.chains.inverse import inverse_factor
+from sddroot.chains.rational import power_map
+from sddroot.chains.request import WALK_METHODS, Request
+from sddroot.chains.walk_roots import walk_root
+from sddroot.core.arguments import real_number
+from sddroot.core.errors import InputError
+from sddroot.core.inputs import require_sddm, symmetric_split
+from sddroot.core.operators import Composition, Operator, SplitMap
+from sddroot.core.progress import Progress, running
+from sddroot.core.random import RngLike
+from sddroot.core.split import Split
+
+
+def inverse_sqrt(
+    matrix: Any,
+    *,
+    tol: float = 1e-6,
+    method: str = "auto",
+    draws: int = 100,
+    refinement: str = "chebyshev",
+    density: float | None = None,
+    rng: RngLike = None,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Factor:
+    """A factor C with C Cᵀ ≈ M⁻¹, or the pseudo-inverse of a Laplacian. C is not the symmetric root.
+
+    Parameters
+    ----------
+    matrix : sparse or dense (n, n)
+        An SDDM matrix, a Laplacian, a positive definite M-matrix, or an SDD matrix with positive off-diagonal
+        entries, whose factor has 2n columns. Other positive definite matrices need an exact factorization.
+    tol : float
+        The result's measured `error` is at most this, or `AccuracyError` is raised.
+    method : {"auto", "schur", "exact", "newton", "maclaurin", "rational"}
+        "auto" chooses by predicted time. A method that is named is the one that runs.
+    draws : int
+        How many vectors the factor is expected to serve. It steers the choice and the set-up, not the accuracy.
+    refinement : {"chebyshev", "maclaurin"}
+        The series that takes the crude chain to `tol`.
+    density : float, optional
+        Edges for each vertex in a level of a Newton or Maclaurin chain. ``inf`` turns sparsification off.
+
+    Examples
+    --------
+    >>> import numpy as np, sddroot as sr
+    >>> M = sr.gallery.sddm(sr.gallery.grid2d(10))
+    >>> C = sr.inverse_sqrt(M, method="newton", rng=0) @ np.eye(100)
+    >>> bool(np.allclose(C.T @ M @ C, np.eye(100), atol=1e-6))
+    True
+    """
+    return root_factor(
+        matrix, -1, tol=tol, method=method, draws=draws, refinement=refinement, density=density,
+        rng=rng, threads=threads, progress=progress,
+    )  # fmt: skip
+
+
+def root_factor(
+    matrix: Any,
+    q: int,
+    *,
+    tol: float = 1e-6,
+    method: str = "auto",
+    draws: int = 100,
+    refinement: str = "chebyshev",
+    density: float | None = None,
+    rng: RngLike = None,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Factor:
+    """A factor C with C Cᵀ ≈ M^(1/q), for a non-zero integer q. See `inverse_sqrt` for the other arguments.
+
+    For |q| > 1, "newton" and "maclaurin" need an SDDM matrix or a Laplacian, and edges in proportion to 1/tol².
+    The other methods reach any tolerance by a rational approximation; "schur" and "exact" name its solves.
+    """
+    if real_number(q, "q") == 0:
+        raise InputError(
+            "q=0 has no root. Pass a non-zero integer: q=-1 factors M⁻¹, and q=2 factors M^(1/2)."
+        )
+    if q != int(q):
+        raise InputError(f"q={q!r} is not an integer. For any real power p, call matrix_power(matrix, p).")
+    request = Request.checked(method, tol, draws, rng, refinement, density)
+    with running(threads, progress):
+        return Factor(power_factor(symmetric_split(matrix), 1 / int(q), request), 1 / int(q), threads)
+
+
+def matrix_power(
+    matrix: Any,
+    p: float,
+    *,
+    tol: float = 1e-6,
+    draws: int = 16,
+    rng: RngLike = 0,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Operator:
+    """The symmetric power M^p for any real p, as a LinearOperator with a measured `error`.
+
+    On a Laplacian it acts on the range. See `inverse_sqrt` for the arguments.
+    """
+    p, request = real_number(p, "p"), Request.checked("auto", tol, draws, rng)
+    with running(threads, progress):
+        split, unit = symmetric_split(matrix).normalized()
+        power, error, _ = power_map(split, p, request)
+    return Operator(Composition((power,), _scale(unit, p)), error, threads)
+
+
+def power_factor(split: Split, p: float, request: Request) -> Built:
+    """C with C Cᵀ ≈ M^p."""
+    split, unit = split.normalized()
+    return _normalized_factor(split, p, request).after(scale=_scale(unit, p / 2))
+
+
+def _normalized_factor(split: Split, p: float, request: Request) -> Built:
+    if abs(p) == 1 and request.method != "rational":
+        built = inverse_factor(split, request if p < 0 else replace(request, draws=min(request.draws, 31)))
+        return built if p < 0 else built.after(SplitMap(split))
+    q = round(1 / p)
+    if request.method in WALK_METHODS and q and abs(q * p - 1) < 1e-15:
+        require_sddm(split, f"method={request.method!r} for q={q}")
+        # Powers other than ±1 do not commute with a diagonal scaling, so D must be one number.
+        scale = split.diagonal.max() or 1.0
+        return walk_root(replace(split, loops=scale - split.diagonal), q, request).after(
+            scale=scale ** ((p + 1) / 2)
+        )
+    half, error, route = power_map(
+        split, p / 2, replace(request, tol=float(np.tanh(request.tol / 2))), one_sided=True
+    )
+    method = "rational" if request.method == "auto" else request.method
+    return Built(Composition((half,)), float(-2 * np.log1p(-error)), method, (route,))
+
+
+def _scale(unit: float, p: float) -> float:
+    if abs(p * np.log10(unit)) > 300:
+        raise InputError(
+            f"this power of a matrix with entries near {unit:.1g} overflows float64. Scale the matrix."
+        )
+    return float(unit**p)
