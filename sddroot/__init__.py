@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sddroot.chains.factor import Factor
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
     from sddroot.chains.storage import load
+    from sddroot.gaussian.field import GaussianField
     from sddroot.solvers.solve import Solver, solve
     from sddroot.sparsifier.measure import spectral_error
     from sddroot.sparsifier.oracle import ResistanceOracle, resistances
@@ -27,6 +28,7 @@ _HOMES = {
     "matrix_power": "chains.roots",
     "root_factor": "chains.roots",
     "load": "chains.storage",
+    "GaussianField": "gaussian.field",
     "Solver": "solvers.solve",
     "solve": "solvers.solve",
     "spectral_error": "sparsifier.measure",
@@ -43,6 +45,7 @@ __all__ = [
     "AccuracyError",
     "AccuracyWarning",
     "Factor",
+    "GaussianField",
     "InputError",
     "ResistanceOracle",
     "SddrootError",

@@ -1,0 +1,185 @@
+"""Test problems: graphs as adjacency matrices, and SDDM matrices made from them.
+
+On the command line a graph is named as ``grid2d:256`` or ``grid2d:256,decades=6,slack=1e-4``.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddroot.core.arguments import real_array, real_number, whole_number
+from sddroot.core.blocks import Array
+from sddroot.core.errors import InputError
+from sddroot.core.inputs import graph_split
+from sddroot.core.limits import MAX_ROWS, require_memory
+from sddroot.core.random import RngLike, generator
+
+DEFAULT_SLACK = 1e-3
+
+
+def sddm(graph: Any, slack: float | Array = DEFAULT_SLACK) -> sp.csr_array:
+    """The graph's Laplacian plus ``diag(slack)``; the slack is one number, or one for each vertex."""
+    split, extra = graph_split(graph), real_array(slack, "slack")
+    if extra.shape not in ((), (split.n,)) or extra.min() < 0:
+        raise InputError(f"the slack must be one nonnegative number, or {split.n} of them.")
+    return split.with_slack(extra).matrix()
+
+
+def laplacian(graph: Any) -> sp.csr_array:
+    """The graph's Laplacian."""
+    return sddm(graph, 0.0)
+
+
+def grid(shape: tuple[int, ...], decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
+    """A grid in row-major order. Its weights are log-uniform over `decades` powers of ten, around 1."""
+    n = _size(int(np.prod([float(whole_number(side, "side", least=1)) for side in shape])), len(shape))
+    vertex = np.arange(n, dtype=np.int32).reshape(shape)
+    heads = np.concatenate([np.delete(vertex, -1, axis).ravel() for axis in range(len(shape))])
+    tails = np.concatenate([np.delete(vertex, 0, axis).ravel() for axis in range(len(shape))])
+    spread = real_number(decades, "decades")
+    return _graph(n, heads, tails, 10.0 ** (spread * (generator(rng).random(len(heads)) - 0.5)))
+
+
+def path(n: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
+    """A path of n vertices."""
+    return grid((n,), decades, rng)
+
+
+def grid2d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
+    """A square grid; ``decades=6`` makes it a high-contrast one."""
+    return grid((side, side), decades, rng)
+
+
+def grid3d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
+    """A cubic grid."""
+    return grid((side, side, side), decades, rng)
+
+
+def star(n: int) -> sp.csr_array:
+    """Vertex 0 joined to n − 1 leaves."""
+    n = _size(n, 1)
+    return _graph(n, np.zeros(n - 1, int), np.arange(1, n))
+
+
+def complete_bipartite(left: int, right: int) -> sp.csr_array:
+    """Every one of `left` vertices joined to every one of `right` others."""
+    left, right = _size(left, 0), _size(right, left)
+    return _graph(left + right, np.repeat(np.arange(left), right), left + np.tile(np.arange(right), left))
+
+
+def barbell(size: int, bridge: float = 1e-6) -> sp.csr_array:
+    """Two cliques of `size` vertices, joined by one edge of weight `bridge`."""
+    size = _size(size, size)
+    heads, tails = np.triu_indices(size, 1)
+    weights = np.r_[np.ones(2 * len(heads)), real_number(bridge, "bridge")]
+    return _graph(2 * size, np.r_[heads, heads + size, size - 1], np.r_[tails, tails + size, size], weights)
+
+
+def star_of_cliques(cliques: int, size: int) -> sp.csr_array:
+    """Cliques of `size` vertices, each joined by one edge to a hub, the last vertex."""
+    cliques, size = _size(cliques, 0), whole_number(size, "size", least=1)
+    n = _size(cliques * size + 1, size / 2)
+    firsts = size * np.arange(cliques)
+    heads, tails = ((firsts[:, None] + ends).ravel() for ends in np.triu_indices(size, 1))
+    return _graph(n, np.r_[heads, firsts], np.r_[tails, np.full(cliques, n - 1)])
+
+
+def random_points(n: int, dimensions: int = 3, rng: RngLike = 0) -> Array:
+    """The points in the unit cube that `nearest_neighbours` joins."""
+    return generator(rng).random((_size(n, 0), whole_number(dimensions, "dimensions", least=1, most=32)))
+
+
+def nearest_neighbours(n: int, k: int = 8, dimensions: int = 3, rng: RngLike = 0) -> sp.csr_array:
+    """Random points, each joined to its k nearest."""
+    from scipy.spatial import KDTree
+
+    n = _size(n, whole_number(k, "k", least=1))
+    k = whole_number(k, "k", least=1, most=n - 1)
+    points = random_points(n, dimensions, rng)
+    nearest = KDTree(points).query(points, k + 1)[1][:, 1:]
+    return _graph(n, np.repeat(np.arange(n), k), nearest.ravel()).sign()
+
+
+def power_law(n: int, k: int = 5, rng: RngLike = 0) -> sp.csr_array:
+    """Preferential attachment: each new vertex joins k earlier ones, chosen in proportion to their degrees."""
+    k = whole_number(k, "k", least=1)
+    n = _size(n, k)
+    heads = np.repeat(np.arange(1, n), k)
+    # Each edge picks one end of an earlier vertex's edge. A tail is itself a pick, so follow picks to a head.
+    picks = (generator(rng).random(len(heads)) * 2 * k * (heads - 1)).astype(np.int64)
+    while (open_ := np.flatnonzero(picks % 2)).size:
+        picks[open_] = np.where(picks[open_] // 2 < k, -2, picks[picks[open_] // 2])
+    return _graph(n, heads, np.where((picks < 0) | (heads == 1), 0, heads[picks // 2])).sign()
+
+
+GRAPHS: dict[str, Callable[..., sp.csr_array]] = {
+    function.__name__: function
+    for function in (
+        path, grid2d, grid3d, star, complete_bipartite, barbell, star_of_cliques, nearest_neighbours, power_law
+    )
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A named gallery problem, with what a picture of it needs."""
+
+    graph: sp.csr_array
+    slack: float
+    shape: tuple[int, ...] | None
+    coordinates: Array | None
+
+    @property
+    def matrix(self) -> sp.csr_array:
+        return sddm(self.graph, self.slack)
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` has the form of a gallery name."""
+    return text.partition(":")[0] in GRAPHS
+
+
+def from_name(text: str) -> Problem:
+    """Build ``name:argument,…,keyword=value,…``. Every name takes ``slack=`` as well."""
+    name, _, rest = text.partition(":")
+    if name not in GRAPHS:
+        raise InputError(f"{name!r} is not in the gallery. Choose from {', '.join(GRAPHS)}.")
+    signature = inspect.signature(GRAPHS[name])
+    try:
+        words = [word.rpartition("=") for word in rest.split(",") if word]
+        keywords = {key.strip(): _number(value) for key, _, value in words if key}
+        slack = keywords.pop("slack", DEFAULT_SLACK)
+        given = signature.bind(*(_number(value) for key, _, value in words if not key), **keywords)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"cannot read the gallery name {text!r}: {error}. "
+            f"Write {name}: and then its numbers, with commas: {', '.join(signature.parameters)}, slack."
+        ) from error
+    given.apply_defaults()
+    values = given.arguments
+    graph = GRAPHS[name](**values)
+    axes = {"path": 1, "grid2d": 2, "grid3d": 3}.get(name)
+    points = (
+        random_points(values["n"], values["dimensions"], values["rng"]) if "dimensions" in values else None
+    )
+    return Problem(graph, slack, (int(given.args[0]),) * axes if axes else None, points)
+
+
+def _number(word: str) -> float:
+    return int(float(word)) if float(word).is_integer() else float(word)
+
+
+def _size(n: int, edges_each: float) -> int:
+    n = whole_number(n, "the number of vertices", least=1, most=MAX_ROWS)
+    require_memory(n * (40 + 100 * edges_each), f"a gallery graph of {n:,} vertices", "Choose a smaller one.")
+    return n
+
+
+def _graph(n: int, heads: Array, tails: Array, weights: Array | None = None) -> sp.csr_array:
+    weights = np.ones(len(heads)) if weights is None else weights
+    half = sp.csr_array((weights, (heads.astype(np.int32), tails.astype(np.int32))), shape=(n, n))
+    return sp.csr_array(half + half.T)

@@ -1,0 +1,1 @@
+"""Gaussian random fields with a sparse precision matrix."""

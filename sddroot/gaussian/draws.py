@@ -1,0 +1,82 @@
+"""Draws in which number i depends only on the seed and on i."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddroot.core import blocks
+from sddroot.core.blocks import Array, Block
+from sddroot.core.compiled import kernel
+from sddroot.core.operators import BlockMap
+from sddroot.core.random import RngLike, generator, seeds
+from sddroot.core.threads import parallel_map, spans
+
+# Rows of normal variates made at a time, few enough to be interleaved while they are still in the cache.
+_TILE = 16384
+
+
+def stream_key(rng: RngLike) -> tuple[int, ...]:
+    """What a whole stream of draws takes from `rng`."""
+    return tuple(seeds(generator(rng), 2).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Draw i is mean + C·z_i, where z_i has a generator of its own."""
+
+    factor: BlockMap
+    mean: Array
+    #: Whether the factor's measured error allows float32 on the way.
+    single: bool = False
+
+    @property
+    def width(self) -> int:
+        """Draws in one block."""
+        return blocks.full_width(np.float32 if self.single else np.float64)
+
+    def draw(
+        self, key: tuple[int, ...], start: int, stop: int, advance: Callable[[int], object] = bool
+    ) -> Array:
+        """Draws `start` to `stop` − 1 of a stream, one a row, on all threads."""
+        out = np.empty((stop - start, len(self.mean)))
+
+        def one_block(span: tuple[int, int]) -> None:
+            first, last = span
+            _add_transposed(
+                self.factor.apply(self._normals(key, start + first, start + last)), self.mean, out[first:last]
+            )
+            advance(last - first)
+
+        parallel_map(one_block, spans(stop - start, self.width))
+        return out
+
+    def _normals(self, key: tuple[int, ...], start: int, stop: int) -> Block:
+        rows, dtype = self.factor.shape[1], np.float32 if self.single else np.float64
+        streams = [
+            np.random.Generator(np.random.SFC64(np.random.SeedSequence(key, spawn_key=(i,))))
+            for i in range(start, stop)
+        ]
+        z = blocks.empty(rows, 1 if stop - start == 1 else self.width, dtype)
+        tile = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
+        for first, last in spans(rows, tile.shape[1]):
+            for lane, stream in zip(tile, streams, strict=False):
+                stream.standard_normal(out=lane[: last - first], dtype=dtype)
+            _interleave(tile, z[first:last])
+        return z
+
+
+@kernel
+def _interleave(tile: Array, z: Block) -> None:
+    for first in range(0, len(z), 64):
+        for lane in range(len(tile)):
+            for i in range(first, min(first + 64, len(z))):
+                z[np.uint64(i), lane] = tile[lane, np.uint64(i)]
+
+
+@kernel
+def _add_transposed(x: Block, mean: Array, out: Array) -> None:
+    for first in range(0, len(x), 256):
+        for lane in range(len(out)):
+            for i in range(first, min(first + 256, len(x))):
+                out[lane, np.uint64(i)] = x[np.uint64(i), lane] + mean[np.uint64(i)]
