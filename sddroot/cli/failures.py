@@ -1,0 +1,65 @@
+"""How a command ends when it fails: a message and an exit status, and no traceback."""
+
+import re
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from sddroot.core.errors import AccuracyError, AccuracyWarning, SddrootError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# The library words its remedies for Python callers.
+_RESPELLINGS = (
+    (r"""\b(method|preconditioner)=["'](\w+)["']""", r"--\1 \2"),
+    (r"call sparsify_sddm", "use sddroot sparsify --sddm"),
+    (r"call sparsify_power", "use sddroot sparsify --steps"),
+    (r"call car or icar", "use sddroot sample with --car RHO or --icar"),
+)
+
+
+class Program(click.Group):
+    """A group whose commands report errors and warnings in one line each."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", AccuracyWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BaseException as error:
+            if _was_interrupted(error):
+                _end("Interrupted.", INTERRUPTED)
+            if isinstance(error, SddrootError):
+                _end(f"Error: {_respelled(error)}", FAILED if isinstance(error, AccuracyError) else BAD_INPUT)
+            if isinstance(error, MemoryError):
+                _end(
+                    f"Error: out of memory ({error or 'an allocation failed'}). ".replace(" ()", "")
+                    + "Use a smaller input, a looser accuracy or fewer --threads.",
+                    FAILED,
+                )
+            raise
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """Compiled code and imports may wrap the KeyboardInterrupt in another exception."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__ or error.__cause__
+    return error is not None
+
+
+def _respelled(message: object) -> str:
+    text = str(message)
+    for pattern, replacement in _RESPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    click.echo("Warning: " + " ".join(_respelled(message).split()), err=True)
+
+
+def _end(message: str, status: int) -> NoReturn:
+    click.echo(message, err=True)
+    raise click.exceptions.Exit(status)

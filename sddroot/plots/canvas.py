@@ -1,0 +1,51 @@
+"""New figures, their common look, and their files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from sddroot.core.atomic import PathLike, atomic_write, check_writable
+from sddroot.core.errors import InputError
+
+FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+BLUE, RED = "#2166ac", "#b2182b"
+
+
+def canvas(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+
+
+def chart(axes: Any, title: str, x: str, y: str) -> None:
+    """Label a chart of lines or bars."""
+    axes.set(xlabel=x, ylabel=y, axisbelow=True)
+    axes.set_title(title, fontsize=11)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+
+
+def say(axes: Any, text: str) -> None:
+    """Fill a chart that has nothing to show with the reason."""
+    axes.text(0.5, 0.5, text, ha="center", va="center", color="0.4", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def check_path(path: PathLike) -> None:
+    """Raise now if `save` could not write `path` later."""
+    _format(path)
+    check_writable(path)
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write a figure as .png, .pdf, .svg or .jpg. The file appears whole or not at all."""
+    kind = _format(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind)
+
+
+def _format(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"cannot write {os.fspath(path)}: a plot's name must end in .{', .'.join(FORMATS)}.")
+    return kind

@@ -1,0 +1,76 @@
+"""How near a sparsifier is to what it stands for, and the spread of resistances."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sddroot.core import blocks
+from sddroot.core.inputs import symmetric_split
+from sddroot.core.random import RngLike, generator
+from sddroot.plots.canvas import BLUE, RED, canvas, chart, say
+from sddroot.sparsifier.measure import Distortion, generalized_spectrum, measure
+from sddroot.sparsifier.sparsify import Sparsifier
+
+# Two dense eigendecompositions of this size take about a second.
+DENSE_ROWS = 1500
+
+
+def spectrum(sparsifier: Sparsifier, exact: Any, *, eps: float | None = None, rng: RngLike = 0) -> Figure:
+    """The eigenvalues of a sparsifier relative to the matrix or operator `exact`, in its measured band.
+
+    Up to 1,500 rows these are all the eigenvalues. Beyond that they are the two extreme Ritz values, step by step.
+    """
+    figure = canvas(7.5, 4.4)
+    axes = figure.subplots()
+    if exact.shape[0] <= DENSE_ROWS:
+        values = generalized_spectrum(sparsifier, exact)
+        axes.plot(np.arange(1, len(values) + 1), values, ".", ms=3, color=BLUE, label="eigenvalues")
+        x = "eigenvalue, in rising order"
+    else:
+        ends = _ritz_values(sparsifier, exact, rng)
+        lines = axes.plot(np.arange(1, len(ends) + 1), ends, ".-", color=BLUE)
+        lines[0].set_label("extreme Ritz values")
+        x = "Lanczos check"
+    error = sparsifier.error
+    axes.axhspan(
+        np.exp(-error), np.exp(error), color=BLUE, alpha=0.1, lw=0, label=f"measured error {error:.3g}"
+    )
+    if eps is not None:
+        axes.axhline(np.exp(eps), color=RED, ls="--", lw=1, label=f"eps = {eps:g}")
+        axes.axhline(np.exp(-eps), color=RED, ls="--", lw=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    chart(
+        axes, f"Generalized spectrum of a sparsifier with {sparsifier.edges:,} edges", x, "sparsifier / exact"
+    )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _ritz_values(sparsifier: Sparsifier, exact: Any, rng: RngLike) -> list[Any]:
+    ends = []
+
+    def record(seen: Distortion) -> bool:
+        ends.append(np.exp([-seen.seen_high, -seen.seen_low]))  # measured the other way round
+        return seen.error() <= 1.03 * seen.seen() + 1e-9
+
+    split = symmetric_split(sparsifier.matrix)
+    measure(split, lambda x: blocks.pack(np.asarray(exact @ x)), generator(rng), record)
+    return ends
+
+
+def resistances(values: Any) -> Figure:
+    """A histogram of effective resistances. The title counts those that are zero or infinite."""
+    values = np.ravel(values)
+    shown = values[(values > 0) & np.isfinite(values)]
+    figure = canvas(7, 4)
+    axes = figure.subplots()
+    if len(shown):
+        axes.hist(shown, np.geomspace(shown.min() / 1.05, shown.max() * 1.05, 41), color=BLUE, rwidth=0.9)
+        axes.set_xscale("log" if shown.max() > 10 * shown.min() else "linear")
+    else:
+        say(axes, "no finite, positive resistance")
+    hidden = f" ({len(values) - len(shown):,} are zero or infinite)" * (len(shown) < len(values))
+    chart(axes, f"{len(values):,} effective resistances{hidden}", "resistance", "pairs")
+    return figure
