@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from sddroot.chains.factor import Factor
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
     from sddroot.chains.storage import load
+    from sddroot.gaussian.areal import car, icar
     from sddroot.gaussian.field import GaussianField
+    from sddroot.gaussian.whittle import matern
     from sddroot.solvers.solve import Solver, solve
     from sddroot.sparsifier.measure import spectral_error
     from sddroot.sparsifier.oracle import ResistanceOracle, resistances
@@ -29,6 +31,9 @@ _HOMES = {
     "root_factor": "chains.roots",
     "load": "chains.storage",
     "GaussianField": "gaussian.field",
+    "car": "gaussian.areal",
+    "icar": "gaussian.areal",
+    "matern": "gaussian.whittle",
     "Solver": "solvers.solve",
     "solve": "solvers.solve",
     "spectral_error": "sparsifier.measure",
@@ -51,11 +56,14 @@ __all__ = [
     "SddrootError",
     "Solver",
     "Sparsifier",
+    "car",
     "gallery",
+    "icar",
     "inverse_sqrt",
     "io",
     "load",
     "markov",
+    "matern",
     "matrix_power",
     "plots",
     "resistances",
