@@ -17,6 +17,7 @@ import sddroot as sr
 from sddroot import plots
 
 SIDE, SLACK, DRAWS = 128, 1e-3, 2
+WIDTHS = (1, 1, 0.75)
 
 
 def airfoil():
@@ -64,18 +65,19 @@ def show_levels(axes, factor):
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="lower right")
+    axes.set_box_aspect(1)
     axes.set_title(f"{len(levels)} levels, measured error {factor.error:.1e}", fontsize=11)
 
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     plots.check_path(folder / "fields.png")
-    figure = Figure(figsize=(12.6, 8), dpi=110, layout="constrained")
+    figure = Figure(figsize=(12.6, 8.8), dpi=110, layout="constrained")
     top, bottom = figure.subfigures(2, 1, hspace=0.04)
 
     title = f"A {SIDE} × {SIDE} grid"
     factor, draws = draw(title, sr.gallery.sddm(sr.gallery.grid2d(SIDE), SLACK))
-    *maps, chart = top.subplots(1, DRAWS + 1)
+    *maps, chart = top.subplots(1, 3, width_ratios=WIDTHS)
     reach = np.quantile(np.abs(draws), 0.999)
     for axes, values in zip(maps, draws, strict=True):
         image = axes.imshow(values.reshape(SIDE, SIDE), cmap="RdBu_r", clim=(-reach, reach))
@@ -87,13 +89,16 @@ def main(folder):
     matrix, points, triangles, interior = airfoil()
     title = "Finite elements round an airfoil"
     factor, draws = draw(title, matrix)
-    *maps, chart = bottom.subplots(1, DRAWS + 1)
-    for axes, inside in zip(maps, draws, strict=True):
-        values = np.zeros(len(points))
-        values[interior] = inside
-        image = show_mesh(axes, points, triangles, values, np.abs(draws).max())
+    *maps, chart = bottom.subplots(1, 3, width_ratios=WIDTHS)
+    values = np.zeros(len(points))
+    values[interior] = draws[0]
+    for axes in maps:
+        image = show_mesh(axes, points, triangles, values, np.abs(values).max())
+    x, y = np.median(points, axis=0)
+    maps[1].set(xlim=(x - 1, x + 1), ylim=(y - 1, y + 1))
+    maps[0].indicate_inset((x - 1, y - 1, 2, 2), edgecolor="black", alpha=1)
     bottom.colorbar(image, ax=maps, shrink=0.8, pad=0.02).outline.set_visible(False)
-    bottom.suptitle(f"{title}: two draws, zero on the boundary", x=0.01, ha="left", fontsize=14)
+    bottom.suptitle(f"{title}: one draw, and a close-up", x=0.01, ha="left", fontsize=14)
     show_levels(chart, factor)
 
     plots.save(figure, folder / "fields.png")

@@ -1,5 +1,6 @@
 """Draws from a Dask cluster, in order and a few chunks at a time."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -26,15 +27,21 @@ def connect(address: str) -> Any:
 
 def batches(client: Any, field: Any, size: int, job: Job) -> Iterator[Any]:
     """The rows of ``field.sample(size)``. Only a window of chunks is under way, so no memory grows with `size`."""
+    from dask.optimization import cull
+
     if not (threads := sum(client.nthreads().values())):
         raise InputError("the Dask cluster has no workers. Start some with `dask worker ADDRESS`.")
     chunk = BLOCK * max(min(CHUNK_ENTRIES // field.n, size // threads) // BLOCK, 1)
     draws = field.sample_dask(size, chunk=chunk, rng=job.seed)
-    pending: deque[Any] = deque()
+    graph, keys = dict(draws.__dask_graph__()), [key for (key,) in draws.__dask_keys__()]
+    # What the chunks share is the factor. Held as a future, it is not sent again with each chunk's graph.
+    for shared in cull(graph, keys[0])[0].keys() & cull(graph, keys[-1])[0].keys() if len(keys) > 1 else ():
+        graph[shared] = client.get(cull(graph, shared)[0], shared, sync=False)
+    futures = (client.get(cull(graph, key)[0], key, sync=False) for key in keys)
+    pending = deque(itertools.islice(futures, 2 * threads))
     with running(None, job.progress), stage("drawing", size) as advance:
-        for index in range(draws.numblocks[0]):
-            pending.append(client.compute(draws.blocks[index]))
-            while len(pending) > (2 * threads if index + 1 < draws.numblocks[0] else 0):
-                batch = pending.popleft().result()
-                advance(len(batch))
-                yield batch
+        while pending:
+            batch = pending.popleft().result()
+            pending.extend(itertools.islice(futures, 1))
+            advance(len(batch))
+            yield batch

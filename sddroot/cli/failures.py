@@ -15,6 +15,8 @@ _RESPELLINGS = (
     (r"""\b(method|preconditioner)=["'](\w+)["']""", r"--\1 \2"),
     (r"call sparsify_sddm", "use sddroot sparsify --sddm"),
     (r"call sparsify_power", "use sddroot sparsify --steps"),
+    (r"call markov\.root", "use sddroot markov root"),
+    (r"markov\.fractional_walk", "sddroot markov walk --gamma"),
     (r"call car or icar", "use sddroot sample with --car RHO or --icar"),
 )
 
@@ -34,11 +36,9 @@ class Program(click.Group):
             if isinstance(error, SddrootError):
                 _end(f"Error: {_respelled(error)}", FAILED if isinstance(error, AccuracyError) else BAD_INPUT)
             if isinstance(error, MemoryError):
-                _end(
-                    f"Error: out of memory ({error or 'an allocation failed'}). ".replace(" ()", "")
-                    + "Use a smaller input, a looser accuracy or fewer --threads.",
-                    FAILED,
-                )
+                cause = f" ({error})" if str(error) else ""
+                remedy = "Use a smaller input, a looser accuracy or fewer --threads."
+                _end(f"Error: out of memory{cause}. {remedy}", FAILED)
             raise
 
 

@@ -35,7 +35,9 @@ def info(job: Job, source: str, kind: str | None) -> None:
         return
     {"matrix": _matrix, "graph": _graph, "transitions": _transitions}[kind](job.summary, found)
     axes = ("from", "to") if kind == "transitions" else ("row", "column")
-    job.draw(lambda plots: plots.heat_map(found.matrix, found.labels, title=source, axes=axes))
+    job.draw(
+        lambda plots: plots.heat_map(found.matrix, found.labels, title=os.path.basename(source), axes=axes)
+    )
 
 
 def _guess(job: Job, source: str) -> str:

@@ -52,45 +52,52 @@ class Model:
         if not self.icar:
             options.refuse(["scale"], "without --icar")
         if self.icar or self.car is not None:
+            options.refuse(["power"], "with --car or --icar")
             return "graph"
         options.refuse(["tau"], "without --car or --icar")
         if inputs.is_factor(source):
             options.refuse(["tol", "method", "power"], "on a saved factor")
+            if self.observations is not None:
+                raise InputError(
+                    "--observations needs the precision matrix. Pass that in place of the factor."
+                )
             return "factor"
         return "matrix"
 
-    def field(self, job: Job, found: inputs.Input, kind: str, draws: int | None) -> Any:
-        """Read the other files, build the field and describe it. `draws` is how many will be taken, if known."""
+    def field(self, job: Job, found: inputs.Input, kind: str, draws: int) -> Any:
+        """Read the other files, build the field for this many draws, and describe it."""
         from sddroot.core.threads import owning_the_process
 
-        centre = {role: _vector(job, found, role) for role in ("potential", "mean") if getattr(self, role)}
+        roles = [role for role in ("potential", "mean") if getattr(self, role) is not None]
+        location = {role: _vector(job, found, role) for role in roles}
         observed = None if self.observations is None else self._observed(job, found)
         with owning_the_process():
-            field = self._prior(
-                job, found, kind, centre | ({"draws": draws} if draws and kind != "factor" else {})
-            )
+            field = self._prior(job, found, kind, draws, location)
+            if kind != "graph":
+                job.summary.add(**{"prior_" * bool(observed) + "covariance": f"M^{-field.power:g}"})
             if observed is not None:
                 indices, values, noise = observed
-                field = field.condition(indices, values, noise_variance=noise)
+                field = field.condition(indices, values, noise_variance=noise, progress=job.progress)
                 job.summary.add(observations=len(indices))
         job.summary.add_factor(field.factor)
         job.summary.add(error=field.error, tol=None if kind == "factor" else self.tol)
         job.summary.note(field.notes)
         return field
 
-    def _prior(self, job: Job, found: inputs.Input, kind: str, given: dict[str, Any]) -> Any:
+    def _prior(self, job: Job, found: inputs.Input, kind: str, draws: int, location: dict[str, Any]) -> Any:
         import sddroot as sr
 
         if kind == "factor":
-            job.summary.add(covariance=f"M^{found.matrix.power:g}")
-            return sr.GaussianField.from_factor(found.matrix, threads=job.threads, **given)
-        job.summary.add(covariance=f"M^{-self.power:g}")
-        settings = {"tol": self.tol, "method": self.method, "power": self.power, **given, **job.settings}
+            if self.potential is not None:
+                job.summary.note(["The mean comes from the saved factor, and is only as accurate as that."])
+            return sr.GaussianField.from_factor(found.matrix, threads=job.threads, **location)
+        settings = location | job.settings
+        settings |= {"tol": self.tol, "method": self.method, "draws": draws, "labels": found.labels}
         if self.icar:
-            return sr.icar(found.matrix, tau=self.tau, scale=self.scale, labels=found.labels, **settings)
+            return sr.icar(found.matrix, tau=self.tau, scale=self.scale, **settings)
         if self.car is not None:
-            return sr.car(found.matrix, self.car, tau=self.tau, labels=found.labels, **settings)
-        return sr.GaussianField(found.matrix, **settings)
+            return sr.car(found.matrix, self.car, tau=self.tau, **settings)
+        return sr.GaussianField(found.matrix, power=self.power, **settings)
 
     def _observed(self, job: Job, found: inputs.Input) -> tuple[Any, Any, Any]:
         table = job.files.read("observations", found.n, found.labels)

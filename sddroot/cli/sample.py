@@ -10,11 +10,17 @@ from sddroot.cli import inputs, options
 from sddroot.cli.job import Job, job
 from sddroot.cli.model import Model, model_flags
 
+MOMENT_DRAWS = 256
+
 
 @click.command(short_help="Draw Gaussian random fields.")
 @options.source
 @click.option("-n", "--draws", type=options.COUNT, default=1, help="How many fields to draw.")
-@click.option("--moments", is_flag=True, help="Give the mean and standard deviation in place of draws.")
+@click.option(
+    "--moments",
+    is_flag=True,
+    help="Give the mean and standard deviation in place of draws; with -n, from that many.",
+)
 @model_flags
 @click.option("--scheduler", metavar="ADDRESS", help="Draw on this Dask cluster; the draws are the same.")
 @options.positions
@@ -39,7 +45,8 @@ def sample(
     model = Model(**described)
     kind = model.kind_of(source)
     if moments:
-        options.refuse(["draws", "scheduler"], "with --moments")
+        options.refuse(["scheduler"], "with --moments")
+        draws = draws if options.is_given("draws") else MOMENT_DRAWS
     job.prepare(
         "table" if moments else "draws",
         input=(source, kind),
@@ -55,9 +62,9 @@ def sample(
             from sddroot.cli import cluster
 
             client = stack.enter_context(cluster.connect(scheduler))
-        field = model.field(job, found, kind, None if moments else draws)
+        field = model.field(job, found, kind, draws)
         if moments:
-            _moments(job, found, field, layout)
+            _moments(job, found, field, draws, layout)
         elif scheduler is None:
             _draws(job, found, field.batches(draws, rng=job.seed, progress=job.progress), draws, layout)
         else:
@@ -89,8 +96,9 @@ def _draws(job: Job, found: inputs.Input, batches: Any, size: int, layout: dict[
     job.draw(lambda plots: plots.fields(shown, **layout))
 
 
-def _moments(job: Job, found: inputs.Input, field: Any, layout: dict[str, Any]) -> None:
-    variances = field.variances(rng=job.seed, progress=job.progress)
+def _moments(job: Job, found: inputs.Input, field: Any, draws: int, layout: dict[str, Any]) -> None:
+    exact = False if options.is_given("draws") else None
+    variances = field.variances(rng=job.seed, draws=draws, exact=exact, progress=job.progress)
     deviation = variances.values**0.5
     # To first order, the standard error of a square root.
     uncertainty = variances.standard_errors / (2 * deviation + (deviation == 0))

@@ -32,7 +32,7 @@ def spectrum(sparsifier: Sparsifier, exact: Any, *, eps: float | None = None, rn
         ends = _ritz_values(sparsifier, exact, rng)
         lines = axes.plot(np.arange(1, len(ends) + 1), ends, ".-", color=BLUE)
         lines[0].set_label("extreme Ritz values")
-        x = "Lanczos check"
+        x = "progress of the Lanczos iteration"
     error = sparsifier.error
     axes.axhspan(
         np.exp(-error), np.exp(error), color=BLUE, alpha=0.1, lw=0, label=f"measured error {error:.3g}"

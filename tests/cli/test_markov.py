@@ -1,0 +1,98 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+from click.testing import CliRunner
+
+import sddroot as sr
+from sddroot.cli import main
+
+
+@pytest.fixture
+def walk(towns):
+    """The lazy walk on towns.csv, and its fractional walk for gamma = 1/2."""
+    degrees = towns[1].sum(axis=1)
+    P = (np.eye(5) + towns[1] / degrees[:, None]) / 2
+    values, vectors = np.linalg.eig(np.eye(5) - P)
+    roots = np.sqrt(np.where(values > 1e-12, values, 0))
+    return P, np.eye(5) - vectors * roots @ np.linalg.inv(vectors)
+
+
+def test_root_prints_the_matrix_and_what_the_power_means(run):
+    Path("p.csv").write_text(",up,=down\nup,82%,18%\n=down,18%,82%\n")
+    text = run("markov root p.csv --q 2").stdout
+    assert re.search(r"=down +0\.100000 +0\.900000", text)
+    assert all(words in text for words in ("largest error", "matrix power", "not the entrywise", "by 100"))
+    assert run("markov root p.csv --q 2 -o x.xlsx --quiet").stdout == ""
+    written = sr.io.read_transitions("x.xlsx")
+    assert written.labels == ["up", "=down"]
+    assert np.allclose(written.matrix, [[0.9, 0.1], [0.1, 0.9]])
+
+
+def test_every_public_table_gives_a_root_after_the_flags_it_names(run, data):
+    files = [path for path in (data / "transitions").iterdir() if path.is_file()]
+    assert len(files) >= 8
+    for path in files:
+        flags = []
+        while (result := CliRunner().invoke(main, ["info", str(path), "--as=transitions", *flags])).exit_code:
+            named = re.search(r"\((--[^)]+)\)", result.stderr)[1].split()
+            assert named[0] not in flags
+            assert named[0] in run.error(f"markov root '{path}' --q 8 {' '.join(flags)}")
+            flags += named
+        summary = run.json(f"markov root '{path}' --q 8 {' '.join(flags)}")
+        keywords = {name[2:].replace("-", "_"): value for name, value in zip(*[iter(flags)] * 2, strict=True)}
+        P = sr.io.read_transitions(
+            path, **{k: int(v) if v.isdigit() else v for k, v in keywords.items()}
+        ).matrix
+        X = np.array(summary["matrix"])
+        assert X.min() >= 0 and np.allclose(X.sum(axis=1), 1)
+        assert np.abs(np.linalg.matrix_power(X, 8) - P).max() == pytest.approx(
+            summary["largest_error"], abs=1e-12
+        )
+
+
+def test_a_chain_without_a_root_warns_in_one_line_or_fails(run):
+    np.save("p.npy", [[0.1, 0.9], [0.9, 0.1]])
+    warning = run("markov root p.npy --q 2 --quiet").stderr
+    assert warning.startswith("Warning: X^2") and warning.count("\n") == 1
+    run.error("markov root p.npy --q 2 --method principal", status=1)
+
+
+def test_generator_and_horizon(run):
+    Q = np.array([[-0.3, 0.2, 0.1], [0.4, -0.5, 0.1], [0, 0, 0]])
+    np.save("p.npy", scipy.linalg.expm(Q))
+    np.save("q.npy", Q)
+    assert np.allclose(run.json("markov generator p.npy")["matrix"], Q)
+    assert "--rates" in run.error("markov generator q.npy")
+    assert np.allclose(
+        run.json("markov generator q.npy --rates --horizon 1/8")["matrix"], scipy.linalg.expm(Q / 8)
+    )
+
+
+def test_a_large_chain_is_sent_to_a_command_that_works(run):
+    advice = re.search(r"sddroot (markov walk .*?) with", run.error("markov root grid2d:30 --q 8"))[1]
+    assert sum(run.json(f"{advice} --start 0")["probability"]) == pytest.approx(1)
+
+
+def test_walk_acts_from_the_right_side(run, walk):
+    P, fractional = walk
+    np.save("v.npy", v := np.array([0.1, 0.2, 0.3, 0.4, 0]))
+    for flags, T in (
+        ("--gamma 1/2", fractional),
+        ("--gamma 1/2 --method newton", fractional),
+        ("--horizon 1/8", scipy.linalg.fractional_matrix_power(P, 1 / 8)),
+    ):
+        command = f"markov walk towns.csv --graph {flags}"
+        assert np.allclose(run.json(f"{command} --start Cork")["probability"], T[2], atol=1e-5)
+        assert np.allclose(run.json(f"{command} --distribution v.npy")["probability"], v @ T, atol=1e-5)
+        assert np.allclose(run.json(f"{command} --values v.npy")["expectation"], T @ v, atol=1e-5)
+
+
+def test_explicit_walk(run, towns, walk):
+    sr.io.write_matrix("p.csv", walk[0], towns[0])
+    summary = run.json("markov walk p.csv --gamma 0.5 --eps 0.05 --seed 0 -o w.mtx")
+    written = sr.io.read_matrix("w.mtx")
+    assert written.labels == towns[0] and summary["error"] <= 0.05
+    assert np.allclose(written.matrix.toarray(), walk[1], atol=0.05)
