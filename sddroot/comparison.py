@@ -108,7 +108,7 @@ class Comparison:
         for case, rows in itertools.groupby(self.rows, _case):
             lines += [case, _LINE.format(*_HEADING), *map(_line, rows), ""]
         lines.append(
-            f"Median times and largest error of {self.seeds} seeds; a spread is largest less smallest."
+            f"Seeds: {self.seeds}. Times are medians, the error is the largest, and a spread is largest less smallest."
         )
         lines.append(f"apply: for one of {self.draws} vectors. memory: without SuperLU's or CHOLMOD's own.")
         return "\n".join(lines)

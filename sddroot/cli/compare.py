@@ -35,6 +35,7 @@ def compare(job: Job, source: str, **sweep: Any) -> None:
     against the work, and the cost against the condition number.
     """
     from sddroot import comparison
+    from sddroot.core.threads import owning_the_process
 
     job.prepare("table", input=(source, "matrix"))
     if in_gallery(source):
@@ -43,7 +44,8 @@ def compare(job: Job, source: str, **sweep: Any) -> None:
     else:
         options.refuse(["sizes", "conditions"], "on a file, only on a gallery name")
         problem = inputs.load(job, "matrix").matrix
-    result = comparison.compare(problem, **sweep, **job.settings)
+    with owning_the_process():
+        result = comparison.compare(problem, **sweep, **job.settings)
     job.summary.add(seeds=result.seeds, draws=result.draws)
     job.summary.data["rows"] = result.records()
     if job.output is not None:

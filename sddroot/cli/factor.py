@@ -1,5 +1,7 @@
 """``sddroot factor``."""
 
+from typing import Any
+
 import click
 
 from sddroot.cli import inputs, options
@@ -24,7 +26,7 @@ from sddroot.cli.job import Job, job
 def factor(
     job: Job,
     source: str,
-    q: float,
+    q: Any,
     tol: float,
     method: str,
     draws: int,

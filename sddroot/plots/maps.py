@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
@@ -117,10 +116,12 @@ def draw_field(
         )
     points = np.asarray(coordinates, float)[:, :3]
     size = float(np.clip(25_000 / len(values), 0.5, 90))
-    style = {"edgecolors": "0.35", "linewidths": 0.25 * (len(values) < 3000), "rasterized": True}
+    style = {"linewidths": 0, "rasterized": True}
+    if colours.get("cmap") == "RdBu_r":  # its white middle would hide the points
+        colours["cmap"] = "coolwarm"
     if points.shape[1] == 3:
         axes.tick_params(labelsize=7, pad=0)
-        return axes.scatter(*points.T, c=values, s=size / 2, depthshade=False, **style, **colours)
+        return axes.scatter(*points.T, c=values, s=size, depthshade=False, **style, **colours)
     axes.set_aspect("equal")
     axes.set_axis_off()
     return axes.scatter(*points.T, c=values, s=size, **style, **colours)
@@ -134,7 +135,10 @@ def _cube(axes: Any, cells: Array, colours: dict[str, Any]) -> Any:
         (cells[:, 0], down, right),
         (cells[:, :, 0], down, left),
     ):
-        slant = Affine2D.from_values(*second, *first, 0, 0) + axes.transData
+        slant = (
+            Affine2D(np.array([[second[0], first[0], 0], [second[1], first[1], 0], [0, 0, 1]]))
+            + axes.transData
+        )
         image = axes.pcolormesh(face, transform=slant, rasterized=True, **colours)
         rows, columns = face.shape
         axes.plot([0, columns, columns, 0, 0], [0, 0, rows, rows, 0], color="0.2", lw=0.7, transform=slant)
@@ -184,5 +188,5 @@ def _colours(values: Array) -> dict[str, Any]:
     low, high = values.min(), values.max()
     reach = max(-low, high)
     if min(-low, high) >= 0.1 * reach:
-        return {"cmap": colormaps["RdBu_r"], "norm": Normalize(-(reach or 1), reach or 1)}
-    return {"cmap": colormaps["viridis"], "norm": Normalize(low, high)}
+        return {"cmap": "RdBu_r", "norm": Normalize(-(reach or 1), reach or 1)}
+    return {"cmap": "viridis", "norm": Normalize(low, high)}

@@ -50,7 +50,8 @@ def heat_map(
     panel.spines[:].set_color("0.8")
     if n <= (NUMBERED if labels is None else LABELLED):
         names = [_shortened(str(label)) for label in (range(n) if labels is None else labels)]
-        slanted = {"rotation": 45, "ha": "left"} if max(map(len, names)) > (5 if n <= NUMBERED else 1) else {}
+        crowded = max(map(len, names)) > (5 if n <= NUMBERED else 1)
+        slanted: dict[str, Any] = {"rotation": 45, "ha": "left"} if crowded else {}
         panel.set_xticks(range(n), names, parse_math=False, fontsize=9, rotation_mode="anchor", **slanted)
         panel.set_yticks(range(n), names, parse_math=False, fontsize=9)
         panel.tick_params(length=0)

@@ -26,7 +26,8 @@ _VARIATIONS = {"": ("-", "o"), "series": (":", "^"), "unsparsified": ("--", "s")
 def contraction(chains: Mapping[str, Sequence[Level]]) -> Figure:
     """For each named chain, its progress and its edges by level. Pass ``{"newton": factor.levels}``."""
     figure = canvas(10, 4.2)
-    _by_level(*figure.subplots(1, 2), chains)
+    progress, fill = figure.subplots(1, 2)
+    _by_level(progress, fill, chains)
     _legend(figure, list(chains))
     return figure
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from sddroot.core import blocks
 from sddroot.core.inputs import symmetric_split
@@ -67,8 +67,12 @@ def resistances(values: Any) -> Figure:
     figure = canvas(7, 4)
     axes = figure.subplots()
     if len(shown):
-        axes.hist(shown, np.geomspace(shown.min() / 1.05, shown.max() * 1.05, 41), color=BLUE, rwidth=0.9)
-        axes.set_xscale("log" if shown.max() > 10 * shown.min() else "linear")
+        wide = shown.max() > 100 * shown.min()
+        spacing = np.geomspace if wide else np.linspace
+        axes.hist(shown, spacing(shown.min() / 1.05, shown.max() * 1.05, 41).tolist(), color=BLUE, rwidth=0.9)
+        axes.set_xscale("log" if wide else "linear")
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         say(axes, "no finite, positive resistance")
     hidden = f" ({len(values) - len(shown):,} are zero or infinite)" * (len(shown) < len(values))
