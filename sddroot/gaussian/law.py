@@ -67,10 +67,14 @@ def refactored(prior: Precision, mean: Array, observed: Observed, request: Reque
     if len(fixed):
         built = built.after(zeroing(fixed, prior.n))
     law = Law(precision, built, mean, fixed)
-    # Starting from the observed values keeps the large terms 1/σ² out of the right-hand side.
-    start = np.zeros(prior.n)
-    start[observed.indices] = observed.values - mean[observed.indices]
-    posterior = mean + start - law.covariance_times((prior.split @ start[:, None])[:, 0])
+    # Precise observations go into the starting point, and vague ones into the right-hand side. The other way
+    # round, either would leave terms there whose rounding swamps the rest.
+    gaps = np.zeros(prior.n)
+    gaps[observed.indices] = observed.values - mean[observed.indices]
+    start = np.where(extra > prior.split.diagonal, gaps, 0.0)
+    start[fixed] = gaps[fixed]
+    load = extra * (gaps - start) - (prior.split @ start[:, None])[:, 0]
+    posterior = mean + start + law.covariance_times(load)
     posterior[fixed] = observed.exact.values
     return replace(law, mean=posterior)
 

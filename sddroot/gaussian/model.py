@@ -1,13 +1,14 @@
 """A prior with all that has been observed and imposed, and the law that results."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sddroot.chains.factor import Built
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
+from sddroot.core.errors import AccuracyError
 from sddroot.core.operators import Operator
 from sddroot.gaussian.conditions import gather
 from sddroot.gaussian.evidence import Constraints, Observed
@@ -65,15 +66,18 @@ class Model:
 
     @cached_property
     def exact(self) -> "Model":
-        """The same field by an exact factorization, as accurate as float64 allows."""
+        """The same field, as accurate as float64 allows: by an exact factor, unless cancellation spoils it."""
 
-        def build(tol: float) -> Model:
-            model = replace(self, settings=replace(self.settings, method="exact", tol=tol))
+        def build(method: str, tol: float) -> Model:
+            model = replace(self, settings=replace(self.settings, method=method, tol=tol))
             if self.prior.power != 1 or not len(self.observed):
                 model = replace(model, law=factored(self.prior, self.prior_mean, model.settings.request()))
             return model.observing(self.observed)
 
-        return tightest(build, self.settings.tol)
+        try:
+            return tightest(partial(build, "exact"), self.settings.tol)
+        except AccuracyError:
+            return tightest(partial(build, "schur"), self.settings.tol)
 
     @property
     def built(self) -> Built:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sddroot.chains.refinement import measure_chain
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import kernel
 from sddroot.core.progress import stage
@@ -12,14 +13,17 @@ from sddroot.core.threads import checkpoint, spans
 from sddroot.gaussian.draws import Sampler
 from sddroot.gaussian.model import Model, Settings
 from sddroot.gaussian.precision import SMALL, Precision
-from sddroot.gaussian.variances import sampled_variances
+from sddroot.gaussian.variances import row_squares, sampled_variances
 from sddroot.solvers import cholesky
 from sddroot.solvers.fill import guess_fill
+from sddroot.solvers.sweeps import Sweeps
 
 # Selected inversion runs at about a billion operations a second.
 MAX_FLOPS = 2e10
 # Beyond that the variances are sampled, in batches whose spread gives the error.
 BATCHES, BATCH_DRAWS = 8, 64
+# An exact factor with a larger error than this is not used.
+SOUND = 1e-6
 
 
 def standardized(laplacian: Split, settings: Settings) -> tuple[Split, tuple[str, ...]]:
@@ -33,12 +37,16 @@ def standardized(laplacian: Split, settings: Settings) -> tuple[Split, tuple[str
             if not len(rows):
                 continue
             part = Split.from_adjacency(split.graph[rows][:, rows])
-            if sizes[rows[0]] <= SMALL or _affordable(part):
-                logs[rows] = _component_means(part, np.log(_exact_variances(part)))
+            factor = _sound_factor(part) if sizes[rows[0]] <= SMALL or _affordable(part) else None
+            if factor is not None:
+                logs[rows] = _component_means(part, np.log(_exact_variances(part, factor)))
+            elif part.n <= SMALL:
+                built = Precision(part, 1, settings.tol).factor(replace(settings, method="schur").request())
+                logs[rows] = _component_means(part, np.log(row_squares(built.block_map)))
             else:
                 logs[rows], error = _sampled_logs(part, settings)
                 notes.append(
-                    f"the scale of large components was sampled, with a standard error of {error:.2%}"
+                    f"the scale of some components was sampled, with a standard error of {error:.2%}"
                 )
     weights = split.weights * np.repeat(np.exp(logs), np.diff(split.indptr))
     return replace(split, weights=weights, slack=(sizes == 1).astype(float)), tuple(notes)
@@ -61,9 +69,20 @@ def _component_means(split: Split, values: Array) -> Array:
     return np.bincount(component, values)[component] / np.bincount(component)[component]
 
 
-def _exact_variances(split: Split) -> Array:
+def _sound_factor(split: Split) -> Sweeps | None:
+    """The exact factor of the grounded Laplacian, unless a weak link makes its pivots cancel."""
+    grounded = split.grounded()
+    try:
+        factor = cholesky.factor_exactly(grounded).against(grounded)
+    except cholesky.PivotError:
+        return None
+    spectrum = measure_chain(factor, SOUND, 1, np.random.default_rng(0))
+    return factor if 1 - SOUND < spectrum.seen_low <= spectrum.seen_high < 1 + SOUND else None
+
+
+def _exact_variances(split: Split, factor: Sweeps) -> Array:
     """The diagonal of L⁺ = Π S⁻¹ Π, where S is the grounded Laplacian."""
-    factor, component = cholesky.factor_exactly(split.grounded()), split.traversal.component
+    component = split.traversal.component
     entries, diagonal = np.zeros(len(factor.indices)), np.empty(split.n)
     arrays = factor.indptr, factor.indices, factor.multipliers, factor.scale, np.full(split.n, -1)
     for start, stop in reversed(spans(split.n, 256)):

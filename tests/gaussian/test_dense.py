@@ -48,7 +48,9 @@ def problem(path):
     "name",
     [
         "matrices/1138_bus.mtx",
-        *(f"graphs/{name}" for name in ("scotland.graph", "germany.graph", "sids2.gal", "minnesota.mat")),
+        *(f"graphs/{name}" for name in ("scotland.graph", "germany.graph", "sids2.gal")),
+        # Its dense references alone take tens of seconds.
+        pytest.param("graphs/minnesota.mat", marks=pytest.mark.slow),
     ],
 )
 def test_public_data(data, name, method):
@@ -172,3 +174,16 @@ def test_scaling_the_matrix_only_scales_answers(scale, power, slack):
         density = field.logpdf(field.mean) + field.dimension * np.log(sd)
         found.append(np.r_[field.mean / sd, field.variances().values / sd**2, density])
     np.testing.assert_allclose(*found, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("noise, expected", [(1e12, [1.5, 1.5]), (1e-14, [1, 2])])
+def test_very_vague_and_very_precise_observations(noise, expected):
+    field = sr.icar(gallery.grid2d(10), rng=0).condition([3, 50], [1, 2], noise_variance=noise)
+    np.testing.assert_allclose(field.mean[[3, 50]], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("bridge", [1e-12, 1e-14])
+def test_scaling_across_a_weak_bridge(bridge):
+    # Each clique moves as one, by half the jump across the bridge: the variance is 1/(4·bridge) unscaled.
+    field = sr.icar(gallery.barbell(20, bridge), scale=True, rng=0)
+    np.testing.assert_allclose(field.variances().values, 1, rtol=1e-5)

@@ -108,6 +108,7 @@ def test_networkx_ids():
         (lambda f: f.condition([144], [0]), r"indices\[0\] is 144"),
         (lambda f: f.condition([0, -1], 0), r"indices\[1\] is -1"),
         (lambda f: f.condition([0.5], 0), "whole"),
+        (lambda f: f.condition([0, 1], np.ma.array([1, 9], mask=[0, 1])), "masked"),
         (lambda f: f.condition([0, 1], [0]), "values has shape"),
         (lambda f: f.condition(0, 0, noise_variance=-1), "noise variance of variable 0"),
         (lambda f: f.condition(0, 0).condition(0, 1), "both"),

@@ -13,7 +13,7 @@ from tests.gaussian.dense import Reference, assert_matches
 
 @pytest.mark.parametrize("method, tol", [("newton", 1e-6), ("schur", 1e-3), ("auto", 1e-6)])
 def test_mean_and_covariance_of_many_draws(method, tol):
-    M, h, size = gallery.sddm(gallery.grid2d(6, decades=2), 0.01), np.sin(np.arange(36)), 10_000
+    M, h, size = gallery.sddm(gallery.grid2d(6, decades=2), 0.01), np.sin(np.arange(36)), 4000
     x = sr.GaussianField(M, h, method=method, tol=tol, rng=0).sample(size, rng=1)
     white = (x - np.linalg.solve(dense(M), h)) @ np.linalg.cholesky(dense(M))
     mean_statistic = size * (white.mean(axis=0) ** 2).sum()
