@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sddroot.chains.factor import Factor
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
     from sddroot.chains.storage import load
+    from sddroot.comparison import compare
     from sddroot.gaussian.areal import car, icar
     from sddroot.gaussian.field import GaussianField
     from sddroot.gaussian.whittle import matern
@@ -30,6 +31,7 @@ _HOMES = {
     "matrix_power": "chains.roots",
     "root_factor": "chains.roots",
     "load": "chains.storage",
+    "compare": "comparison",
     "GaussianField": "gaussian.field",
     "car": "gaussian.areal",
     "icar": "gaussian.areal",
@@ -57,6 +59,7 @@ __all__ = [
     "Solver",
     "Sparsifier",
     "car",
+    "compare",
     "gallery",
     "icar",
     "inverse_sqrt",

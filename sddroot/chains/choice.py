@@ -10,12 +10,15 @@ import numpy as np
 from sddroot.core.series import expected_degree
 from sddroot.core.split import Split
 from sddroot.solvers import cholesky
+from sddroot.solvers.diagonal import Diagonal
 from sddroot.solvers.fill import Fill, guess_fill
 
 # Up to this size an exact factorization takes milliseconds, however dense.
 SMALL = 1000
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
 DOUBT = 2.0
+# Above this condition number, plain Chebyshev loses to the elimination factor on every graph measured.
+DIAGONAL_LIMIT = 150.0
 
 # For the exact factor: a vertex, a nonzero and a floating-point operation.
 _FACTORING = {"CHOLMOD": (5e-7, 3.0e-8, 1.5e-11), "SuperLU": (2.5e-6, 1.0e-7, 2.5e-10)}
@@ -32,14 +35,12 @@ class Choice:
     analysis: cholesky.Analysis | None = None
 
 
-def choose(split: Split, tol: float, draws: float) -> Choice:
+def choose(split: Split, tol: float, draws: float, rng: np.random.Generator) -> Choice:
     if split.n <= SMALL:
         return Choice("exact", "chose exact: the matrix is small")
     times = {"schur": _schur_time(split, tol, draws)}
-    if split.slack.min() > 0:
-        times["rational"] = _iteration_time(
-            split, 0, 2 * (split.diagonal / split.slack).max() - 1, tol, draws
-        )
+    if condition := _diagonal_condition(split, rng):
+        times["rational"] = _iteration_time(split, 0, condition, tol, draws)
     analysis, fill = None, guess_fill(split)
     room = cholesky.affordable_nonzeros()
     if _exact_time(split, fill, draws) < DOUBT * min(times.values()) and fill.nonzeros < DOUBT * room:
@@ -59,6 +60,17 @@ def choose(split: Split, tol: float, draws: float) -> Choice:
     )
     no_room = "" if "exact" in times else "; an exact factor would not fit in memory"
     return Choice(method, f"chose {method} for {draws:g} draws (predicted: {predictions}{no_room})", analysis)
+
+
+def _diagonal_condition(split: Split, rng: np.random.Generator) -> float | None:
+    """What the diagonal alone achieves, where a large slack or a small diameter gives it a chance."""
+    if split.slack.min() > 0 and (bound := 2 * (split.diagonal / split.slack).max()) < DIAGONAL_LIMIT:
+        return float(bound)
+    found = split.traversal
+    # Layers count on across components, so this is the mean depth of one.
+    if found.layer.max() / found.components < 2 * np.log2(split.n):
+        return Diagonal.of(split).conditions_within(DIAGONAL_LIMIT, rng)
+    return None
 
 
 def _passes(entries: float, vertices: float, single: float, draws: float) -> float:

@@ -106,9 +106,8 @@ class Factor(Operator):
         for index, level in enumerate(self.levels):
             tiny = level.gap is not None and level.gap < 1e-3
             contraction = f"1 - {level.gap:.2e}" if tiny else f"{level.contraction:.4g}"
-            lines.append(
-                f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction:<13}{'sampled' * bool(level.sampled)}".rstrip()
-            )
+            row = f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction}"
+            lines.append(f"{row:<45}sampled" if level.sampled else row)
         return "\n".join(lines)
 
 

@@ -8,7 +8,7 @@ from sddroot.chains.choice import choose
 from sddroot.chains.factor import Built
 from sddroot.chains.refinement import RefinedInverse, chebyshev_power, measure_chain, refine, require_positive
 from sddroot.chains.request import WALK_METHODS, Request
-from sddroot.chains.walk_chain import WalkChain, build_chain
+from sddroot.chains.walk_chain import build_chain
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import SQUARE_HINT
 from sddroot.core.lanczos import Spectrum
@@ -17,6 +17,7 @@ from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
 from sddroot.solvers import cholesky
+from sddroot.solvers.diagonal import Diagonal
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.reduction import Reduction, reduce_to_sddm, sandwich
 
@@ -24,9 +25,9 @@ from sddroot.solvers.reduction import Reduction, reduce_to_sddm, sandwich
 POOR_CONDITION = 40.0
 ATTEMPTS = 3
 # Edges for each vertex in a walk chain that will be refined.
-DENSITY = 16.0
+DENSITY = 20.0
 # Such a chain ends at a level with this log cond(D⁻¹M), and allows its outer series this error in all.
-LAST_SPREAD, SERIES_TOL = 0.8, 0.4
+LAST_SPREAD, SERIES_TOL = 0.3, 0.4
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def crude_chain(reduction: Reduction, request: Request) -> Crude:
 
 def _chosen(split: Split, request: Request) -> Crude:
     try:
-        choice = choose(split, request.tol, request.draws)
+        choice = choose(split, request.tol, request.draws, request.rng)
         crude = _named(split, replace(request, method=choice.method), choice.analysis)
         if choice.method != "exact" or crude.spectrum.condition < POOR_CONDITION:
             return replace(crude, notes=(choice.reason, *crude.notes))
@@ -98,7 +99,7 @@ def _named(split: Split, request: Request, analysis: cholesky.Analysis | None = 
             chain = (analysis or cholesky.Analysis(split)).factor().against(split)
         return _measured(chain, split, request, "exact", f"factored by {cholesky.library()}")
     if request.method == "rational":
-        plain = WalkChain((), (), split.diagonal, (), split)
+        plain = Diagonal.of(split)
         return _measured(
             plain, split, request, "rational", "plain Chebyshev on the matrix scaled by its diagonal"
         )

@@ -76,10 +76,18 @@ class Power(BlockMap):
 
 
 def power_map(
-    split: Split, p: float, request: Request, mass: Array | None = None, *, one_sided: bool = False
+    split: Split,
+    p: float,
+    request: Request,
+    mass: Array | None = None,
+    *,
+    one_sided: bool = False,
+    ends: tuple[float, float] | None = None,
 ) -> tuple[Power, float, str]:
     """The power of a normalized split, its error, and the route in words.
 
+    With a `mass`, the null space of M must consist of constants on components.
+    `ends` enclose the nonzero eigenvalues of G, if the caller knows them.
     With `one_sided` the error bounds ‖G^(−p)·result − I‖, which a factor needs.
     The method of the request makes the shifted solves; "rational" leaves that choice open, as "auto" does.
     """
@@ -89,16 +97,16 @@ def power_map(
         )
     free, tol, whole = request.method in ("auto", "rational"), request.tol, math.ceil(p)
     request = replace(request, method="auto") if free else request
-    projection = reduce_to_sddm(split).projection
-    if mass is not None and projection is not None:
-        projection = Centering.of(split, mass)
-    mass = np.ones(split.n) if mass is None else mass
+    if mass is None:
+        mass, projection = np.ones(split.n), reduce_to_sddm(split).projection
+    else:
+        projection = Centering.of(split, mass) if split.floating.any() else None
     before = 0 if one_sided else int(whole / 2)
     power = Power(split, mass, projection, before, whole - before, None, Series(np.ones(1), 0, 2))
     if (p == whole >= 0 and not one_sided) or not split.diagonal.any():
         return power, 0.0, "exact products"
 
-    low, high = _spectral_ends(power, request)
+    low, high = ends or _spectral_ends(power, request)
     condition = np.float64(high / low)
     rounding = float(4 * EPSILON * condition ** min(max(abs(p) * (1 if one_sided else 0.5), 0.5), 15))
     plain = series.expected_degree(condition, tol) + abs(p)

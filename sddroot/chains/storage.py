@@ -24,6 +24,7 @@ from sddroot.core.operators import BlockMap, Centering, Composition, SparseMap, 
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level
+from sddroot.solvers.diagonal import Diagonal
 from sddroot.solvers.sweeps import Sweeps
 
 FORMAT, VERSION = "sddroot-factor", 1
@@ -34,6 +35,7 @@ _KINDS: dict[str, tuple[type, str]] = {
     "refined": (Refined, "chain series condition"),
     "refined_inverse": (RefinedInverse, "chain series condition"),
     "sweeps": (Sweeps, "indptr indices multipliers scale order parts matrix"),
+    "diagonal": (Diagonal, "matrix component gains"),
     "walk_chain": (WalkChain, "splits outers totals records matrix scale"),
     "power": (Power, "split mass projection before after inverse polynomial solves weights"),
     "centering": (Centering, "group mass"),
@@ -148,6 +150,9 @@ def _consistent(part: Any) -> bool:
             parted = part.parts[0] == 0 and (np.diff([*part.parts, n]) >= 0).all()
             rows = _rows_fit(part.indptr, part.indices, part.multipliers, n, n)
             return bool(rows and permutes and parted and _sized(n, part.scale, part.matrix))
+        case Diagonal():
+            groups = np.array_equal(np.unique(part.component), np.arange(len(part.gains)))
+            return groups and _sized(part.matrix.n, part.component)
         case WalkChain():
             return _sized(len(part.totals), part.matrix, *part.splits)
         case Power():

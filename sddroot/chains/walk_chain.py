@@ -16,7 +16,7 @@ from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
-from sddroot.sparsifier.sampling import LevelSampler
+from sddroot.sparsifier.levels import LevelSampler
 
 # float64 cannot hold a gap that needs more levels than this, even at Maclaurin's pace.
 MAX_LEVELS = 160
@@ -100,16 +100,18 @@ def build_chain(
     compact : bool
         Whether to keep the weights as float32.
     """
-    sampler, gauge, totals = LevelSampler(scheme.alpha, density, rng), Gauge(split, rng), split.totals
+    sampler, gauge, totals = LevelSampler(split, scheme.alpha, density, rng), Gauge(split, rng), split.totals
     reading, sampled, before = gauge.read(split), False, np.inf
     expected = _expected_levels(scheme, reading.gap, spread)
     _require_room(split, expected, density, compact)
-    splits, ends, records = [], [], []
+    splits, ends, records, gaps = [], [], [], []
     with stage(f"{scheme.name} levels", expected) as advance:
         while True:
             records.append(Level(split.n, split.edges, 1 - reading.gap, reading.gap, sampled))
+            gaps.append(reading.gap)
             # The noise of sampling, or of rounding, puts a floor under the spread.
-            floored = reading.low > 0.4 and reading.spread > 0.9 * before
+            stalled = len(gaps) > 2 and 0.02 < min(gaps[-3:]) <= max(gaps[-3:]) < min(0.7, 1.2 * gaps[-3])
+            floored = (stalled and sampled) or (reading.low > 0.4 and reading.spread > 0.9 * before)
             if reading.spread <= spread or floored:
                 break
             if len(records) > MAX_LEVELS:
@@ -118,7 +120,7 @@ def build_chain(
                 )
             splits.append(replace(split, weights=split.weights.astype(np.float32)) if compact else split)
             ends.append((reading.low, reading.high))
-            before, (split, sampled) = reading.spread, sampler(split)
+            before, (split, sampled) = reading.spread, sampler.advance()
             reading = gauge.read(split)
             advance(1)
     outers = tuple(scheme.outer(low, high, series_tol / (2 * len(ends))) for low, high in ends)

@@ -48,7 +48,8 @@ def walk_root(split: Split, q: int, request: Request) -> Built:
             break
         density *= float(np.clip(1.4 * (distortion.seen(centred=True) / tol) ** 2, 1.5, 4))
     raise AccuracyError(
-        f'the {request.method} chain reached an error of {best:.2g}, not tol={tol:g}. Use method="rational", or raise tol.'
+        f"the {request.method} chain reached an error of {best:.2g}, not tol={tol:g}. "
+        'Use method="rational", or raise tol.'
     )
 
 

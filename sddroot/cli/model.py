@@ -92,7 +92,9 @@ class Model:
                 job.summary.note(["The mean comes from the saved factor, and is only as accurate as that."])
             return sr.GaussianField.from_factor(found.matrix, threads=job.threads, **location)
         settings = location | job.settings
-        settings |= {"tol": self.tol, "method": self.method, "draws": draws, "labels": found.labels}
+        settings |= {"tol": self.tol, "method": self.method, "labels": found.labels}
+        # The count steers the set-up. A named method does without it, so that draw i is the same for every -n.
+        settings |= {"draws": draws} if self.method == "auto" else {}
         if self.icar:
             return sr.icar(found.matrix, tau=self.tau, scale=self.scale, **settings)
         if self.car is not None:

@@ -11,38 +11,47 @@ import scipy.sparse as sp
 from sddroot.core.errors import InputError
 
 
-def real_number(value: Any, name: str) -> float:
-    """`value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name}={value!r} is not a finite real number. Pass one.")
+def real_number(value: Any, name: str, *, least: float = -math.inf, hint: str = "") -> float:
+    """`value` as a finite float. The `hint` ends the message."""
+    number: Any = value
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (abs(number) < math.inf and number >= least)
+    ):
+        bound = f", {least:g} or more" if least > -math.inf else ""
+        raise InputError(f"{name} must be a finite number{bound}, not {value!r}. {hint}".strip())
     return float(value)
 
 
 def positive_number(value: Any, name: str) -> float:
     """`value` as a finite float above zero."""
     if real_number(value, name) <= 0:
-        raise InputError(f"{name}={value!r} is not positive. Pass a number above 0.")
+        raise InputError(f"{name} must be positive, not {value!r}. Pass a number above 0.")
     return float(value)
 
 
-def whole_number(value: Any, name: str, *, least: int, most: float = math.inf) -> int:
-    """`value` as an integer within limits."""
-    if real_number(value, name) != int(value) or value < least:
-        raise InputError(f"{name}={value!r} is not allowed. Pass a whole number of at least {least}.")
-    if value > most:
-        raise InputError(f"{name}={value!r} is above the limit. Pass at most {most:,}.")
-    return int(value)
+def whole_number(value: Any, name: str, *, least: int, most: float = math.inf, hint: str = "") -> int:
+    """`value` as an integer within limits. The `hint` ends the message."""
+    number: Any = value
+    real = isinstance(value, Real) and not isinstance(value, bool) and abs(number) < math.inf
+    if not (real and least <= number <= most and number % 1 == 0):
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to the limit of {most:,}"
+        raise InputError(f"{name} must be a whole number {limits}, not {value!r}. {hint}".strip())
+    return int(number)
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """`value`, if it is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is unknown. Choose from {', '.join(map(repr, choices))}.")
+        raise InputError(f"unknown {name} {value!r}. Choose from {', '.join(map(repr, choices))}.")
     return value
 
 
 def real_array(values: Any, name: str) -> np.ndarray:
     """`values` as a finite float64 array, which may share the caller's memory."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them in, or leave them out.")
     try:
         array = np.asarray(values.toarray() if sp.issparse(values) else values)
         if array.dtype.kind not in "biufO":

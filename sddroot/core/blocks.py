@@ -1,5 +1,6 @@
 """Blocks: several vectors side by side, row-major, so that one pass over a matrix serves them all."""
 
+import itertools
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
@@ -18,6 +19,7 @@ Lanes: TypeAlias = tuple[Any, ...]
 Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, float], None]
 
 CACHE_LINE = 64
+_stagger = itertools.count(step=11)
 
 
 def full_width(dtype: Any = np.float64) -> int:
@@ -30,8 +32,9 @@ def empty(rows: int, width: int, dtype: Any = np.float64) -> Block:
     if width == 1:
         return np.empty((rows, 1), dtype)
     size = rows * width * np.dtype(dtype).itemsize
-    raw = np.empty(size + CACHE_LINE, np.uint8)
-    offset = -raw.ctypes.data % CACHE_LINE
+    raw = np.empty(size + 64 * CACHE_LINE, np.uint8)
+    # Large arrays all start at the same place in a page, where a kernel's streams would share cache sets.
+    offset = -raw.ctypes.data % CACHE_LINE + CACHE_LINE * (next(_stagger) % 63)
     return raw[offset : offset + size].view(dtype).reshape(rows, width)
 
 

@@ -9,7 +9,7 @@ import numba
 
 # Numba's cache watches only a kernel's own file. Kernels inline code from these files as well, so their
 # checksum goes into the name that the cache files take.
-_INLINED = ("core/simd.py", "core/random.py", "sparsifier/embedding.py")
+_INLINED = ("core/simd.py", "core/random.py", "sparsifier/embedding.py", "sparsifier/tables.py")
 _STAMP = zlib.crc32(b"".join(files("sddroot").joinpath(name).read_bytes() for name in _INLINED))
 
 

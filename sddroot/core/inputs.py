@@ -124,6 +124,8 @@ def _rounding(epsilon: float) -> float:
 
 def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
     """A private, canonical float64 copy, and the precision that the values came in."""
+    if np.ma.is_masked(matrix):
+        raise InputError(f"the {name} has masked entries. Fill them in, with 0 for no entry.")
     if not sp.issparse(matrix):
         try:
             matrix = np.asarray(matrix)

@@ -62,6 +62,7 @@ def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = 
     weighed = weigh(x)
     # The vectors stay unnormalised; their norms go into the coefficients of the next step.
     norm, previous_norm = float(np.sqrt(blocks.dot(x, weighed)[0])), 1.0
+    due = 1
     while True:
         checkpoint()
         step(previous, x, 1 / norm, 0.0, -norm / previous_norm if couplings else 0.0, x, 0.0)
@@ -74,7 +75,8 @@ def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = 
         if not np.isfinite(norm):
             raise AccuracyError("a product overflowed float64. Narrow the range of the matrix's entries.")
         exhausted = norm <= 1e-14 * max(map(abs, diagonal))
-        if exhausted or len(diagonal) % (1 + len(diagonal) // 16) == 0:
+        if exhausted or len(diagonal) >= due:
+            due += 1 + due // 16  # an estimate costs as much as many steps on a small matrix
             yield _enclose(np.array(diagonal), np.array(couplings), len(x), exhausted)
         if exhausted:
             return

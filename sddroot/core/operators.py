@@ -14,7 +14,7 @@ from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes
 from sddroot.core.compiled import kernel
 from sddroot.core.errors import InputError
-from sddroot.core.simd import fma, load, store
+from sddroot.core.simd import fma, load, store, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map, spans, using_threads
 
@@ -152,31 +152,54 @@ class Centering(BlockMap):
         return np.divide(-1.0, volumes, out=np.zeros(len(volumes)), where=volumes > 0)
 
     def apply(self, x: Block) -> Block:
-        return add_group_sums(
-            x, x if self.mass is None else blocks.scaled(x, self.mass), self.group, self._shares
-        )
+        return add_group_sums(x, self.group, self._shares, weigh=self.mass)
 
     def apply_transposed(self, x: Block) -> Block:
-        if self.mass is None:
-            return self.apply(x)
-        return blocks.scaled(self.apply(blocks.scaled(x, 1 / self.mass)), self.mass)
+        return add_group_sums(x, self.group, self._shares, spread=self.mass)
 
 
-def add_group_sums(base: Block, x: Block, group: Array, shares: Array) -> Block:
-    """`base` plus, in each row, its group's share of the sum of `x` over that group."""
-    out, sums = blocks.empty_like(x), np.zeros((len(shares), x.shape[1]))
-    _add_group_sums(base, x, group, shares, sums, out, blocks.lanes_of(x))
+def add_group_sums(
+    x: Block,
+    group: Array,
+    shares: Array,
+    *,
+    keep: Array | None = None,
+    weigh: Array | None = None,
+    spread: Array | None = None,
+) -> Block:
+    """Row i is keep_i·x_i + spread_i·shares_g·Σ weigh_j·x_j, over the j in i's group g. None stands for ones."""
+    out, sums = blocks.empty_like(x), np.zeros((len(shares), x.shape[1]), x.dtype)
+    scalings = (np.empty(0) if scaling is None else scaling for scaling in (keep, weigh, spread))
+    _add_group_sums(x, group, shares, *scalings, sums, out, blocks.lanes_of(x))
     return out
 
 
 @kernel
 def _add_group_sums(
-    base: Block, x: Block, group: Array, shares: Array, sums: Block, out: Block, lanes: Lanes
+    x: Block,
+    group: Array,
+    shares: Array,
+    keep: Array,
+    weigh: Array,
+    spread: Array,
+    sums: Block,
+    out: Block,
+    lanes: Lanes,
 ) -> None:
+    total = zero(lanes)
     for i in range(len(x)):
-        store(sums, group[i], load(sums, group[i], lanes) + load(x, i, lanes))
+        total = fma(weigh[i] if len(weigh) else 1.0, load(x, i, lanes), total)
+        # Short runs keep the sum in a register, and its rounding small.
+        if i % 256 == 255 or i + 1 == len(x) or group[i + 1] != group[i]:
+            store(sums, group[i], load(sums, group[i], lanes) + total)
+            total = zero(lanes)
     for i in range(len(x)):
-        store(out, i, fma(shares[group[i]], load(sums, group[i], lanes), load(base, i, lanes)))
+        share = shares[group[i]] * (spread[i] if len(spread) else 1.0)
+        store(
+            out,
+            i,
+            fma(share, load(sums, group[i], lanes), (keep[i] if len(keep) else 1.0) * load(x, i, lanes)),
+        )
 
 
 def map_columns(function: Callable[[Block], Block], columns: Array, rows: int) -> Array:

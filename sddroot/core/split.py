@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
 from sddroot.core.compiled import kernel
-from sddroot.core.simd import at, fma, load, store
+from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.threads import over_rows
 from sddroot.core.traversal import Traversal, breadth_first, inverse_permutation
 
@@ -119,8 +119,10 @@ class Split:
         )
 
     def normalized(self) -> tuple["Split", float]:
-        """A split whose largest diagonal entry is near 1, and the power of 4 that it was divided by."""
-        unit = 4.0 ** round(np.log2(self.diagonal.max() or 1.0) / 2)
+        """This split divided by its largest weight or slack, and that unit. Its multiples all give the same."""
+        unit = float(
+            max(self.weights.max(initial=0.0), -self.weights.min(initial=0.0), self.slack.max()) or 1.0
+        )
         return self._sharing(self.scaled(1 / unit), "traversal", "peripheral_traversal"), unit
 
     def astype(self, dtype: Any) -> "Split":
@@ -271,8 +273,15 @@ def _step(
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         here = load(x, i, lanes)
-        total = at(slack, i) * here
-        for k in range(at(indptr, i), at(indptr, i + 1)):
+        # Two sums, so that a long row does not wait on each multiply-add.
+        total, other = at(slack, i) * here, zero(lanes)
+        k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
+        while k < last:
             total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+            other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)
+            k += 2
+        if k == last:
+            total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+        total = total + other
         total = fma(a * at(rows, i) if len(rows) else a, total, fma(c, load(z, i, lanes), b * here))
         store(out, i, fma(d, load(out, i, lanes), total) if d else total)

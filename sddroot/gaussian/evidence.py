@@ -94,8 +94,6 @@ class Constraints:
 
 def one_or_each(values: Any, name: str, count: int, each: str) -> Array:
     """A new vector of `count` numbers, from one number or that many."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries. Leave them out, or fill them in.")
     array = real_array(values, name)
     if array.shape not in ((), (count,)):
         raise InputError(

@@ -1,18 +1,27 @@
 """Markov chains over a fraction of their time step. Row i of a matrix holds the moves out of state i."""
 
 from sddroot.markov.balance import Balance, detailed_balance
+from sddroot.markov.fractional import WALK_METHODS, SparseWalk, fractional_walk, sparse_fractional_walk
 from sddroot.markov.generators import GENERATOR_METHODS, Generator, generator
 from sddroot.markov.paths import simulate
+from sddroot.markov.powers import power
+from sddroot.markov.reversible import Transition
 from sddroot.markov.roots import ROOT_METHODS, Root, root
 
 __all__ = [
     "GENERATOR_METHODS",
     "ROOT_METHODS",
+    "WALK_METHODS",
     "Balance",
     "Generator",
     "Root",
+    "SparseWalk",
+    "Transition",
     "detailed_balance",
+    "fractional_walk",
     "generator",
+    "power",
     "root",
     "simulate",
+    "sparse_fractional_walk",
 ]

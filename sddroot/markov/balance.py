@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from sddroot.markov.checks import Labels, check_nonnegative, check_transitions
+from sddroot.core.arguments import real_number
+from sddroot.markov.checks import Chain, Labels, check_transitions
 
 # The rounding of a sum of logarithms, as a share of the largest of them.
 LOG_ROUNDING = 16 * float(np.finfo(float).eps)
@@ -68,8 +69,12 @@ def detailed_balance(P: Any, *, tol: float = 1e-9) -> Balance:
     >>> detailed_balance([[0.9, 0.1], [0.3, 0.7]]).stationary.round(6)
     array([0.75, 0.25])
     """
-    tol = check_nonnegative(tol, "tol", "It is the relative imbalance to accept, such as 1e-9.")
-    chain = check_transitions(P)
+    tol = real_number(tol, "tol", least=0, hint="It is the relative imbalance to accept, such as 1e-9.")
+    return balance_of(check_transitions(P), tol)
+
+
+def balance_of(chain: Chain, tol: float = 1e-9) -> Balance:
+    """`detailed_balance` of a chain that is already checked."""
     forward = sp.csr_array(chain.matrix)
     backward = forward.T.tocsr()
     if not (

@@ -2,9 +2,8 @@
 
 import math
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -93,33 +92,6 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
     chain = replace(chain, matrix=matrix)
     notes = (*chain.notes, *_clean_entries(chain), *_scale_rows(chain))
     return replace(chain, notes=notes)
-
-
-def check_count(value: Any, name: str, least: int, most: int, remedy: str) -> int:
-    """A whole number within bounds, as an int."""
-    number: Any = value
-    if (
-        isinstance(value, Real)
-        and not isinstance(value, bool)
-        and least <= number <= most
-        and number % 1 == 0
-    ):
-        return int(number)
-    raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}. {remedy}")
-
-
-def check_nonnegative(value: Any, name: str, remedy: str) -> float:
-    """A finite number that is not negative, as a float."""
-    number: Any = value
-    if isinstance(value, Real) and not isinstance(value, bool) and number >= 0 and number < 2**1023:
-        return float(value)
-    raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}. {remedy}")
-
-
-def check_method(method: Any, methods: Sequence[str]) -> None:
-    """Refuse a method that is not on the list."""
-    if not isinstance(method, str) or method not in methods:
-        raise InputError(f"unknown method {method!r}. Choose from {', '.join(map(repr, methods))}.")
 
 
 def _unpack(P: Any) -> Chain:

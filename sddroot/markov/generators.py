@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from sddroot.markov.checks import Chain, Labels, check_method, check_nonnegative, check_transitions
+from sddroot.core.arguments import one_of, real_number
+from sddroot.markov.checks import Chain, Labels, check_transitions
 from sddroot.markov.obstacles import logarithm_fault, no_generator_proof
 from sddroot.markov.principal import Spectrum
 from sddroot.markov.report import EXACT, summary, warn_if_large
@@ -47,7 +48,7 @@ class Generator:
 
     def transition(self, t: float) -> Any:
         """The transition matrix exp(tQ) over t ≥ 0 periods of P; a DataFrame if P was one."""
-        t = check_nonnegative(t, "t", "It is the horizon in periods of P: 0.125 for an eighth.")
+        t = real_number(t, "t", least=0, hint="It is the horizon in periods of P: 0.125 for an eighth.")
         return self._chain.like_input(_exponential(np.asarray(self.matrix), t))
 
     def __str__(self) -> str:
@@ -94,7 +95,7 @@ def generator(P: Any, *, method: str = "nearest") -> Generator:
     array([[0.5, 0.5],
            [0. , 1. ]])
     """
-    check_method(method, GENERATOR_METHODS)
+    one_of(method, "method", GENERATOR_METHODS)
     chain = check_transitions(P, dense=True)
     P, notes = chain.matrix, list(chain.notes)
 

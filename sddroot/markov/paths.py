@@ -6,12 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from sddroot.core.arguments import whole_number
 from sddroot.core.errors import InputError
 from sddroot.core.limits import MAX_ENTRIES, require_memory
-from sddroot.markov.checks import Chain, check_count, check_transitions
+from sddroot.core.random import RngLike, generator
+from sddroot.markov.checks import Chain, check_transitions
 
 
-def simulate(P: Any, start: ArrayLike, steps: int, *, rng: Any = None) -> np.ndarray:
+def simulate(P: Any, start: ArrayLike, steps: int, *, rng: RngLike = None) -> np.ndarray:
     """Draw independent paths of a Markov chain, all at once.
 
     Parameters
@@ -40,15 +42,12 @@ def simulate(P: Any, start: ArrayLike, steps: int, *, rng: Any = None) -> np.nda
     array([[0, 1, 0, 1],
            [1, 0, 1, 0]])
     """
-    steps = check_count(steps, "steps", 0, MAX_ENTRIES, "It is the number of moves in a path.")
+    steps = whole_number(
+        steps, "steps", least=0, most=MAX_ENTRIES, hint="It is the number of moves in a path."
+    )
     chain = check_transitions(P)
     first = _positions(start, chain)
-    try:
-        rng = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"rng cannot be {rng!r}. Pass a seed of 0 or more, a NumPy Generator or None."
-        ) from error
+    rng = generator(rng)
     require_memory(
         8 * first.size * (steps + 6), "storing the paths", "Draw fewer or shorter paths at a time."
     )

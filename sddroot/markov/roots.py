@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddroot.core.arguments import one_of, whole_number
 from sddroot.core.errors import AccuracyError
 from sddroot.core.limits import MAX_STEPS
 from sddroot.markov.branches import Branches, search_branches
-from sddroot.markov.checks import Labels, check_count, check_method, check_transitions
+from sddroot.markov.checks import Labels, check_transitions
 from sddroot.markov.descent import root_error
 from sddroot.markov.obstacles import no_root_proof, principal_fault
 from sddroot.markov.paths import simulate
@@ -117,13 +118,13 @@ def root(
     array([[0.9, 0.1],
            [0.1, 0.9]])
     """
-    check_method(method, ROOT_METHODS)
-    q = check_count(
+    one_of(method, "method", ROOT_METHODS)
+    q = whole_number(
         q,
         "q",
-        1,
-        MAX_STEPS,
-        "For an eighth of a period pass q=8; for any horizon, generator(P).transition(t).",
+        least=1,
+        most=MAX_STEPS,
+        hint="For an eighth of a period pass q=8; for any horizon, generator(P).transition(t).",
     )
     chain = check_transitions(P, dense=True)
     P, notes = chain.matrix, list(chain.notes)

@@ -9,7 +9,6 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import InputError
-from sddroot.core.operators import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint
 
@@ -79,14 +78,6 @@ def conjugate_gradients(
         blocks.combine(x, length, direction)
         blocks.combine(residual, -length, image)
     return Outcome(x, steps, not active.any())
-
-
-def diagonal_preconditioner(split: Split) -> Preconditioner:
-    """The inverse diagonal, plus an exact solve for each component's constant. On an expander it suffices."""
-    inverse, component = 1 / split.diagonal, split.traversal.component
-    slack = np.bincount(component, np.maximum(split.slack, 0))
-    shares = np.divide(1.0, slack, out=np.zeros(len(slack)), where=slack > 0)
-    return lambda r: add_group_sums(blocks.scaled(r, inverse), r, component, shares)
 
 
 def _ratio(top: Array, bottom: Array, active: Array) -> Array:

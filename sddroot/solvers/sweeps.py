@@ -11,7 +11,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
 from sddroot.core.compiled import kernel
-from sddroot.core.simd import at, fma, load, store, zero
+from sddroot.core.simd import at, fma, load, prefetch, store, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map
 from sddroot.core.traversal import inverse_permutation
@@ -168,6 +168,13 @@ def _multiply_and_forward(
 ) -> None:  # fmt: skip
     """``out ← a·ZᵀM·y + b·x + d·out + c·z`` in one pass. `carried` is zero before and after."""
     for i in range(start, stop):
+        if len(lanes) > 1:  # the hardware does not keep up with this many streams
+            ahead = (i + 24) * len(lanes)
+            prefetch(x, ahead)
+            prefetch(z, ahead)
+            prefetch(out, ahead)
+            prefetch(y, ahead)
+            prefetch(carried, ahead)
         here = load(y, i, lanes)
         total = at(slack, i) * here
         for k in range(at(edge_indptr, i), at(edge_indptr, i + 1)):

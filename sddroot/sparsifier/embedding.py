@@ -7,7 +7,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, kernel
-from sddroot.core.simd import fma, lane_sum, load, prefetch, zero
+from sddroot.core.simd import at, fma, lane_sum, load, prefetch, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import over_rows, parallel_map
 from sddroot.solvers.elimination import eliminate
@@ -75,12 +75,10 @@ def resistance(
 ) -> float:
     """The estimate between u on the first sheet and v on the sheet that `parity` reaches."""
     first, second, total = LINES * sheets * u, LINES * (sheets * v + (parity & (sheets - 1))), zero(_LANES)
-    if first == second:
-        return 0.0
     for line in range(LINES):
         difference = load(points, first + line, _LANES) - load(points, second + line, _LANES)
         total = fma(difference, difference, total)
-    local = inverse_totals[u] + inverse_totals[v]
+    local = (at(inverse_totals, u) + at(inverse_totals, v)) * (first != second)
     # Shorting all other vertices together leaves at least half the local term.
     return far * max(lane_sum(total), local / 2) + (1 - far) * local
 

@@ -15,11 +15,12 @@ from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split, why_not_sddm
 from sddroot.core.lanczos import Spectrum, spectra, step_of
-from sddroot.core.operators import Operator, add_group_sums
+from sddroot.core.operators import Operator
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
-from sddroot.solvers.cg import conjugate_gradients, diagonal_preconditioner
+from sddroot.solvers.cg import conjugate_gradients
+from sddroot.solvers.diagonal import Diagonal
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.edges import Edges
 from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
@@ -27,8 +28,8 @@ from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
 # Inner solves act on the difference of the two matrices, so this is relative to the error itself.
 INNER_RTOL = 4e-3
 MAX_STEPS = 300
-# The least normalized spectral gap at which the diagonal serves as the preconditioner.
-EXPANSION = 0.12
+# Up to this condition number the diagonal is the preconditioner. On such graphs elimination is at its dearest.
+EXPANDER = 20.0
 # Up to this size, `spectral_error` takes any pair of operators and uses dense eigenvalues.
 DENSE_LIMIT = 2000
 
@@ -89,11 +90,10 @@ def _deviations(
 ) -> Iterator[Spectrum]:
     """The spectrum of S⁻¹(exact − approximate), where S is `approximate`, grounded."""
     grounded = approximate.grounded()
+    diagonal = Diagonal.of(grounded)
     precondition = (
-        diagonal_preconditioner(grounded)
-        if _expands(grounded, rng)
-        else eliminate(grounded, rng).precondition
-    )
+        diagonal if diagonal.conditions_within(EXPANDER, rng) else eliminate(grounded, rng)
+    ).precondition
 
     def solve(b: Block) -> Block:
         outcome = conjugate_gradients(grounded, precondition, b, INNER_RTOL / 4, 1000, energy=True)
@@ -105,24 +105,6 @@ def _deviations(
 
     step = step_of(lambda x: solve(exact(x) - approximate @ x))
     return spectra(step, solve(_noise_with_covariance(grounded, rng)), grounded.__matmul__)
-
-
-def _expands(split: Split, rng: np.random.Generator) -> bool:
-    """Whether the diagonal preconditions well. That holds for expanders, where elimination is at its dearest."""
-    diagonal, component = split.diagonal, split.traversal.component
-    root, shares = np.sqrt(diagonal), 1 / np.bincount(component, diagonal)
-
-    def deflated(x: Block) -> Block:
-        y = blocks.scaled(x, 1 / root)
-        return blocks.scaled(
-            add_group_sums(blocks.scaled(split @ y, 1 / diagonal), blocks.scaled(x, root), component, shares),
-            root,
-        )
-
-    for spectrum in spectra(step_of(deflated), rng.standard_normal((split.n, 1))):
-        if spectrum.low > EXPANSION or spectrum.seen_low < EXPANSION or spectrum.steps > 60:
-            break
-    return spectrum.low > EXPANSION
 
 
 def _noise_with_covariance(split: Split, rng: np.random.Generator) -> Block:

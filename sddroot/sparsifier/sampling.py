@@ -1,17 +1,14 @@
 """One product in, a graph of a given size out: multiplied or sampled, then thinned and fitted."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.split import Split
 from sddroot.sparsifier.edges import Edges
-from sddroot.sparsifier.embedding import Metric, embed
+from sddroot.sparsifier.embedding import embed
 from sddroot.sparsifier.multiplication import estimate_edges, multiply_out
 from sddroot.sparsifier.products import Product
-from sddroot.sparsifier.thinning import fit_degrees, importance, rate_for, thin
-from sddroot.sparsifier.walks import Sample, draw_walks
+from sddroot.sparsifier.thinning import importance, rate_for, thin
+from sddroot.sparsifier.walks import Sample
 
 # A walk costs about as much as this many multiply-adds of a sparse product, for each of its steps.
 _WORK_A_STEP = 12
@@ -51,34 +48,3 @@ def own_resistances(sample: Sample, slack: Array, rng: np.random.Generator) -> A
     """The resistance of each edge in the sampled graph itself."""
     edges = sample.edges
     return embed(edges.split(slack), rng, cover=False).between(edges.heads, edges.tails)
-
-
-@dataclass(frozen=True)
-class LevelSampler:
-    """Sparsifies the polynomial of one level of a chain, keeping D. The chain measures the error as a whole."""
-
-    alpha: Array
-    #: Edges for each vertex.
-    density: float
-    rng: np.random.Generator
-
-    def __call__(self, split: Split) -> tuple[Split, bool]:
-        """The next level, and whether anything in it was sampled."""
-        product, budget = Product.polynomial(split, self.alpha), self.density * split.n
-        slack, totals = product.slack(), split.totals
-        sample = try_exact(product, budget, OVERSAMPLING * budget)
-        if sample is not None and len(sample.edges) <= budget:
-            return sample.edges.split(slack, totals), False
-        # These polynomials have odd terms, so the graph's own resistances bound theirs, and no cover is needed.
-        metric: Metric = embed(split, self.rng, cover=False, samples=SAMPLES)
-        sample = sample or draw_walks(product, metric, OVERSAMPLING * self.density, self.rng)
-        edges = sample.edges
-        resistances = metric.after(product.mean_steps).between(edges.heads, edges.tails)
-        edges = fit_degrees(
-            thinned(sample, slack, resistances, budget, self.rng), sample.degrees, totals - slack
-        )
-        return edges.split(slack, totals), True
-
-
-OVERSAMPLING = 2.0
-SAMPLES = 1

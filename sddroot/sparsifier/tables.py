@@ -11,7 +11,8 @@ from sddroot.sparsifier.embedding import Metric, fetch_point, resistance
 from sddroot.sparsifier.products import Layer
 
 #: A step lands in a slot uniformly; it takes the slot's own edge below `threshold`, and otherwise the alias.
-SLOT = np.dtype([("threshold", "f4"), ("to", "i4", 2), ("resistance", "f4", 2)])
+#: Resistances only steer the sampling, so 16 bits do for them, and no slot straddles two cache lines.
+SLOT = np.dtype([("threshold", "f4"), ("to", "i4", 2), ("resistance", "u2", 2)])
 #: `survival` is the share of D that is not slack.
 ROW = np.dtype([("first", "u4"), ("size", "u4"), ("survival", "f8")])
 
@@ -49,6 +50,17 @@ def build_tables(layers: tuple[Layer, ...], metric: Metric | None) -> tuple[Arra
         )
         _list_starts(*graph, own, slots, *vars(starts[-1]).values())
     return rows, slots, starts
+
+
+@helper
+def _shortened(value: float) -> np.uint16:
+    """The upper half of a float32, rounded."""
+    return np.uint16((np.float32(min(value, 1e36)).view(np.uint32) + 0x8000) >> 16)
+
+
+@helper
+def widened(bits: np.uint16) -> np.float32:
+    return np.uint32(np.uint32(bits) << 16).view(np.float32)
 
 
 @helper
@@ -91,7 +103,7 @@ def _fill_slots(
                 if e + 8 < len(indices):
                     fetch_point(points, sheets, indices[e + 8], parity * (indices[e + 8] > u))
                 value = resistance(points, sheets, inverse_totals, far, min(u, v), max(u, v), parity)
-            own[k].threshold, own[k].to[0], own[k].resistance[0] = 2.0, v, min(value, 1e36)
+            own[k].threshold, own[k].to[0], own[k].resistance[0] = 2.0, v, _shortened(value)
             shares[k] = weight
             total += weight
         for k in range(len(own)):
@@ -111,11 +123,13 @@ def _list_starts(
             slot = slots[rows[u].first + k]
             if slot.to[0] >= u:
                 # An edge stands for both its directions, and a loop has but one.
-                total += slot.resistance[0] * (weights[indptr[u] + k] if slot.to[0] > u else loops[u] / 2)
+                total += widened(slot.resistance[0]) * (
+                    weights[indptr[u] + k] if slot.to[0] > u else loops[u] / 2
+                )
                 heads[size], tails[size], resistances[size], running[size] = (
                     u,
                     slot.to[0],
-                    slot.resistance[0],
+                    widened(slot.resistance[0]),
                     total,
                 )
                 size += 1

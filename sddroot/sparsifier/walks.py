@@ -17,20 +17,12 @@ from sddroot.core.threads import parallel_map, spans
 from sddroot.sparsifier.edges import Edges, grouped, merge
 from sddroot.sparsifier.embedding import Metric, fetch_point, resistance
 from sddroot.sparsifier.products import Product
-from sddroot.sparsifier.tables import build_tables
+from sddroot.sparsifier.tables import build_tables, widened
 
 # Walks advance together in batches, so that their cache misses overlap.
 BATCH = 256
 # Steps in one chunk of work, about 30 ms. Chunks do not depend on the thread count.
 CHUNK_STEPS = 4_000_000
-
-#: One end of a walk: where it is, the place of its last step in the pattern, and what it has gathered.
-_END = np.dtype(
-    {
-        "names": ["vertex", "place", "goal", "moved", "slot", "coin", "resistance", "survival"],
-        "formats": ["i4", "i4", "i4", "i4", "i8", "f8", "f8", "f8"],
-    }
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +90,7 @@ def _draw_chunks(
         def run(task: tuple) -> _Chunk:
             walks = task[1] - task[0]
             heads, tails, weights = np.empty(walks, np.int32), np.empty(walks, np.int32), np.empty(walks)
-            scratch = np.empty(2 * BATCH, _END), np.empty(2 * BATCH, np.int64), np.empty(BATCH, np.int64)
-            opened, closed = _walk(*task, *shared, *scratch, heads, tails, weights)
+            opened, closed = _walk(*task, *shared, heads, tails, weights)
             advance(1)
             edges = Edges(n, heads[:opened], tails[:opened], weights[:opened])
             return _Chunk(grouped(edges), heads[closed:].copy(), weights[closed:].copy(), walks)
@@ -117,32 +108,36 @@ def _degrees(
 
 
 @helper
-def _advance(
-    ends: Array, active: Array, count: int, offsets: Array, rows: Array, slots: Array, state: np.uint64
-) -> np.uint64:
-    """Step all ends to their goals. One loop picks slots and the next reads them, by which time they are cached."""
-    while count:
-        for k in range(count):
-            end = ends[at(active, k)]
-            end.place += 1 if end.goal > end.place else -1
-            row = rows[np.uint64(at(offsets, end.place) + end.vertex)]
-            state, coin = uniform(state)
-            pick = int(coin * row.size)
-            end.slot, end.coin = row.first + pick, coin * row.size - pick
-            end.survival *= row.survival
-            prefetch(slots, end.slot)
-        going = 0
-        for k in range(count):
-            end = ends[at(active, k)]
-            slot = slots[np.uint64(end.slot)]
-            side = np.uint64(end.coin >= slot.threshold)
-            end.moved |= slot.to[side] ^ end.vertex
-            end.vertex = slot.to[side]
-            end.resistance += slot.resistance[side]
-            prefetch(rows, end.vertex)
-            active[np.uint64(going)] = at(active, k)
-            going += end.place != end.goal
-        count = going
+def _count_below(ascending: Array, value: float) -> int:
+    """How many entries, short of the last, are at most `value`: a binary search without branches."""
+    count, span = 0, len(ascending)
+    while span > 1:
+        count += (span >> 1) * (at(ascending, count + (span >> 1) - 1) <= value)
+        span -= span >> 1
+    return count
+
+
+@helper
+def _step_all(
+    count: int, offset: int, rows: Array, slots: Array, state: np.uint64,
+    vertex: Array, moved: Array, gathered: Array, survival: Array, picked: Array, coins: Array,
+) -> np.uint64:  # fmt: skip
+    """Move the first `count` ends. One loop picks slots and the next reads them, by which time they are cached."""
+    for k in range(count):
+        row = rows[np.uint64(offset + vertex[k])]
+        state, coin = uniform(state)
+        pick = np.int64(coin * row.size)
+        picked[k], coins[k] = row.first + pick, coin * row.size - pick
+        survival[k] *= row.survival
+        prefetch(slots, row.first + pick)
+    for k in range(count):
+        slot = slots[np.uint64(picked[k])]
+        side = np.uint64(coins[k] >= slot.threshold)
+        to = slot.to[side]
+        moved[k] |= to ^ vertex[k]
+        vertex[k] = to
+        gathered[k] += widened(slot.resistance[side])
+        prefetch(rows, offset + to)
     return state
 
 
@@ -153,61 +148,92 @@ def _walk(
     places: Array, choices: Array, odds: Array, lengths: Array, parities: Array,
     offsets: Array, rows: Array, slots: Array,
     points: Array, sheets: int, inverse_totals: Array, far: float, density: float,
-    ends: Array, active: Array, terms: Array, out_heads: Array, out_tails: Array, out_weights: Array,
+    out_heads: Array, out_tails: Array, out_weights: Array,
 ) -> tuple[int, int]:  # fmt: skip
     """Open walks fill the output from the front, and closed ones from the back.
 
     Starts are evenly spaced along `running`, and walks are kept each time a running sum of their chances
     passes 1. Both are unbiased, and leave a bridge almost exactly its due of samples.
+
+    The two ends of each walk in a batch are sorted by the steps that they have to go, most first. A pattern reads
+    the same in both directions, so the ends with j steps to go form a prefix, and all step in layer j − 1.
     """
+    vertex, moved, picked = (
+        np.empty(2 * BATCH, np.int32),
+        np.empty(2 * BATCH, np.int32),
+        np.empty(2 * BATCH, np.int64),
+    )
+    gathered, survival, coins = np.empty(2 * BATCH), np.empty(2 * BATCH), np.empty(2 * BATCH)
+    start, parity, seat = (
+        np.empty(BATCH, np.uint32),
+        np.empty(BATCH, np.int64),
+        np.empty(2 * BATCH, np.uint32),
+    )
+    further, across = np.empty(len(offsets), np.uint32), np.empty(BATCH)
     opened, closed = 0, last - first
-    edge, span = 0, len(running)
-    while span > 1:
-        edge += span // 2 * (running[edge + span // 2 - 1] * rate <= first + offset)
-        span -= span // 2
+    edge = _count_below(running, (first + offset) / rate)
     state, credit = uniform(state)
     for begin in range(first, last, BATCH):
-        size, count = min(BATCH, last - begin), 0
+        size = min(BATCH, last - begin)
+        further[:] = 0
         for b in range(size):
             while at(running, edge) * rate <= begin + b + offset and edge + 1 < len(running):
                 edge += 1
             state, coin = uniform(state)
-            term, span = 0, len(odds)
-            while span > 1:
-                term += span // 2 * (at(odds, term + span // 2 - 1) <= coin)
-                span -= span // 2
+            term = _count_below(odds, coin)
             state, coin = uniform(state)
-            terms[b], place = term, at(places, int(coin * at(choices, term)))
+            place = at(places, np.int64(coin * at(choices, term)))
+            start[b], parity[b] = edge, at(parities, term)
+            seat[2 * b], seat[2 * b + 1] = place, at(lengths, term) - 1 - place
+            further[seat[2 * b]] += 1
+            further[seat[2 * b + 1]] += 1
+        total = 0
+        for steps in range(len(further) - 1, -1, -1):
+            further[steps], total = total, total + further[steps]
+        for b in range(size):
             for side in range(2):
-                end = ends[np.uint64(2 * b + side)]
-                end.vertex = at(tails, edge) if side else at(heads, edge)
-                end.place, end.goal, end.moved = (
-                    place,
-                    side * (at(lengths, term) - 1),
-                    at(heads, edge) ^ at(tails, edge),
+                steps = seat[2 * b + side]
+                k = seat[2 * b + side] = further[steps]
+                further[steps] += 1
+                vertex[k], moved[k] = (
+                    tails[start[b]] if side else heads[start[b]],
+                    heads[start[b]] ^ tails[start[b]],
                 )
-                end.resistance, end.survival = side * at(resistances, edge), 1.0
-                active[np.uint64(count)] = 2 * b + side
-                count += end.place != end.goal
-        state = _advance(ends, active, count, offsets, rows, slots, state)
+                gathered[k], survival[k] = resistances[start[b]] if side else 0.0, 1.0
+        for steps in range(len(further) - 1, 0, -1):
+            state = _step_all(
+                further[steps],
+                offsets[steps - 1],
+                rows,
+                slots,
+                state,
+                vertex,
+                moved,
+                gathered,
+                survival,
+                picked,
+                coins,
+            )
 
         for b in range(size):
-            ahead = min(b + 6, size - 1)
-            fetch_point(points, sheets, ends[2 * ahead].vertex, 0)
-            fetch_point(points, sheets, ends[2 * ahead + 1].vertex, at(parities, terms[ahead]))
-            one, other = ends[2 * b], ends[2 * b + 1]
-            u, v = one.vertex, other.vertex
-            if u != v:
-                across = resistance(points, sheets, inverse_totals, far, u, v, at(parities, terms[b]))
-            else:
-                across = inverse_totals[u] * ((one.moved | other.moved) != 0)
-            weight = one.survival * other.survival / (one.resistance + other.resistance)
-            chance = min(1.0, weight * across)
-            credit += chance
-            if credit >= 1:
-                credit -= 1
-                opened += u != v
-                closed -= u == v
-                k = opened - 1 if u != v else closed
-                out_heads[k], out_tails[k], out_weights[k] = min(u, v), max(u, v), weight / (chance * density)
+            ahead = np.uint64(min(b + 10, size - 1))
+            fetch_point(points, sheets, vertex[seat[ahead + ahead]], 0)
+            fetch_point(points, sheets, vertex[at(seat, 2 * np.int64(ahead) + 1)], parity[ahead])
+            across[b] = resistance(
+                points, sheets, inverse_totals, far, vertex[seat[2 * b]], vertex[seat[2 * b + 1]], parity[b]
+            )
+        for b in range(size):
+            one, other = seat[2 * b], seat[2 * b + 1]
+            u, v = vertex[one], vertex[other]
+            # A walk of self-loops alone is accounted for exactly. Other closed walks tell of the degree.
+            worth = across[b] if u != v else at(inverse_totals, u) * ((moved[one] | moved[other]) != 0)
+            weight = survival[one] * survival[other] / (gathered[one] + gathered[other])
+            chance = min(1.0, weight * worth)
+            kept = np.int64(credit + chance >= 1)
+            credit += chance - kept
+            # Write each walk, and step over it only if it is kept: a branch here could not be predicted.
+            k = np.uint64(opened if u != v else closed - 1)
+            out_heads[k], out_tails[k], out_weights[k] = min(u, v), max(u, v), weight / (chance * density)
+            opened += kept * (u != v)
+            closed -= kept * (u == v)
     return opened, closed

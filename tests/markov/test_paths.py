@@ -51,7 +51,7 @@ def test_no_steps_and_no_paths():
         ([0, -1], 1, 0, "start holds -1"),
         ([0.5, 0.5, 0], 1, 0, "not integers"),
         (0, -1, 0, "steps must be"),
-        (0, 1, "seed", "rng cannot be"),
+        (0, 1, "seed", "is not a seed"),
         (np.zeros(10**5, int), 10**9, 0, "memory"),
     ],
 )
