@@ -21,10 +21,10 @@ DOUBT = 2.0
 DIAGONAL_LIMIT = 150.0
 
 # For the exact factor: a vertex, a nonzero and a floating-point operation.
-_FACTORING = {"CHOLMOD": (5e-7, 3.0e-8, 1.5e-11), "SuperLU": (2.5e-6, 1.0e-7, 2.5e-10)}
+_FACTORING = {"CHOLMOD": (1e-6, 9e-8, 3e-11), "SuperLU": (2.5e-6, 1.0e-7, 2.5e-10)}
 # A matrix entry and a vertex, for a single vector and for one in a full block.
-_SINGLE, _BLOCKED = (0.7e-9, 3e-9), (0.11e-9, 1.0e-9)
-_ELIMINATING_AN_ENTRY = 6e-8
+_SINGLE, _BLOCKED = (0.7e-9, 3e-9), (0.22e-9, 1.5e-9)
+_ELIMINATING_AN_ENTRY = 1.4e-7
 _LANCZOS_STEPS = 35
 
 
@@ -69,7 +69,8 @@ def _diagonal_condition(split: Split, rng: np.random.Generator) -> float | None:
     found = split.traversal
     # Layers count on across components, so this is the mean depth of one.
     if found.layer.max() / found.components < 2 * np.log2(split.n):
-        return Diagonal.of(split).conditions_within(DIAGONAL_LIMIT, rng)
+        spectrum = Diagonal.of(split).spectrum_within(DIAGONAL_LIMIT, rng)
+        return spectrum.seen_condition if spectrum else None
     return None
 
 
@@ -88,7 +89,9 @@ def _iteration_time(split: Split, factor_entries: float, condition: float, tol: 
 def _schur_time(split: Split, tol: float, draws: float) -> float:
     # The sampled factor has 3 entries an edge on a 2-D grid, 4.6 on a 3-D grid, and 7 on a power-law graph.
     entries = split.edges * min(7.0, max(2.5, 1.5 * split.edges / split.n))
-    return _ELIMINATING_AN_ENTRY * entries + _iteration_time(split, entries, 7.0, tol, draws)
+    return _ELIMINATING_AN_ENTRY * entries + _iteration_time(
+        split, entries, 5.0 if draws >= 32 else 7.0, tol, draws
+    )
 
 
 def _exact_time(split: Split, fill: Fill, draws: float) -> float:

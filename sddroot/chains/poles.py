@@ -36,6 +36,11 @@ def approximate_power(s: float, low: float, high: float, tol: float) -> Poles:
         tried.append(_fit_weights(s, shifts, _zolotarev_points(low, high, 64 * count), low, high))
         if tried[-1].error <= tol:
             break
+    else:
+        # Over many decades rounding blurs the interpolant's poles. An even grid takes twice as many, but is safe.
+        spacing = 0.6 * np.pi**2 / np.log(4 / np.clip(tol, 1e-15, 1))
+        shifts = np.exp(np.arange(np.log(low) - 6, np.log(high) + 6, spacing))
+        tried.append(_fit_weights(s, shifts, _zolotarev_points(low, high, 32 * len(shifts)), low, high))
     return min(tried, key=lambda poles: poles.error)
 
 

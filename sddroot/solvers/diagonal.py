@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Array, Block, Step
-from sddroot.core.lanczos import step_of
+from sddroot.core.lanczos import Spectrum, step_of
 from sddroot.core.operators import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
+
+# Up to this condition number, the diagonal beats the elimination factor, which is at its dearest on such graphs.
+EXPANDER = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +72,10 @@ class Diagonal(Whitening):
     def log_determinant(self) -> float:
         return float(2 * np.log(self.gains).sum() - np.log(self.matrix.diagonal).sum())
 
-    def conditions_within(self, limit: float, rng: np.random.Generator) -> float | None:
-        """cond(ZᵀMZ) if it is clearly below `limit`. Where it is far above, a few products show that."""
+    def spectrum_within(self, limit: float, rng: np.random.Generator) -> Spectrum | None:
+        """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
         for spectrum in self.spectra(rng):
-            if spectrum.condition < limit or spectrum.seen_condition > limit or spectrum.steps > 80:
+            close = spectrum.condition < min(limit, 2 * spectrum.seen_condition)
+            if close or spectrum.seen_condition > limit or spectrum.steps > 80:
                 break
-        return spectrum.seen_condition if spectrum.condition < limit else None
+        return spectrum if spectrum.condition < limit else None

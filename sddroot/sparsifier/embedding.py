@@ -1,15 +1,17 @@
 """Resistance estimates for sampling: one sweep of the elimination factor over random signs, with no solves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddroot.core import blocks
-from sddroot.core.blocks import Array
+from sddroot.core import blocks, series
+from sddroot.core.blocks import Array, Block
 from sddroot.core.compiled import helper, kernel
 from sddroot.core.simd import at, fma, lane_sum, load, prefetch, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import over_rows, parallel_map
+from sddroot.solvers.diagonal import EXPANDER, Diagonal
 from sddroot.solvers.elimination import eliminate
 
 # A point is three cache lines; an estimate then has a standard deviation of at most 29%.
@@ -48,19 +50,28 @@ class Metric:
         return out
 
 
-def embed(split: Split, rng: np.random.Generator, *, cover: bool, samples: int = 2) -> Metric:
+def embed(split: Split, rng: np.random.Generator, *, cover: bool) -> Metric:
     """The metric of a graph or of its double cover."""
-    factor = eliminate((split.double_cover() if cover else split).grounded(), rng, samples)
-    size, width = factor.shape[0], blocks.full_width()
+    graph = (split.double_cover() if cover else split).grounded()
+    colour, size, width = _rough_factor(graph, rng), graph.n, blocks.full_width()
     points = blocks.empty(size, LINES * width)
 
     def sweep(task: tuple[int, Array]) -> None:
         line, bits = task
         signs = (np.unpackbits(bits).reshape(size, width) - 0.5) * (2 / np.sqrt(LINES * width))
-        points[:, line * width : (line + 1) * width] = factor.apply(signs)
+        points[:, line * width : (line + 1) * width] = colour(signs)
 
     parallel_map(sweep, list(enumerate(rng.integers(0, 256, (LINES, size), np.uint8))))
     return Metric(points, 2 if cover else 1, split.inverse_totals)
+
+
+def _rough_factor(graph: Split, rng: np.random.Generator) -> Callable[[Block], Block]:
+    """The elimination factor; or on an expander, which fills in badly, a short series after the diagonal."""
+    diagonal = Diagonal.of(graph)
+    if spectrum := diagonal.spectrum_within(EXPANDER, rng):
+        root = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, 0.05)[0]
+        return lambda z: diagonal.apply(root.apply(diagonal.stepper(z), z))
+    return eliminate(graph, rng, 2 if graph.edges < 2_000_000 else 1).apply
 
 
 @helper

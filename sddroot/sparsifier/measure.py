@@ -20,7 +20,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
 from sddroot.solvers.cg import conjugate_gradients
-from sddroot.solvers.diagonal import Diagonal
+from sddroot.solvers.diagonal import EXPANDER, Diagonal
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.edges import Edges
 from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
@@ -28,8 +28,6 @@ from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
 # Inner solves act on the difference of the two matrices, so this is relative to the error itself.
 INNER_RTOL = 4e-3
 MAX_STEPS = 300
-# Up to this condition number the diagonal is the preconditioner. On such graphs elimination is at its dearest.
-EXPANDER = 20.0
 # Up to this size, `spectral_error` takes any pair of operators and uses dense eigenvalues.
 DENSE_LIMIT = 2000
 
@@ -92,7 +90,7 @@ def _deviations(
     grounded = approximate.grounded()
     diagonal = Diagonal.of(grounded)
     precondition = (
-        diagonal if diagonal.conditions_within(EXPANDER, rng) else eliminate(grounded, rng)
+        diagonal if diagonal.spectrum_within(EXPANDER, rng) else eliminate(grounded, rng)
     ).precondition
 
     def solve(b: Block) -> Block:

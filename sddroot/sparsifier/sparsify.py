@@ -113,6 +113,11 @@ class Outcome:
         )
 
 
+def first_density(n: int) -> float:
+    """The worst of n vertices sets the error, so beyond some 20,000 of them it takes a little more."""
+    return FIRST_DENSITY + 0.45 * max(0.0, float(np.log10(n / 20_000)))
+
+
 def affordable_edges() -> float:
     return min(available_memory() / BYTES_AN_EDGE, MAX_ENTRIES / 4)
 
@@ -120,7 +125,7 @@ def affordable_edges() -> float:
 def require_room(n: int, budget: float, eps: float) -> None:
     """Refuse a sample that could not fit, with the eps that would."""
     if min(budget, n * n / 2) > affordable_edges():
-        fitting = 1.05 * np.sqrt(FIRST_DENSITY * n / affordable_edges())
+        fitting = 1.05 * np.sqrt(first_density(n) * n / affordable_edges())
         remedy = f"eps={fitting:.2g} would fit." if fitting <= 1 else "No eps would fit: use a smaller graph."
         raise InputError(
             f"eps={eps:g} takes about {min(budget, n * n / 2):.2g} edges, and the "
@@ -132,7 +137,7 @@ def sample_until_within(target: Target, draft: Drafter, eps: float, rng: np.rand
     """Thin a draft to 3n/ε² edges and measure the result; on a miss, try again with more."""
     n, centred = len(target.slack), target.cap is None and not target.slack.any()
     unit_edges = max(n / max(min(eps, 1.0), 1e-100) ** 2, 1)
-    density, walks, at_max, best = FIRST_DENSITY, 0, 0, np.inf
+    density, walks, at_max, best = first_density(n), 0, 0, np.inf
     for attempt in range(MAX_ATTEMPTS):
         budget = density * unit_edges
         generous = budget < LARGE
@@ -143,7 +148,7 @@ def sample_until_within(target: Target, draft: Drafter, eps: float, rng: np.rand
         exact = first.exact and len(edges) <= budget
         if len(edges) > budget:
             with stage("thinning"):
-                if first.metric and not generous and not attempt:
+                if first.metric and not generous and attempt < 2:
                     resistances = first.metric.between(edges.heads, edges.tails, first.parity)
                 else:
                     resistances = own_resistances(sample, target.slack, rng)

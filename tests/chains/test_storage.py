@@ -1,0 +1,77 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sddroot as sr
+from sddroot import gallery
+from tests.cases import dense, power_error
+
+SMALL = gallery.laplacian(gallery.grid2d(3, 0) + gallery.path(9))
+SAVED = Path(__file__).parent / "version1"
+CASES = [(method, q) for method in ("newton", "maclaurin", "schur", "exact", "rational") for q in (-1, 1, 2)]
+
+
+@pytest.mark.parametrize(("method", "q"), CASES)
+def test_a_loaded_factor_gives_the_same_products(tmp_path, method, q):
+    factor = sr.root_factor(gallery.sddm(gallery.grid2d(7, 2)), q, method=method, tol=1e-3, rng=0)
+    factor.save(tmp_path / "factor")
+    z = np.random.default_rng(0).random((49, 3))
+    for copy in (sr.load(tmp_path / "factor"), pickle.loads(pickle.dumps(factor))):
+        assert np.array_equal(copy @ z, factor @ z) and np.array_equal(copy.T @ z, factor.T @ z)
+        assert str(copy) == str(factor) and copy.error == factor.error
+
+
+def version1_cases():
+    """Between them, these hold every kind of part that the format has."""
+    signed = sp.csr_array([[2.0, 1, 0], [1, 3, -1], [0, -1, 1.5]])
+    return {
+        "newton": (SMALL, 1, "newton"),
+        "schur": (signed, -1, "schur"),
+        "rational": (gallery.sddm(gallery.path(4), 0.1), -2, "exact"),
+        "diagonal": (gallery.sddm(gallery.power_law(1200), 1.0), -1, "auto"),
+    }
+
+
+@pytest.mark.parametrize("name", version1_cases())
+def test_files_of_version_1_still_open(name):
+    (matrix, q, _), factor = version1_cases()[name], sr.load(SAVED / f"{name}.npz")
+    C = dense(factor)
+    assert power_error(C @ C.T, matrix, 1 / q) <= factor.error + 1e-9 and factor.error <= 1e-3
+
+
+def test_damage_is_found_or_harmless(tmp_path):
+    whole, path = (SAVED / "schur.npz").read_bytes(), tmp_path / "factor"
+    expected, refused = dense(sr.load(SAVED / "schur.npz")), 0
+    for place in range(0, len(whole), 23):
+        path.write_bytes(whole[:place])
+        with pytest.raises(sr.InputError, match="truncated or damaged"):
+            sr.load(path)
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
+        try:
+            assert np.array_equal(dense(sr.load(path)), expected)
+        except sr.InputError:
+            refused += 1
+    assert refused > len(whole) / 23 / 2
+
+
+def test_later_versions_pickles_and_stray_indices_are_refused(tmp_path):
+    arrays = dict(np.load(SAVED / "schur.npz"))
+    header = json.loads(arrays["header"].tobytes())
+    sweeps = header["factor"]["block_map"]["maps"][-1]["chain"]
+    changes = {
+        "format version 2": {
+            "header": np.frombuffer(json.dumps({**header, "version": 2}).encode(), np.uint8)
+        },
+        "pickle": {"array0": np.array([{}], object)},
+        "does not fit": {sweeps["indices"]["array"]: arrays[sweeps["indices"]["array"]] + 1000},
+    }
+    for message, change in changes.items():
+        np.savez(tmp_path / "factor.npz", **{**arrays, **change})
+        with pytest.raises(sr.InputError, match=message):
+            sr.load(tmp_path / "factor.npz")
+    with pytest.raises(sr.InputError, match="cannot read"):
+        sr.load(tmp_path / "missing")
