@@ -37,7 +37,7 @@ def sparsified(source: str, window: int, steps: int) -> list[Any]:
 
 
 def multiplied_out() -> list[Any]:
-    """Horner's rule on dense slabs of columns, which beats SciPy's sparse-by-sparse product here."""
+    """Horner's rule on dense slabs of columns, since the polynomial is dense."""
     graph = graph_of(BLOG)
     n, degrees = graph.shape[0], graph.sum(axis=1)
     walk, result = sp.csr_array(sp.diags_array(1 / degrees) @ graph), np.empty((n, n))

@@ -1,7 +1,10 @@
 """Blocks: several vectors side by side, row-major, so that one pass over a matrix serves them all."""
 
+import contextlib
 import itertools
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -19,6 +22,7 @@ Lanes: TypeAlias = tuple[Any, ...]
 Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, float], None]
 
 CACHE_LINE = 64
+_spare: ContextVar[list[Array] | None] = ContextVar("spare", default=None)
 _stagger = itertools.count(step=11)
 
 
@@ -32,10 +36,38 @@ def empty(rows: int, width: int, dtype: Any = np.float64) -> Block:
     if width == 1:
         return np.empty((rows, 1), dtype)
     size = rows * width * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64 * CACHE_LINE, np.uint8)
+    raw = _buffer(size + 64 * CACHE_LINE)
     # Large arrays all start at the same place in a page, where a kernel's streams would share cache sets.
     offset = -raw.ctypes.data % CACHE_LINE + CACHE_LINE * (next(_stagger) % 63)
     return raw[offset : offset + size].view(dtype).reshape(rows, width)
+
+
+@contextlib.contextmanager
+def recycling(spare: list[Array]) -> Iterator[None]:
+    """Let blocks that this thread makes reuse the memory of dead ones, through a list that threads may share.
+
+    Fresh pages must be faulted in and cleared, which took a sixth of the time of a large draw.
+    """
+    token = _spare.set(spare)
+    try:
+        yield
+    finally:
+        _spare.reset(token)
+
+
+def _buffer(size: int) -> Array:
+    spare = _spare.get()
+    if spare is None or size < 2**22:
+        return np.empty(size, np.uint8)
+    try:
+        memory = spare.pop()
+    except IndexError:
+        memory = np.empty(0, np.uint8)
+    memory = memory if len(memory) == size else np.empty(size, np.uint8)
+    # Views of the loan keep the loan alive, and not just its memory, so it ends with the last of them.
+    loan = np.frombuffer(memory.data, np.uint8)
+    weakref.finalize(loan, spare.append, memory)
+    return loan
 
 
 def empty_like(x: Block) -> Block:

@@ -124,6 +124,7 @@ def _rounding(epsilon: float) -> float:
 
 def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
     """A private, canonical float64 copy, and the precision that the values came in."""
+    matrix = getattr(matrix, "matrix", matrix)  # what sddroot.io reads
     if np.ma.is_masked(matrix):
         raise InputError(f"the {name} has masked entries. Fill them in, with 0 for no entry.")
     if not sp.issparse(matrix):
@@ -134,7 +135,7 @@ def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
     if matrix.dtype.kind not in "biuf":
         raise InputError(
             f"the {name} holds values of type {matrix.dtype}. Pass real numbers, as a SciPy sparse matrix or "
-            "a NumPy array (for a file, the .matrix of what sddroot.io reads)."
+            "a NumPy array (read a file with sddroot.io)."
         )
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"the {name} has shape {matrix.shape}. Pass a square matrix with at least one row.")

@@ -57,7 +57,3 @@ class Whitening(BlockMap):
     def precondition(self, x: Block) -> Block:
         """Z Zᵀ x."""
         return self.apply(self.apply_transposed(x))
-
-    def log_determinant(self) -> float | None:
-        """log det Z Zᵀ, where the form of Z gives it away."""
-        return None

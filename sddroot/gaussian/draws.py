@@ -36,16 +36,17 @@ class Sampler:
         return blocks.full_width(np.float32 if self.single else np.float64)
 
     def draw(
-        self, key: tuple[int, ...], start: int, stop: int, advance: Callable[[int], object] = bool
-    ) -> Array:
-        """Draws `start` to `stop` − 1 of a stream, one a row, on all threads."""
-        out = np.empty((stop - start, len(self.mean)))
+        self, key: tuple[int, ...], start: int, stop: int, advance: Callable[[int], object] = bool,
+        spare: list[Array] | None = None,
+    ) -> Array:  # fmt: skip
+        """Draws `start` to `stop` − 1 of a stream, one a row, on all threads. `spare` keeps memory between calls."""
+        out, spare = np.empty((stop - start, len(self.mean))), [] if spare is None else spare
 
         def one_block(span: tuple[int, int]) -> None:
             first, last = span
-            _add_transposed(
-                self.factor.apply(self._normals(key, start + first, start + last)), self.mean, out[first:last]
-            )
+            with blocks.recycling(spare):
+                x = self.factor.apply(self._normals(key, start + first, start + last))
+            _add_transposed(x, self.mean, out[first:last])
             advance(last - first)
 
         parallel_map(one_block, spans(stop - start, self.width))

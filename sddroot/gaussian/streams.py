@@ -22,11 +22,12 @@ def stream(
     """Yield one block for each thread at a time."""
     # The stage stays open between yields, so it lives in a context of its own, apart from the consumer's.
     context, stack = contextvars.copy_context(), contextlib.ExitStack()
+    spare: list[Array] = []
     try:
         context.run(stack.enter_context, running(threads, progress))
         advance = context.run(stack.enter_context, stage("drawing", size))
         for start in range(0, size, step := sampler.width * threads):
-            yield context.run(sampler.draw, key, start, min(start + step, size), advance)
+            yield context.run(sampler.draw, key, start, min(start + step, size), advance, spare)
     finally:
         context.run(stack.close)
 

@@ -36,19 +36,10 @@ _OTHERWISE = (
 
 
 @dataclass(frozen=True, eq=False)
-class PowerSeries(BlockMap):
-    """Σ coefficients[k]·Q^k, by Horner's rule."""
+class PowerSeries(SparseMap):
+    """Σ coefficients[k]·matrix^k, by Horner's rule."""
 
-    matrix: sp.csr_array
     coefficients: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.matrix.shape
-
-    @property
-    def nonzeros(self) -> int:
-        return self.matrix.nnz
 
     def apply(self, x: Block) -> Block:
         return self._horner(self.matrix, x)

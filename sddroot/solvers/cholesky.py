@@ -37,6 +37,9 @@ class TooLargeError(InputError):
 class PivotError(AccuracyError):
     """A pivot was not positive: the matrix is indefinite, or cancellation made it look so."""
 
+    def __str__(self) -> str:
+        return f"cancellation in float64 spoiled the exact factorization: {self.args[0]}. {_USE_SCHUR}"
+
 
 @cache
 def _cholmod() -> Any:
@@ -116,7 +119,7 @@ def factor_general(split: Split, obstacle: str) -> Sweeps:
             raise PivotError(f"the pivot of row {factor.order[shares.argmin()]} is zero to rounding")
     except PivotError as error:
         raise InputError(
-            f"the matrix is not positive definite ({error}), and {obstacle}. "
+            f"the matrix is not positive definite ({error.args[0]}), and {obstacle}. "
             "Add to its diagonal, or check its signs."
         ) from error
     except TooLargeError as error:

@@ -69,9 +69,6 @@ class Diagonal(Whitening):
     def levels(self) -> tuple[Level, ...]:
         return ()
 
-    def log_determinant(self) -> float:
-        return float(2 * np.log(self.gains).sum() - np.log(self.matrix.diagonal).sum())
-
     def spectrum_within(self, limit: float, rng: np.random.Generator) -> Spectrum | None:
         """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
         for spectrum in self.spectra(rng):

@@ -85,6 +85,7 @@ class Sweeps(Whitening):
         return step
 
     def log_determinant(self) -> float:
+        """log det Z Zᵀ."""
         return 2 * float(np.log(self.scale).sum())
 
     def levels(self) -> tuple[Level, ...]:

@@ -48,3 +48,12 @@ def test_a_product_matches_scipy_and_does_not_depend_on_the_block():
     together = (split @ blocks.pack(x))[:, :5]
     assert np.allclose(together, matrix @ x)
     assert np.array_equal(together[:, 3:4], split @ blocks.pack(x[:, 3:4]))
+
+
+def test_a_block_is_recycled_only_after_its_last_view():
+    with blocks.recycling(spare := []):
+        view = blocks.empty(100_000, 8)[5:].T[2]
+        other = blocks.empty(100_000, 8)
+        assert not spare and not np.shares_memory(view, other)
+        del view
+        assert np.shares_memory(spare[0], blocks.empty(100_000, 8))
