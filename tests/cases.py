@@ -84,7 +84,14 @@ def walk_laplacian(graph, alpha):
     degrees = A.sum(axis=1)
     walk = A / np.where(degrees > 0, degrees, 1)[:, None]
     terms = alpha if isinstance(alpha, dict) else dict(enumerate(alpha, 1))
-    edges = degrees[:, None] * sum(a * np.linalg.matrix_power(walk, r) for r, a in terms.items() if a)
+    step = sp.csr_array(walk.T) if np.count_nonzero(walk) < walk.size / 50 else walk.T
+    power, done, edges = np.diag(degrees), 0, 0
+    for r, a in sorted(terms.items()):
+        if r - done > 128:
+            power, done = power @ np.linalg.matrix_power(walk, r - done), r
+        for _ in range(r - done):
+            power = step @ power
+        edges, done = edges + a * power, r
     edges = (edges + edges.T) / 2
     np.fill_diagonal(edges, 0)
     return np.diag(edges.sum(axis=1)) - edges

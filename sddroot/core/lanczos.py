@@ -13,6 +13,8 @@ from sddroot.core.threads import checkpoint
 
 # The chance that the random start is so nearly orthogonal to an extreme eigenvector that the margin fails.
 MISS_PROBABILITY = 1e-3
+# On a small matrix the steps that a safer margin takes cost next to nothing.
+SMALL, SMALL_MISS_PROBABILITY = 8000, 1e-6
 _OFFSETS = np.geomspace(1e-16, 1e4, 1024)
 
 
@@ -103,7 +105,8 @@ def _enclose(diagonal: Array, couplings: Array, n: int, exhausted: bool) -> Spec
                     value,
                 )
                 total += value * value
-        possible = (total < n / (np.pi / 2 * MISS_PROBABILITY**2)).sum(axis=1)
+        miss = SMALL_MISS_PROBABILITY if n <= SMALL else MISS_PROBABILITY
+        possible = (total < n / (np.pi / 2 * miss**2)).sum(axis=1)
         ends = ritz + np.array([-1, 1]) * np.append(_OFFSETS, np.inf)[possible]
     low, seen_low, seen_high, high = (float(unit * end) for end in (ends[0], *ritz, ends[1]))
     return Spectrum(low, seen_low, seen_high, high, len(diagonal))

@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -15,10 +17,10 @@ POLYNOMIALS = {"one": (1.0,), "two": (0, 1.0), "newton": (0, 0.75, 0.25), "windo
 TARGETS = [*POLYNOMIALS, 2, 3, 6, 64, 101, 1024]
 
 
-def check(graph, target, eps, seeds, **options):
+def check(graph, target, tolerances, seeds, **options):
     n = graph.shape[0]
     exact = walk_laplacian(graph, POLYNOMIALS.get(target) or {target: 1.0})
-    for seed in seeds:
+    for eps, seed in itertools.product(np.atleast_1d(tolerances), seeds):
         if target in POLYNOMIALS:
             result = sr.sparsify(graph, POLYNOMIALS[target], eps=eps, rng=seed, **options)
         else:
@@ -53,8 +55,7 @@ def test_the_error_holds_on_real_networks(data, file, target):
         labels = sp.csgraph.connected_components(graph)[1]
         largest = np.flatnonzero(labels == np.bincount(labels).argmax())
         graph = graph[largest][:, largest]
-    for eps in (0.5, 0.25):
-        check(graph, target, eps, range(2))
+    check(graph, target, (0.5, 0.25), range(2))
 
 
 @pytest.mark.parametrize("steps", [1, 5, 7, 9, 10, 12, 15, 18, 20, 44, 2**20 + 3])
