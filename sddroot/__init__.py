@@ -3,25 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sddroot import former_paths
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, SddrootError
 
 if TYPE_CHECKING:
     from sddroot import gallery, io, markov, plots
-    from sddroot.chains.factor import Factor
+    from sddroot.chains.factor import Factor, load
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
-    from sddroot.chains.storage import load
+    from sddroot.chains.solver import Solver, solve
     from sddroot.comparison import compare
-    from sddroot.gaussian.areal import car, icar
     from sddroot.gaussian.field import GaussianField
-    from sddroot.gaussian.whittle import matern
-    from sddroot.solvers.solve import Solver, solve
+    from sddroot.gaussian.priors.areal import car, icar
+    from sddroot.gaussian.priors.whittle import matern
     from sddroot.sparsifier.measure import spectral_error
     from sddroot.sparsifier.oracle import ResistanceOracle, resistances
     from sddroot.sparsifier.polynomial import walk_polynomial
-    from sddroot.sparsifier.powers import sparsify_power
     from sddroot.sparsifier.sparsify import Sparsifier, sparsify, sparsify_sddm
+    from sddroot.sparsifier.squaring import sparsify_power
 
 __version__ = "0.1.0"
+
+former_paths.install()
 
 # Names load on first use, so that `sddroot --help` does not wait for SciPy and numba.
 _SUBMODULES = ("gallery", "io", "markov", "plots")
@@ -30,19 +32,19 @@ _HOMES = {
     "inverse_sqrt": "chains.roots",
     "matrix_power": "chains.roots",
     "root_factor": "chains.roots",
-    "load": "chains.storage",
+    "load": "chains.factor",
     "compare": "comparison",
     "GaussianField": "gaussian.field",
-    "car": "gaussian.areal",
-    "icar": "gaussian.areal",
-    "matern": "gaussian.whittle",
-    "Solver": "solvers.solve",
-    "solve": "solvers.solve",
+    "car": "gaussian.priors.areal",
+    "icar": "gaussian.priors.areal",
+    "matern": "gaussian.priors.whittle",
+    "Solver": "chains.solver",
+    "solve": "chains.solver",
     "spectral_error": "sparsifier.measure",
     "ResistanceOracle": "sparsifier.oracle",
     "resistances": "sparsifier.oracle",
     "walk_polynomial": "sparsifier.polynomial",
-    "sparsify_power": "sparsifier.powers",
+    "sparsify_power": "sparsifier.squaring",
     "Sparsifier": "sparsifier.sparsify",
     "sparsify": "sparsifier.sparsify",
     "sparsify_sddm": "sparsifier.sparsify",

@@ -14,7 +14,7 @@ from numba.core import event
 from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from sddroot import gallery, io
-from sddroot.chains.request import METHODS
+from sddroot.chains.methods import variants
 from sddroot.chains.roots import inverse_sqrt, root_factor
 from sddroot.core.arguments import one_of, positive_number, real_number, whole_number
 from sddroot.core.atomic import PathLike
@@ -27,13 +27,6 @@ from sddroot.core.whitening import Level
 
 T = TypeVar("T")
 
-#: What each name in a comparison passes to `root_factor`.
-VARIANTS: dict[str, dict[str, Any]] = {
-    **{method: {"method": method} for method in METHODS},
-    "maclaurin-series": {"method": "maclaurin", "refinement": "maclaurin"},
-    "newton-unsparsified": {"method": "newton", "density": np.inf},
-    "maclaurin-unsparsified": {"method": "maclaurin", "density": np.inf},
-}
 # An unsparsified level fills in completely, so a chain takes about n³ operations a level.
 UNSPARSIFIED_ROWS = 600
 
@@ -155,7 +148,8 @@ def compare(
     conditions : sequence of float, optional
         Condition numbers above 1. The slack of the gallery problem is set to give each.
     methods : sequence of str, optional
-        Keys of `VARIANTS`. By default all but "auto", with the unsparsified chains up to 600 rows, and
+        Methods, or their variants such as "newton-unsparsified".
+        By default all but "auto", with the unsparsified chains up to 600 rows, and
         "maclaurin-series" (that method under its own refinement) for q = ±1.
     seeds : int
         Runs of each case. Every method gets the same seeds.
@@ -171,7 +165,7 @@ def compare(
     roots = [_root(value) for value in _several(q, "q")]
     tolerances = [positive_number(value, "tol") for value in _several(tol, "tol")]
     names = (
-        None if methods is None else [one_of(m, "methods", VARIANTS) for m in _several(methods, "methods")]
+        None if methods is None else [one_of(m, "methods", variants()) for m in _several(methods, "methods")]
     )
     draws = whole_number(draws, "draws", least=1)
     streams = generator(rng).integers(2**63, size=whole_number(seeds, "seeds", least=1, most=10_000)).tolist()
@@ -209,7 +203,7 @@ def _root(q: Any) -> int:
 def _applicable(n: int, q: int) -> list[str]:
     return [
         name
-        for name, settings in VARIANTS.items()
+        for name, settings in variants().items()
         if name != "auto"
         and ("density" not in settings or n <= UNSPARSIFIED_ROWS)
         and ("refinement" not in settings or abs(q) == 1)
@@ -261,7 +255,7 @@ def _condition(matrix: Any) -> float:
 
 
 def _measured(row: Row, matrix: Any, streams: list[int], draws: int, threads: int | None) -> Row:
-    settings = VARIANTS[row.method]
+    settings = variants()[row.method]
     if "refinement" in settings and abs(row.q) != 1:
         return replace(row, failure="only q = 1 and q = -1 have a refinement.")
 

@@ -18,6 +18,7 @@ from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.random import RngLike, generator
 
+# On a grid this gives a correlation length of about 30 cells, which a picture shows well.
 DEFAULT_SLACK = 1e-3
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import sddroot as sr
 from sddroot import comparison
+from sddroot.chains.methods import variants
 from sddroot.comparison import compare
 
 
@@ -14,7 +15,7 @@ def test_all_methods_on_a_small_matrix():
     matrix = sr.gallery.sddm(sr.gallery.grid2d(10), 0.05)
     result = compare(matrix, tol=1e-3, seeds=2, rng=0)
     rows = {row.method: row for row in result.rows}
-    assert set(rows) == set(comparison.VARIANTS) - {"auto"}
+    assert set(rows) == set(variants()) - {"auto"}
     for row in result.rows:
         assert not row.failure and row.error <= 1e-3 and row.peak_bytes > 4 * row.nonzeros
         assert row.condition == pytest.approx(np.linalg.cond(matrix.toarray()), rel=0.01)

@@ -45,7 +45,9 @@ def test_the_rating_example(capsys):
     assert "BB borrower defaults" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["peers", "newton", "sparsifier", "roots", "markov", "fields", "kernels"])
+@pytest.mark.parametrize(
+    "name", ["peers", "newton", "sparsifier", "roots", "markov", "fields", "kernels", "timings"]
+)
 def test_a_benchmark_runs_on_toy_sizes(name):
     if name == "peers":
         for peer in ("sksparse", "apxchol", "approx_chol"):

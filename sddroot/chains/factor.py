@@ -1,31 +1,20 @@
 """The public result of every method."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from sddroot import former_paths
+from sddroot.chains import storage
+from sddroot.chains.factorization import Factorization
+from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
 from sddroot.core.blocks import Block
 from sddroot.core.operators import BlockMap, Composition, Operator
 from sddroot.core.whitening import Level, Whitening
 
-
-@dataclass(frozen=True, eq=False)
-class Built:
-    """What a method hands back."""
-
-    block_map: Composition
-    error: float
-    method: str
-    #: What ran and why, in words.
-    notes: tuple[str, ...] = ()
-    #: Whether `error` also covers blocks of float32.
-    single: bool = False
-
-    def after(self, *maps: BlockMap, scale: float = 1.0, notes: tuple[str, ...] = ()) -> "Built":
-        """This factor, multiplied from the left."""
-        product = Composition((*maps, *self.block_map.maps), scale * self.block_map.scale)
-        return replace(self, block_map=product, notes=(*self.notes, *notes))
+__getattr__ = former_paths.attributes_of(__name__)
 
 
 class Factor(Operator):
@@ -38,11 +27,11 @@ class Factor(Operator):
         with a margin, not a proof.
     power : float
     method : str
-        The method that ran.
+        The method that ran. Passed back as ``method=``, it runs the same algorithm.
     reason : str
         Why it was chosen, and what was done to the matrix first.
     levels : tuple of Level
-        Each level's vertices, edges and contraction.
+        Each level's vertices, edges and contraction. A factor made of shifted solves gives those of the hardest.
     nonzeros : int
         Matrix entries stored.
     condition : float or None
@@ -51,7 +40,7 @@ class Factor(Operator):
         Steps of that refinement.
     """
 
-    def __init__(self, built: Built, power: float, threads: int | None = None) -> None:
+    def __init__(self, built: Factorization, power: float, threads: int | None = None) -> None:
         super().__init__(built.block_map, built.error, threads)
         self.built, self.power, self.method, self.reason = built, power, built.method, "; ".join(built.notes)
 
@@ -61,8 +50,7 @@ class Factor(Operator):
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
-        parts = (part.chain if isinstance(part, Refined) else part for part in self.built.block_map.maps)
-        return next((part.levels() for part in parts if isinstance(part, Whitening)), ())
+        return next((chain.levels() for chain in _chains(self.block_map)), ())
 
     @property
     def nonzeros(self) -> int:
@@ -89,9 +77,7 @@ class Factor(Operator):
 
     def save(self, path: PathLike) -> None:
         """Write the factor, atomically and without pickle, for `sddroot.load`."""
-        from sddroot.chains.storage import save
-
-        save(self, path)
+        storage.write_factor(self.built, self.power, path)
 
     def __repr__(self) -> str:
         rows, columns = self.shape
@@ -109,6 +95,24 @@ class Factor(Operator):
             row = f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction}"
             lines.append(f"{row:<45}sampled" if level.sampled else row)
         return "\n".join(lines)
+
+
+def load(path: PathLike, *, threads: int | None = None) -> Factor:
+    """Read a factor that `Factor.save` wrote. No pickle is involved, and every index is checked."""
+    return Factor(*storage.read_factor(path), threads)
+
+
+def _chains(part: BlockMap | None) -> Iterator[Whitening]:
+    """The crude chains within a map, that of the worst conditioned matrix first."""
+    match part:
+        case Whitening():
+            yield part
+        case Refined():
+            yield part.chain
+        case Composition():
+            yield from (chain for inner in part.maps for chain in _chains(inner))
+        case Power():
+            yield from (chain for inner in (part.inverse, *part.solves) for chain in _chains(inner))
 
 
 @dataclass(frozen=True, eq=False)

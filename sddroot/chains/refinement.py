@@ -1,4 +1,7 @@
-"""From a crude chain Z to C = Z·p(ZᵀMZ), which meets any tolerance that float64 allows."""
+"""From a crude chain Z to C = Z·p(ZᵀMZ), which meets any tolerance that float64 allows.
+
+C Cᵀ = M⁻¹ where p(t) = t^(−1/2). This is the refinement of arXiv 1410.5392, with a Chebyshev series for p.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from sddroot.core import blocks, series
+from sddroot.core.binomial import maclaurin_power
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError
-from sddroot.core.lanczos import Spectrum
+from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.operators import BlockMap
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
@@ -19,6 +23,7 @@ from sddroot.core.whitening import Whitening
 #: Given an exponent, an interval and a tolerance: a series for that power, and its error.
 Expansion = Callable[[float, float, float, float], tuple[Series, float]]
 
+# This many steps measure a condition number of some 10,000.
 MAX_LANCZOS_STEPS = 2000
 # Below this tolerance, the rounding of float32 has no chance.
 SINGLE_TOL = 5e-5
@@ -75,6 +80,10 @@ def chebyshev_power(exponent: float, low: float, high: float, tol: float) -> tup
     return series.approximate(lambda t: t**exponent, low, high, tol)
 
 
+#: The choices of ``refinement=``.
+REFINEMENTS: dict[str, Expansion] = {"chebyshev": chebyshev_power, "maclaurin": maclaurin_power}
+
+
 def measure_chain(
     chain: Whitening, tol: float, uses: float, rng: np.random.Generator, give_up: float = np.inf
 ) -> Spectrum:
@@ -82,27 +91,23 @@ def measure_chain(
 
     It ends early if the condition number proves to be above `give_up`.
     """
-    with stage("measuring the chain") as advance:
-        for spectrum in chain.spectra(rng):
-            advance(1)
-            if (
-                spectrum.seen_condition > give_up
-                or spectrum.seen_low <= 0
-                or spectrum.steps >= MAX_LANCZOS_STEPS
-            ):
-                break
-            if spectrum.low > 0:
-                if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 2:
-                    break
-                excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
-                    spectrum.seen_condition, tol
-                )
-                # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
-                if spectrum.condition > 1.001 and 2 * excess * (0.7 + uses / 3) < spectrum.steps:
-                    break
-                if spectrum.condition <= 1.001 and spectrum.steps >= 8:
-                    break
-    return spectrum
+
+    def enough(spectrum: Spectrum) -> bool:
+        if spectrum.seen_condition > give_up or spectrum.seen_low <= 0:
+            return True
+        if spectrum.low <= 0:
+            return False
+        if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 2:
+            return True
+        if spectrum.condition <= 1.001:
+            return spectrum.steps >= 8
+        excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
+            spectrum.seen_condition, tol
+        )
+        # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
+        return 2 * excess * (0.7 + uses / 3) < spectrum.steps
+
+    return first_spectrum(chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
 
 
 def refine(

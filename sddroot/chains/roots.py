@@ -1,21 +1,28 @@
 """The public door to factors and powers of a matrix."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sddroot.chains.factor import Built, Factor
+from sddroot.chains.factor import Factor
+from sddroot.chains.factorization import Factorization
 from sddroot.chains.inverse import inverse_factor
-from sddroot.chains.rational import power_map
-from sddroot.chains.request import WALK_METHODS, Request
-from sddroot.chains.walk_roots import walk_root
-from sddroot.core.arguments import real_number
+from sddroot.chains.methods import METHODS, method_names
+from sddroot.chains.powers.routes import power_map
+from sddroot.chains.refinement import REFINEMENTS
+from sddroot.chains.request import Request
+from sddroot.chains.walks.qth_roots import walk_root
+from sddroot.chains.walks.scheme import Scheme
+from sddroot.core.arguments import one_of, positive_number, real_number
+from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import require_sddm, symmetric_split
-from sddroot.core.operators import Composition, Operator, SplitMap
+from sddroot.core.operators import Composition, Operator, SparseMap, SplitMap
 from sddroot.core.progress import Progress, running
-from sddroot.core.random import RngLike
+from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 
 
@@ -40,7 +47,7 @@ def inverse_sqrt(
         entries, whose factor has 2n columns. Other positive definite matrices need an exact factorization.
     tol : float
         The result's measured `error` is at most this, or `AccuracyError` is raised.
-    method : {"auto", "schur", "exact", "newton", "maclaurin", "rational"}
+    method : {"auto", "schur", "exact", "newton", "maclaurin", "diagonal", "rational"}
         "auto" chooses by predicted time. A method that is named is the one that runs.
     draws : int
         How many vectors the factor is expected to serve. It steers the choice and the set-up, not the accuracy.
@@ -87,7 +94,13 @@ def root_factor(
         )
     if q != int(q):
         raise InputError(f"q={q!r} is not an integer. For any real power p, call matrix_power(matrix, p).")
-    request = Request.checked(method, tol, draws, rng, refinement, density)
+    request = checked_request(method, tol, draws, rng, refinement, density)
+    if refinement != "chebyshev" and not _is_refined(1 / q, method):
+        warnings.warn(
+            f"refinement={refinement!r} has no effect with q={q:g} and method={method!r}: only a chain for "
+            "q = 1 or -1 is refined. Leave it out.",
+            stacklevel=2,
+        )
     with running(threads, progress):
         return Factor(power_factor(symmetric_split(matrix), 1 / int(q), request), 1 / int(q), threads)
 
@@ -106,36 +119,71 @@ def matrix_power(
 
     On a Laplacian it acts on the range. See `inverse_sqrt` for the arguments.
     """
-    p, request = real_number(p, "p"), Request.checked("auto", tol, draws, rng)
+    p, request = real_number(p, "p"), checked_request("auto", tol, draws, rng)
     with running(threads, progress):
         split, unit = symmetric_split(matrix).normalized()
-        power, error, _ = power_map(split, p, request)
-    return Operator(Composition((power,), _scale(unit, p)), error, threads)
+        power = power_map(split, p, request)
+    return Operator(Composition((power.map,), _scale(unit, p)), power.error, threads)
 
 
-def power_factor(split: Split, p: float, request: Request) -> Built:
-    """C with C Cᵀ ≈ M^p."""
+def checked_request(
+    method: Any, tol: Any, draws: Any, rng: RngLike, refinement: Any = "chebyshev", density: Any = None
+) -> Request:
+    method = one_of(method, "method", method_names())
+    if density is not None:
+        if not scheme_of(method):
+            raise InputError('density applies to the walk chains only. Pass method="newton" or "maclaurin".')
+        density = density if density == np.inf else positive_number(density, "density")
+    return Request(
+        method,
+        # A looser tolerance saves next to nothing, and the budgets assume a small one.
+        min(positive_number(tol, "tol"), 1.0),
+        positive_number(draws, "draws"),
+        generator(rng),
+        one_of(refinement, "refinement", REFINEMENTS),
+        density,
+    )
+
+
+def scheme_of(method: str) -> Callable[[int], Scheme] | None:
+    """The identities of a method that builds walk chains."""
+    return None if method == "auto" else METHODS[method].algorithm.scheme
+
+
+def power_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
+    """C with C Cᵀ ≈ M^p, or with a diagonal `mass` W, C Cᵀ ≈ (W⁻¹M)^p·W⁻¹."""
     split, unit = split.normalized()
-    return _normalized_factor(split, p, request).after(scale=_scale(unit, p / 2))
+    built = (
+        _normalized_factor(split, p, request) if mass is None else _symmetric_factor(split, p, request, mass)
+    )
+    return built.after(scale=_scale(unit, p / 2))
 
 
-def _normalized_factor(split: Split, p: float, request: Request) -> Built:
-    if abs(p) == 1 and request.method != "rational":
+def _is_refined(p: float, method: str) -> bool:
+    return abs(p) == 1 and (method == "auto" or METHODS[method].algorithm.build is not None)
+
+
+def _normalized_factor(split: Split, p: float, request: Request) -> Factorization:
+    if _is_refined(p, request.method):
         built = inverse_factor(split, request if p < 0 else replace(request, draws=min(request.draws, 31)))
         return built if p < 0 else built.after(SplitMap(split))
-    q = round(1 / p)
-    if request.method in WALK_METHODS and q and abs(q * p - 1) < 1e-15:
+    q, scheme = round(1 / p), scheme_of(request.method)
+    if scheme and q and abs(q * p - 1) < 1e-15:
         require_sddm(split, f"method={request.method!r} for q={q}")
         # Powers other than ±1 do not commute with a diagonal scaling, so D must be one number.
         scale = split.diagonal.max() or 1.0
-        return walk_root(replace(split, loops=scale - split.diagonal), q, request).after(
-            scale=scale ** ((p + 1) / 2)
-        )
-    half, error, route = power_map(
-        split, p / 2, replace(request, tol=float(np.tanh(request.tol / 2))), one_sided=True
+        built = walk_root(replace(split, loops=scale - split.diagonal), scheme(q), q, request)
+        return built.after(scale=scale ** ((p + 1) / 2))
+    return _symmetric_factor(split, p, request)
+
+
+def _symmetric_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
+    """Half the power. An error e on one side gives at most −2·log(1 − e) in C Cᵀ."""
+    half = power_map(
+        split, p / 2, replace(request, tol=float(np.tanh(request.tol / 2))), mass, one_sided=True
     )
-    method = "rational" if request.method == "auto" else request.method
-    return Built(Composition((half,)), float(-2 * np.log1p(-error)), method, (route,))
+    maps = (half.map,) if mass is None else (half.map, SparseMap.diagonal(np.sqrt(mass)))
+    return Factorization(Composition(maps), float(-2 * np.log1p(-half.error)), half.method, half.notes)
 
 
 def _scale(unit: float, p: float) -> float:

@@ -6,15 +6,15 @@ Commands import the numerical code inside their bodies, so that ``--help`` answe
 import click
 
 from sddroot import __version__
-from sddroot.cli.compare import compare
-from sddroot.cli.factor import factor
+from sddroot.cli.commands.compare import compare
+from sddroot.cli.commands.factor import factor
+from sddroot.cli.commands.info import info
+from sddroot.cli.commands.markov import markov
+from sddroot.cli.commands.resistance import resistance
+from sddroot.cli.commands.sample import sample
+from sddroot.cli.commands.solve import solve
+from sddroot.cli.commands.sparsify import sparsify
 from sddroot.cli.failures import Program
-from sddroot.cli.info import info
-from sddroot.cli.markov import markov
-from sddroot.cli.resistance import resistance
-from sddroot.cli.sample import sample
-from sddroot.cli.solve import solve
-from sddroot.cli.sparsify import sparsify
 
 
 @click.group(

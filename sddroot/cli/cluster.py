@@ -9,9 +9,10 @@ from sddroot.cli.job import Job
 from sddroot.core.errors import InputError, import_extra
 from sddroot.core.progress import running, stage
 
+# A scheduler that runs answers within a second; this allows for a slow network.
 CONNECT_SECONDS = 10
 # A chunk holds whole blocks of draws, and about this many numbers if that is more.
-BLOCK, CHUNK_ENTRIES = 16, 2_000_000
+DRAWS_A_BLOCK, CHUNK_ENTRIES = 16, 2_000_000
 
 
 def connect(address: str) -> Any:
@@ -31,7 +32,7 @@ def batches(client: Any, field: Any, size: int, job: Job) -> Iterator[Any]:
 
     if not (threads := sum(client.nthreads().values())):
         raise InputError("the Dask cluster has no workers. Start some with `dask worker ADDRESS`.")
-    chunk = BLOCK * max(min(CHUNK_ENTRIES // field.n, size // threads) // BLOCK, 1)
+    chunk = DRAWS_A_BLOCK * max(min(CHUNK_ENTRIES // field.n, size // threads) // DRAWS_A_BLOCK, 1)
     draws = field.sample_dask(size, chunk=chunk, rng=job.seed)
     graph, keys = dict(draws.__dask_graph__()), [key for (key,) in draws.__dask_keys__()]
     # What the chunks share is the factor. Held as a future, it is not sent again with each chunk's graph.

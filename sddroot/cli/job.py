@@ -17,6 +17,7 @@ from sddroot.cli.summary import Summary, aligned
 from sddroot.core.atomic import check_writable
 from sddroot.core.errors import InputError
 
+# A table of this many rows fits on a screen with its summary.
 SHOWN_ROWS = 30
 
 _SHARED = {

@@ -8,18 +8,16 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from sddroot.chains.methods import method_names
 from sddroot.core.errors import InputError
 
 Decorator = Callable[[Any], Any]
 
 # Copies of the library's choices, which cannot be imported without NumPy. A test holds them to the originals.
-METHODS = ("auto", "newton", "maclaurin", "schur", "exact", "rational")
 REFINEMENTS = ("chebyshev", "maclaurin")
-PRECONDITIONERS = ("auto", "pyamg", "schur", "exact")
 SAMPLERS = ("resistance", "uniform")
 ROOT_METHODS = ("optimize", "project", "principal")
 GENERATOR_METHODS = ("nearest", "diagonal", "weighted")
-WALK_METHODS = ("auto", "newton", "rational")
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
 DUPLICATE_RULES = ("sum", "max")
 SHORT_ROW_RULES = ("rescale", "diagonal")
@@ -97,7 +95,7 @@ def spelled(name: str) -> str:
 source = click.argument("source", metavar="INPUT")
 tol = click.option("--tol", type=NUMBER, default=1e-6, help="The largest measured error to accept.")
 method = click.option(
-    "--method", type=click.Choice(METHODS), default="auto", help="How to factor the matrix."
+    "--method", type=click.Choice(method_names()), default="auto", help="How to factor the matrix."
 )
 coefficients = together(
     click.option(

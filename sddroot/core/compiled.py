@@ -1,21 +1,21 @@
 """The one way that loops are compiled: serial, without the GIL, cached where a folder allows it."""
 
+import inspect
 import zlib
 from collections.abc import Callable
-from importlib.resources import files
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 
-# Numba's cache watches only a kernel's own file. Kernels inline code from these files as well, so their
-# checksum goes into the name that the cache files take.
-_INLINED = ("core/simd.py", "core/random.py", "sparsifier/embedding.py", "sparsifier/tables.py")
-_STAMP = zlib.crc32(b"".join(files("sddroot").joinpath(name).read_bytes() for name in _INLINED))
-
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. There is no fastmath: it would break NaN tests and sums."""
-    function.__qualname__ += f"_{_STAMP:08x}"
+    # Numba's cache watches only a kernel's own file, so the checksum of the files whose code it may inline
+    # goes into the name that the cache files take.
+    stamp = sum(map(_checksum, _inlined_files(function, set()))) % 2**32
+    function.__qualname__ += f"_{stamp:08x}"
     try:
         return numba.njit(function, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # no writable cache folder
@@ -25,3 +25,19 @@ def kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a small function that only kernels call."""
     return numba.njit(function, nogil=True, error_model="numpy", forceinline=True)
+
+
+def _inlined_files(function: Any, found: set[str]) -> set[str]:
+    """The files of the helpers and intrinsics that a function's module can reach."""
+    for value in list(function.__globals__.values()):
+        if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+            source = inspect.unwrap(value)
+            if inspect.isfunction(source) and source.__code__.co_filename not in found:
+                found.add(source.__code__.co_filename)
+                _inlined_files(source, found)
+    return found
+
+
+@cache
+def _checksum(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())

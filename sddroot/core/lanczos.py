@@ -1,4 +1,7 @@
-"""The ends of a spectrum by the Lanczos iteration, with a margin for what it has not seen yet."""
+"""The ends of a spectrum by the Lanczos iteration (Lanczos, 1950), with a margin for what it has not seen yet.
+
+The margin is the Chebyshev–Markov–Stieltjes bound on the mass of a point, by the Christoffel function.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,12 +12,13 @@ from scipy.linalg import eigvalsh_tridiagonal
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Step
 from sddroot.core.errors import AccuracyError
+from sddroot.core.progress import stage
 from sddroot.core.threads import checkpoint
 
 # The chance that the random start is so nearly orthogonal to an extreme eigenvector that the margin fails.
 MISS_PROBABILITY = 1e-3
 # On a small matrix the steps that a safer margin takes cost next to nothing.
-SMALL, SMALL_MISS_PROBABILITY = 8000, 1e-6
+SAFER_MARGIN_ROWS, SAFER_MISS_PROBABILITY = 8000, 1e-6
 _OFFSETS = np.geomspace(1e-16, 1e4, 1024)
 
 
@@ -49,6 +53,21 @@ def step_of(apply: Callable[[Block], Block]) -> Step:
                 blocks.combine(out, coefficient, term)
 
     return step
+
+
+def first_spectrum(
+    estimates: Iterator[Spectrum],
+    enough: Callable[[Spectrum], bool],
+    max_steps: float = np.inf,
+    name: str = "",
+) -> Spectrum:
+    """The first of the `estimates` that is `enough`, or the last within `max_steps`. A `name` reports progress."""
+    with stage(name) as advance:
+        for spectrum in estimates:
+            advance(1)
+            if enough(spectrum) or spectrum.steps >= max_steps:
+                break
+    return spectrum
 
 
 def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = None) -> Iterator[Spectrum]:
@@ -105,7 +124,7 @@ def _enclose(diagonal: Array, couplings: Array, n: int, exhausted: bool) -> Spec
                     value,
                 )
                 total += value * value
-        miss = SMALL_MISS_PROBABILITY if n <= SMALL else MISS_PROBABILITY
+        miss = SAFER_MISS_PROBABILITY if n <= SAFER_MARGIN_ROWS else MISS_PROBABILITY
         possible = (total < n / (np.pi / 2 * miss**2)).sum(axis=1)
         ends = ritz + np.array([-1, 1]) * np.append(_OFFSETS, np.inf)[possible]
     low, seen_low, seen_high, high = (float(unit * end) for end in (ends[0], *ritz, ends[1]))

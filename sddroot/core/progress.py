@@ -30,8 +30,11 @@ def running(threads: int | None, progress: Progress) -> Iterator[None]:
 
 @contextlib.contextmanager
 def stage(name: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
-    """Report one stage; the function yielded adds finished units. Stages inside it stay silent."""
-    report = _progress.get()
+    """Report one stage; the function yielded adds finished units. Stages inside it stay silent.
+
+    So does a stage without a name.
+    """
+    report = _progress.get() if name else None
     with running(None, False), contextlib.ExitStack() as stack:
         if report is True:
             from tqdm import tqdm

@@ -18,17 +18,17 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = extending.intrinsic
 
 
-class Row(types.Type):
+class RowType(types.Type):
     """The numba type of a vector of `count` floats."""
 
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        super().__init__(name=f"Row({dtype}, {count})")
+        super().__init__(name=f"RowType({dtype}, {count})")
 
 
-@register_model(Row)
+@register_model(RowType)
 class _RowModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, row: Row) -> None:
+    def __init__(self, manager: Any, row: RowType) -> None:
         element = manager.lookup(row.dtype).get_value_type()
         super().__init__(manager, row, ir.VectorType(element, row.count))
 
@@ -39,13 +39,13 @@ def _element_pointer(context: Any, builder: Any, signature: Any, args: Any, stri
     return builder.gep(data, [builder.mul(index, index.type(stride))])
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, row: Row) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, row: RowType) -> Any:
     pointer = _element_pointer(context, builder, signature, args, row.count)
     return builder.bitcast(pointer, context.get_value_type(row).as_pointer())
 
 
-def _as_row(context: Any, builder: Any, value: Any, kind: Any, row: Row) -> Any:
-    if isinstance(kind, Row):
+def _as_row(context: Any, builder: Any, value: Any, kind: Any, row: RowType) -> Any:
+    if isinstance(kind, RowType):
         return value
     vector = context.get_value_type(row)
     first = builder.insert_element(
@@ -80,7 +80,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def load(_: Any, block: Any, index: Any, lanes: Any) -> Any:
     """Row `index` of a C-contiguous block."""
-    row = Row(lanes.dtype, lanes.count)
+    row = RowType(lanes.dtype, lanes.count)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args, row), align=4)
@@ -101,7 +101,7 @@ def store(_: Any, block: Any, index: Any, row: Any) -> Any:
 @intrinsic
 def zero(_: Any, lanes: Any) -> Any:
     """A row of zeros."""
-    row = Row(lanes.dtype, lanes.count)
+    row = RowType(lanes.dtype, lanes.count)
     return row(lanes), lambda context, *_: context.get_value_type(row)(None)
 
 
@@ -145,7 +145,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, strict=False, jit_options={"forceinline": True})
     def _(left: Any, row: Any) -> Any:
-        return (lambda left, row: operation(left, row)) if isinstance(row, Row) else None
+        return (lambda left, row: operation(left, row)) if isinstance(row, RowType) else None
 
 
 _define(operator.add, "fadd")

@@ -16,15 +16,15 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 from sddroot.core.threads import thread_count
-from sddroot.gaussian.determinant import LogDeterminant, log_determinant
-from sddroot.gaussian.draws import Sampler, stream_key
-from sddroot.gaussian.evidence import checked_labels
-from sddroot.gaussian.kriging import factor_of
-from sddroot.gaussian.model import Model
-from sddroot.gaussian.options import Options, checked_location, checked_options, checked_power, unwrapped
-from sddroot.gaussian.precision import SMALL, Precision
+from sddroot.gaussian.estimates.determinant import LogDeterminant, log_determinant
+from sddroot.gaussian.estimates.variances import Variances, row_squares, sampled_variances
+from sddroot.gaussian.keywords import Options, checked_location, checked_options, checked_power, unwrapped
+from sddroot.gaussian.posteriors.evidence import checked_ids
+from sddroot.gaussian.posteriors.kriging import factor_of
+from sddroot.gaussian.posteriors.model import Model
+from sddroot.gaussian.precision import EXACT_BY_DEFAULT, Precision
+from sddroot.gaussian.sampler import Sampler, stream_key
 from sddroot.gaussian.streams import lazy_draws, stream
-from sddroot.gaussian.variances import Variances, row_squares, sampled_variances
 
 
 class GaussianField:
@@ -69,7 +69,7 @@ class GaussianField:
             split.n, potential, mean=mean, tol=tol, method=method, draws=draws, rng=rng, threads=threads,
             progress=progress,
         )  # fmt: skip
-        self._build(split, options, power, checked_labels(own_labels if labels is None else labels, split.n))
+        self._build(split, options, power, checked_ids(own_labels if labels is None else labels, split.n))
 
     @classmethod
     def from_split(cls, split: Split, options: Options, **details: Any) -> "GaussianField":
@@ -246,7 +246,7 @@ class GaussianField:
     def _is_exact(self, exact: bool | None) -> bool:
         if not (exact is None or isinstance(exact, bool | np.bool_)):
             raise InputError(f"exact={exact!r} is not allowed. Pass True, False or None.")
-        return self.n <= SMALL if exact is None else bool(exact)
+        return self.n <= EXACT_BY_DEFAULT if exact is None else bool(exact)
 
     def _needing_matrix(self, what: str) -> Model:
         if self._model is None:

@@ -1,15 +1,15 @@
 """The precision Q = M^power of a field: its factor, its null space, and accurate products with Q and Q⁺."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot.chains.factor import Built
-from sddroot.chains.rational import power_map
+from sddroot.chains.factorization import Factorization
+from sddroot.chains.powers.routes import power_map
 from sddroot.chains.request import Request
 from sddroot.chains.roots import power_factor
 from sddroot.core.blocks import Array
@@ -23,7 +23,7 @@ T = TypeVar("T")
 # Tolerances tried in turn for what should be as accurate as float64 allows.
 TIGHT = (1e-11, 1e-9, 1e-7, 1e-5)
 # Up to this size, variances and determinants are exact by default: they take about a second at most.
-SMALL = 3000
+EXACT_BY_DEFAULT = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +40,9 @@ class Precision:
     def n(self) -> int:
         return self.split.n
 
-    def factor(self, request: Request) -> Built:
+    def factor(self, request: Request) -> Factorization:
         """C with C Cᵀ ≈ Q⁺."""
-        if self.mass is None:
-            return power_factor(self.split, -self.power, request)
-        split, unit = self.split.normalized()
-        halved = replace(request, tol=float(np.tanh(request.tol / 2)))
-        half, error, route = power_map(split, -self.power / 2, halved, self.mass, one_sided=True)
-        product = Composition((half, SparseMap.diagonal(np.sqrt(self.mass))), unit ** (-self.power / 2))
-        method = "rational" if request.method == "auto" else request.method
-        return Built(product, float(-2 * np.log1p(-error)), method, (route,))
+        return power_factor(self.split, -self.power, request, self.mass)
 
     @cached_property
     def product(self) -> BlockMap:
@@ -70,7 +63,7 @@ class Precision:
         split, unit = self.split.normalized()
 
         def build(tol: float) -> BlockMap:
-            return power_map(split, p, Request("auto", tol, 8, np.random.default_rng(0)), self.mass)[0]
+            return power_map(split, p, Request("auto", tol, 8, np.random.default_rng(0)), self.mass).map
 
         return Composition((tightest(build, self.tol),), unit**p)
 

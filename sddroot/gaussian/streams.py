@@ -13,7 +13,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.errors import import_extra
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.threads import spans, using_threads
-from sddroot.gaussian.draws import Sampler
+from sddroot.gaussian.sampler import Sampler
 
 
 def stream(

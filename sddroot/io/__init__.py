@@ -4,7 +4,6 @@ A reader gives the same result for a file as people save it and for a clean one.
 in ``.notes``, and where a file is ambiguous it raises an `InputError` that names the option to pass.
 """
 
-from sddroot.io.arcs import DUPLICATE_RULES
 from sddroot.io.columns import write_table
 from sddroot.io.draws import write_draws
 from sddroot.io.graphs import GRAPH_FORMATS, read_graph
@@ -12,7 +11,8 @@ from sddroot.io.matrices import read_matrix
 from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs
 from sddroot.io.outputs import OUTPUT_EXTENSIONS, check_output
 from sddroot.io.result import MatrixFile, Observations
-from sddroot.io.stochastic import SHORT_ROW_RULES
+from sddroot.io.tables.arcs import DUPLICATE_RULES
+from sddroot.io.tables.stochastic import SHORT_ROW_RULES
 from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transitions
 from sddroot.io.vectors import read_vectors
 from sddroot.io.vertices import find_vertices

@@ -11,9 +11,9 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io.messages import show
+from sddroot.io.formats.messages import show
+from sddroot.io.formats.sheets import write_lines, write_rows
 from sddroot.io.outputs import output, output_format
-from sddroot.io.sheets import write_lines, write_rows
 
 _BLOCK = 1 << 14
 

@@ -11,8 +11,8 @@ import numpy as np
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
+from sddroot.io.formats.sheets import delimiter_for, text_cell, write_lines
 from sddroot.io.outputs import checked_labels, output, output_format
-from sddroot.io.sheets import delimiter_for, text_cell, write_lines
 
 _NPY_HEADER_BYTES = 128
 

@@ -7,20 +7,20 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io.arcs import DUPLICATE_RULES, arc_matrix, undirected
-from sddroot.io.cells import is_integer
-from sddroot.io.delimited import find_delimiter, split_table
-from sddroot.io.edges import prepare_edge_text, read_edges
-from sddroot.io.grid import find_grid
-from sddroot.io.layout import is_edge_heading
+from sddroot.io.formats.any_table import TABLE_KINDS, load_table
+from sddroot.io.formats.cells import is_integer
+from sddroot.io.formats.delimited import find_delimiter, split_table
+from sddroot.io.formats.messages import check_choice, flag
+from sddroot.io.formats.source import Source, reading
+from sddroot.io.formats.table import Table
+from sddroot.io.formats.text import pieces
 from sddroot.io.matrices import grid_matrix, stored_matrix
-from sddroot.io.messages import check_choice, flag
-from sddroot.io.neighbours import read_gwt, read_neighbour_lists
 from sddroot.io.result import MatrixFile
-from sddroot.io.source import Source, reading
-from sddroot.io.table import Table
-from sddroot.io.tables import TABLE_KINDS, load_table
-from sddroot.io.text import pieces
+from sddroot.io.tables.arcs import DUPLICATE_RULES, arc_matrix, undirected
+from sddroot.io.tables.edge_lists import prepare_edge_text, read_edges
+from sddroot.io.tables.grid import find_grid
+from sddroot.io.tables.layout import is_edge_heading
+from sddroot.io.tables.neighbours import read_gwt, read_neighbour_lists
 
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
 

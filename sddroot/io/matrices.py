@@ -4,13 +4,13 @@ from typing import Any
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io.grid import Grid, find_grid
-from sddroot.io.messages import listing, show
+from sddroot.io.formats.any_table import TABLE_KINDS, load_table
+from sddroot.io.formats.messages import listing, show
+from sddroot.io.formats.source import Source, reading
+from sddroot.io.formats.sparse import to_csr
+from sddroot.io.formats.variables import choose_variable, load_variables, stored_coordinates, stored_labels
 from sddroot.io.result import MatrixFile
-from sddroot.io.source import Source, reading
-from sddroot.io.sparse import to_csr
-from sddroot.io.tables import TABLE_KINDS, load_table
-from sddroot.io.variables import choose, load_variables, stored_coordinates, stored_labels
+from sddroot.io.tables.grid import Grid, find_grid
 
 
 def read_matrix(
@@ -60,7 +60,7 @@ def read_matrix(
 def stored_matrix(source: Source, key: str | None) -> MatrixFile:
     """The square matrix of a Matrix Market, MATLAB or NumPy file."""
     variables = load_variables(source)
-    matrix = to_csr(choose(source, variables, key, _is_square, "square matrix"))
+    matrix = to_csr(choose_variable(source, variables, key, _is_square, "square matrix"))
     n = matrix.shape[0]
     coordinates = stored_coordinates(source, variables, n)
     return MatrixFile(matrix, stored_labels(variables, n), tuple(source.notes), coordinates)

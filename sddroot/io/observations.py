@@ -6,12 +6,12 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io.cells import is_number
-from sddroot.io.messages import check_choice, flag, listing
-from sddroot.io.records import Records, check_width, find_records
+from sddroot.io.formats.any_table import load_table
+from sddroot.io.formats.cells import is_number
+from sddroot.io.formats.messages import check_choice, flag, listing
+from sddroot.io.formats.source import reading
 from sddroot.io.result import Observations
-from sddroot.io.source import reading
-from sddroot.io.tables import load_table
+from sddroot.io.tables.records import Records, check_width, find_records
 from sddroot.io.vertices import Vertices
 
 NOISE_KINDS = ("variance", "sd")

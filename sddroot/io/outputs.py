@@ -10,7 +10,7 @@ from typing import BinaryIO, cast
 
 from sddroot.core.atomic import PathLike, atomic_write, check_writable
 from sddroot.core.errors import InputError
-from sddroot.io.messages import check_choice, show
+from sddroot.io.formats.messages import check_choice, show
 
 OUTPUT_EXTENSIONS = {
     "matrix": (".mtx", ".npz", ".mat", ".npy", ".csv", ".tsv", ".xlsx", ".json"),

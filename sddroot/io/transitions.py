@@ -7,15 +7,15 @@ from scipy import sparse
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io import stochastic
-from sddroot.io.cells import word
-from sddroot.io.grid import Grid, find_grid
+from sddroot.io.formats.any_table import TABLE_KINDS, load_table
+from sddroot.io.formats.cells import word
+from sddroot.io.formats.messages import check_choice, flag, listing, show
+from sddroot.io.formats.source import Source, reading
 from sddroot.io.matrices import match_columns, stored_matrix
-from sddroot.io.messages import check_choice, flag, listing, show
 from sddroot.io.result import MatrixFile
-from sddroot.io.source import Source, reading
-from sddroot.io.stochastic import SHORT_ROW_RULES, Chain
-from sddroot.io.tables import TABLE_KINDS, load_table
+from sddroot.io.tables import stochastic
+from sddroot.io.tables.grid import Grid, find_grid
+from sddroot.io.tables.stochastic import SHORT_ROW_RULES, StochasticTable
 
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")
 ORIENTATIONS = ("rows", "columns")
@@ -86,7 +86,7 @@ def read_transitions(
             percent_signs = grid.percent_signs
         else:
             stored = stored_matrix(source, key)
-            chain, given = Chain(source, stored.matrix, stored.labels), stored.matrix.shape[0]
+            chain, given = StochasticTable(source, stored.matrix, stored.labels), stored.matrix.shape[0]
             coordinates = stored.coordinates
         stochastic.check_entries(chain, rates)
         stochastic.orient(chain, orientation, rates)
@@ -118,7 +118,7 @@ def _transposed(source: Source, grid: Grid) -> Grid:
     return Grid(grid.values.T, grid.column_labels, grid.row_labels, places, grid.percent_signs)
 
 
-def _square_chain(source: Source, grid: Grid) -> tuple[Chain, int]:
+def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
     """A chain with a row for each column, and the number of rows that the file gave."""
     _drop_margins(source, grid)
     rows, columns = grid.values.shape
@@ -142,7 +142,7 @@ def _square_chain(source: Source, grid: Grid) -> tuple[Chain, int]:
         which = f" There is no row for {listing(unknown)}." if all(unknown) else ""
         raise InputError(f"{shape}.{which} Give every state a row; a row of zeros makes it absorbing.")
     values = np.vstack([grid.values, np.zeros((columns - rows, columns))])
-    return Chain(source, sparse.csr_array(values), labels, grid.places), rows
+    return StochasticTable(source, sparse.csr_array(values), labels, grid.places), rows
 
 
 def _drop_margins(source: Source, grid: Grid) -> None:
@@ -169,7 +169,7 @@ def _ends_in_totals(values: np.ndarray) -> bool:
     return bool(np.allclose(values[:, :-1].clip(-1e290, 1e290).sum(axis=1), values[:, -1], rtol=0.01, atol=0))
 
 
-def _remove_not_rated(chain: Chain, given: int, rule: str) -> None:
+def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     """Take out the not-rated columns after the `given` rows. One with a row of its own is a state."""
     labels = chain.labels or []
     gone = [j for j in range(given, len(labels)) if _NOT_RATED.fullmatch(word(labels[j]))]

@@ -9,15 +9,15 @@ from scipy import sparse
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
-from sddroot.io.cells import is_integer, is_number
-from sddroot.io.messages import flag, show
+from sddroot.io.formats.any_table import TABLE_KINDS, load_table
+from sddroot.io.formats.cells import is_integer, is_number
+from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.source import Source, reading
+from sddroot.io.formats.sparse import real
+from sddroot.io.formats.table import Table
+from sddroot.io.formats.variables import choose_variable, load_variables, stored_labels
 from sddroot.io.observations import ID_HEADINGS
-from sddroot.io.records import Records, check_width, find_records
-from sddroot.io.source import Source, reading
-from sddroot.io.sparse import real
-from sddroot.io.table import Table
-from sddroot.io.tables import TABLE_KINDS, load_table
-from sddroot.io.variables import choose, load_variables, stored_labels
+from sddroot.io.tables.records import Records, check_width, find_records
 from sddroot.io.vertices import Vertices
 
 
@@ -75,7 +75,9 @@ def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndar
         return fits(array) and array.shape != (n, n)
 
     narrow = key is None and any(is_narrow(array) for array in variables.values() if hasattr(array, "shape"))
-    array = choose(source, variables, key, is_narrow if narrow else fits, f"vector or matrix with {n} rows")
+    array = choose_variable(
+        source, variables, key, is_narrow if narrow else fits, f"vector or matrix with {n} rows"
+    )
     if sparse.issparse(array):
         limits.require_memory(
             16 * n * array.shape[1], f"{array.shape[1]:,} dense vectors", "Give fewer columns."

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sddroot.core.errors import InputError
-from sddroot.io.messages import listing, show
-from sddroot.io.table import Row, Table
-from sddroot.io.text import tidy
+from sddroot.io.formats.messages import listing, show
+from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.formats.text import tidy
 
 # Spreadsheets drop leading zeros, and data frames add ".0".
 _WHOLE = re.compile(r"([-+]?\d{1,100})(?:[.,]0+)?", re.ASCII)
@@ -50,7 +50,7 @@ class Vertices:
             raise InputError(f"{place}there is no vertex {show(vertex)}. The ids are {known}.")
         return row
 
-    def column(self, table: Table, rows: list[Row], column: int) -> np.ndarray:
+    def column(self, table: Table, rows: list[CellRow], column: int) -> np.ndarray:
         """The rows of the ids in a column of a table."""
         return np.array(
             [self.require(row.at(column), f"{table.place(row)}: ") for row in rows], dtype=np.intp

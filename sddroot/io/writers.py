@@ -12,10 +12,10 @@ from sddroot.core import limits
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
 from sddroot.io.draws import check_room, write_npy
-from sddroot.io.market import LABEL_COMMENT
+from sddroot.io.formats.market import LABEL_COMMENT
+from sddroot.io.formats.sheets import delimiter_for, text_cell, write_lines, write_rows
+from sddroot.io.formats.sparse import real
 from sddroot.io.outputs import checked_labels, output, output_format
-from sddroot.io.sheets import delimiter_for, text_cell, write_lines, write_rows
-from sddroot.io.sparse import real
 
 _ARRAY_FORMATS = (".mtx", ".npz", ".mat", ".npy")
 _EDGE_HEADING = ("source", "target", "weight")

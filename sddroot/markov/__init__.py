@@ -1,12 +1,12 @@
 """Markov chains over a fraction of their time step. Row i of a matrix holds the moves out of state i."""
 
 from sddroot.markov.balance import Balance, detailed_balance
-from sddroot.markov.fractional import WALK_METHODS, SparseWalk, fractional_walk, sparse_fractional_walk
-from sddroot.markov.generators import GENERATOR_METHODS, Generator, generator
+from sddroot.markov.dense.generators import GENERATOR_METHODS, Generator, generator
+from sddroot.markov.dense.stochastic_roots import ROOT_METHODS, Root, root
 from sddroot.markov.paths import simulate
-from sddroot.markov.powers import power
-from sddroot.markov.reversible import Transition
-from sddroot.markov.roots import ROOT_METHODS, Root, root
+from sddroot.markov.sparse.fractional import WALK_METHODS, SparseWalk, fractional_walk, sparse_fractional_walk
+from sddroot.markov.sparse.powers import power
+from sddroot.markov.sparse.reversible import Transition
 
 __all__ = [
     "GENERATOR_METHODS",

@@ -4,8 +4,8 @@ Each function returns a matplotlib Figure. None uses pyplot or needs a display; 
 """
 
 from sddroot.plots.canvas import check_path, save
+from sddroot.plots.heat_maps import heat_map
 from sddroot.plots.maps import draw_field, fields, moments
-from sddroot.plots.matrices import heat_map
 from sddroot.plots.methods import comparison, contraction
 from sddroot.plots.spectra import resistances, spectrum
 

@@ -8,19 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sddroot.comparison import VARIANTS, Comparison, Row
+from sddroot.chains.methods import METHODS, variants
+from sddroot.comparison import Comparison, Row
 from sddroot.core.whitening import Level
 from sddroot.plots.canvas import canvas, chart, say
 
-_COLOURS = {
-    "newton": "#0072b2",
-    "maclaurin": "#d55e00",
-    "schur": "#009e73",
-    "exact": "#333333",
-    "rational": "#cc79a7",
-    "auto": "#e69f00",
-}
-_VARIATIONS = {"": ("-", "o"), "series": (":", "^"), "unsparsified": ("--", "s")}
+_AUTO_COLOUR = "#e69f00"
+# A method itself, and then its variants by their endings in alphabetical order.
+_LINES = (("-", "o"), (":", "^"), ("--", "s"), ("-.", "D"))
 
 
 def contraction(chains: Mapping[str, Sequence[Level]]) -> Figure:
@@ -98,13 +93,14 @@ def _curves(axes: Any, rows: list[Row], point: Callable[[Any], Any], order: Call
 
 
 def _style(name: str, index: int) -> dict[str, Any]:
-    if name not in VARIANTS:
+    if name not in variants():
         return {"color": f"C{index}", "marker": "o", "markersize": 4}
-    method, _, variation = name.partition("-")
-    line, marker = _VARIATIONS[variation]
-    hollow = {"markerfacecolor": "none"} if variation else {}
+    method, _, ending = name.partition("-")
+    endings = sorted({other.partition("-")[2] for other in variants()})
+    line, marker = _LINES[endings.index(ending) % len(_LINES)]
+    hollow = {"markerfacecolor": "none"} if ending else {}
     return {
-        "color": _COLOURS[method],
+        "color": _AUTO_COLOUR if method == "auto" else METHODS[method].colour,
         "linestyle": line,
         "marker": marker,
         "markersize": 4.5,

@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients on a block."""
+"""Preconditioned conjugate gradients (Hestenes and Stiefel, 1952) on a block."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _GRACE = 10
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Iterate:
     x: Block
     steps: int
     converged: bool
@@ -38,7 +38,7 @@ def conjugate_gradients(
     *,
     energy: bool = False,
     impatient: bool = False,
-) -> Outcome:
+) -> Iterate:
     """Iterate until each column's residual has shrunk by `rtol`. A finished column changes no more.
 
     With `energy` the residual is measured in the preconditioner's norm, which tracks the error in M's norm.
@@ -77,7 +77,7 @@ def conjugate_gradients(
         length = _ratio(rho, curvature, active)
         blocks.combine(x, length, direction)
         blocks.combine(residual, -length, image)
-    return Outcome(x, steps, not active.any())
+    return Iterate(x, steps, not active.any())
 
 
 def _ratio(top: Array, bottom: Array, active: Array) -> Array:

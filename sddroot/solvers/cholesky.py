@@ -18,6 +18,7 @@ from sddroot.core.limits import available_memory, require_memory
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
+from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import Fill, count_fill, fill_bound, guess_fill
 from sddroot.solvers.sweeps import Sweeps
@@ -108,6 +109,10 @@ class Analysis:
 
 def factor_exactly(split: Split) -> Sweeps:
     return Analysis(split).factor()
+
+
+def exact_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+    return factor_exactly(split).precondition
 
 
 def factor_general(split: Split, obstacle: str) -> Sweeps:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Array, Block, Step
-from sddroot.core.lanczos import Spectrum, step_of
+from sddroot.core.lanczos import Spectrum, first_spectrum, step_of
 from sddroot.core.operators import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
@@ -71,8 +71,12 @@ class Diagonal(Whitening):
 
     def spectrum_within(self, limit: float, rng: np.random.Generator) -> Spectrum | None:
         """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
-        for spectrum in self.spectra(rng):
-            close = spectrum.condition < min(limit, 2 * spectrum.seen_condition)
-            if close or spectrum.seen_condition > limit or spectrum.steps > 80:
-                break
+
+        def decided(spectrum: Spectrum) -> bool:
+            return (
+                spectrum.condition < min(limit, 2 * spectrum.seen_condition)
+                or spectrum.seen_condition > limit
+            )
+
+        spectrum = first_spectrum(self.spectra(rng), decided, 81)
         return spectrum if spectrum.condition < limit else None

@@ -21,13 +21,15 @@ from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers import cliques
+from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.sweeps import Sweeps
 
 # Vertices are cut into parts for the threads only while at most this share of them lies on a border.
 MAX_BORDER = 0.06
+# A part of this size takes about 10 ms, which repays a thread.
 SMALLEST_PART = 20_000
 # Peak bytes for each edge, measured on grids and power-law graphs.
-BYTES_AN_EDGE = 200
+ELIMINATION_BYTES_AN_EDGE = 200
 
 
 def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweeps:
@@ -36,7 +38,9 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
     One draw is enough for resistance estimates, but stalls on a star of cliques; two do not.
     """
     require_memory(
-        BYTES_AN_EDGE * (split.edges + split.n), f"eliminating {split.edges:,} edges", "Use a smaller matrix."
+        ELIMINATION_BYTES_AN_EDGE * (split.edges + split.n),
+        f"eliminating {split.edges:,} edges",
+        "Use a smaller matrix.",
     )
     crude, unit = split.rounded()
     local = split.local_order()
@@ -53,6 +57,10 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
         scale=factor.scale / np.sqrt(unit),
         order=factor.order if local is None else local[factor.order],
     )
+
+
+def schur_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+    return eliminate(split, rng).precondition
 
 
 def _cut(split: Split) -> tuple[list[int], Array]:

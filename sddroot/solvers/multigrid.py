@@ -1,4 +1,4 @@
-"""pyamg's classical multigrid cycle as a preconditioner."""
+"""pyamg's classical multigrid cycle (Ruge and Stüben, 1987) as a preconditioner."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,7 @@ from sddroot.core.threads import interruptibly
 from sddroot.solvers.cg import Preconditioner
 
 
-def multigrid_preconditioner(split: Split) -> Preconditioner:
+def multigrid_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
     """One symmetric V-cycle for each column. The classical method draws no random numbers."""
     import pyamg
 

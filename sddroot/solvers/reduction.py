@@ -1,4 +1,7 @@
-"""Wider inputs, reduced to a positive definite SDDM matrix S with M⁺ = T S⁻¹ Tᵀ."""
+"""Wider inputs, reduced to a positive definite SDDM matrix S with M⁺ = T S⁻¹ Tᵀ.
+
+The signed double cover is Gremban's (1996), and the scaling of an M-matrix follows Daitch and Spielman (2008).
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,11 @@
-"""Resistance estimates for sampling: one sweep of the elimination factor over random signs, with no solves."""
+"""Resistance estimates for sampling: one sweep of the elimination factor over random signs, with no solves.
+
+This is the projection of Spielman and Srivastava (2011). By the paper's Lemma 3.1, resistances in a graph, or in its
+double cover, bound those in the graph of its longer walks.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +23,7 @@ LINES = 3
 _LANES = (0.0,) * 8
 
 
-@dataclass(frozen=True, eq=False)
-class Metric:
+class Metric(NamedTuple):
     """Estimates R(u, v) = far·‖p_u − p_v‖² + near·(1/D_u + 1/D_v).
 
     With two `sheets` the points lie in the bipartite double cover, and a walk of odd length changes sheet.
@@ -30,6 +33,8 @@ class Metric:
     sheets: int
     inverse_totals: Array
     far: float = 1.0
+    #: Whether the points came from the elimination factor, and not from the diagonal.
+    eliminated: bool = False
 
     def after(self, steps: float) -> "Metric":
         """Resistances in the graph of walks that take `steps` steps on average.
@@ -37,23 +42,22 @@ class Metric:
         For |x| < 1, 1/(1 − x^r) is within a factor 2 of (1 − s/r) + (s/r)/(1 − x^s), where s is 1 for odd r and
         2 for even r. The last term is the resistance in the graph (s = 1) or in its cover (s = 2).
         """
-        return replace(self, far=min(1.0, self.sheets / steps))
-
-    @property
-    def arguments(self) -> tuple[Array, int, Array, float]:
-        return self.points, self.sheets, self.inverse_totals, self.far
+        return self._replace(far=min(1.0, self.sheets / steps))
 
     def between(self, heads: Array, tails: Array, parity: int = 0) -> Array:
         """Estimates for pairs joined by walks of that parity; with −1, of whichever parity gives less."""
         out = np.empty(len(heads))
-        over_rows(_between, len(out), 8 * len(out), *self.arguments, heads, tails, parity, out)
+        over_rows(_between, len(out), 8 * len(out), self, heads, tails, parity, out)
         return out
 
 
 def embed(split: Split, rng: np.random.Generator, *, cover: bool) -> Metric:
     """The metric of a graph or of its double cover."""
     graph = (split.double_cover() if cover else split).grounded()
-    colour, size, width = _rough_factor(graph, rng), graph.n, blocks.full_width()
+    # An expander fills in badly under elimination, and does not need it.
+    by_series = _series_factor(graph, rng)
+    colour = by_series or eliminate(graph, rng, 2 if graph.edges < 2_000_000 else 1).apply
+    size, width = graph.n, blocks.full_width()
     points = blocks.empty(size, LINES * width)
 
     def sweep(task: tuple[int, Array]) -> None:
@@ -62,16 +66,16 @@ def embed(split: Split, rng: np.random.Generator, *, cover: bool) -> Metric:
         points[:, line * width : (line + 1) * width] = colour(signs)
 
     parallel_map(sweep, list(enumerate(rng.integers(0, 256, (LINES, size), np.uint8))))
-    return Metric(points, 2 if cover else 1, split.inverse_totals)
+    return Metric(points, 2 if cover else 1, split.inverse_totals, eliminated=not by_series)
 
 
-def _rough_factor(graph: Split, rng: np.random.Generator) -> Callable[[Block], Block]:
-    """The elimination factor; or on an expander, which fills in badly, a short series after the diagonal."""
+def _series_factor(graph: Split, rng: np.random.Generator) -> Callable[[Block], Block] | None:
+    """A rough factor by a short series after the diagonal, if the graph is an expander."""
     diagonal = Diagonal.of(graph)
     if spectrum := diagonal.spectrum_within(EXPANDER, rng):
         root = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, 0.05)[0]
         return lambda z: diagonal.apply(root.apply(diagonal.stepper(z), z))
-    return eliminate(graph, rng, 2 if graph.edges < 2_000_000 else 1).apply
+    return None
 
 
 @helper
@@ -81,7 +85,7 @@ def fetch_point(points: Array, sheets: int, vertex: int, sheet: int) -> None:
 
 
 @helper
-def resistance(
+def pair_resistance(
     points: Array, sheets: int, inverse_totals: Array, far: float, u: int, v: int, parity: int
 ) -> float:
     """The estimate between u on the first sheet and v on the sheet that `parity` reaches."""
@@ -96,12 +100,12 @@ def resistance(
 
 @kernel
 def _between(
-    start: int, stop: int, points: Array, sheets: int, inverse_totals: Array, far: float,
-    heads: Array, tails: Array, parity: int, out: Array,
-) -> None:  # fmt: skip
+    start: int, stop: int, metric: Metric, heads: Array, tails: Array, parity: int, out: Array
+) -> None:
+    points, sheets, inverse_totals, far, _ = metric
     for e in range(start, stop):
         fetch_point(points, sheets, tails[min(e + 8, stop - 1)], max(parity, 0))
-        out[e] = resistance(points, sheets, inverse_totals, far, heads[e], tails[e], max(parity, 0))
+        out[e] = pair_resistance(points, sheets, inverse_totals, far, heads[e], tails[e], max(parity, 0))
         if parity < 0 and sheets == 2:
             fetch_point(points, sheets, tails[min(e + 8, stop - 1)], 1)
-            out[e] = min(out[e], resistance(points, sheets, inverse_totals, far, heads[e], tails[e], 1))
+            out[e] = min(out[e], pair_resistance(points, sheets, inverse_totals, far, heads[e], tails[e], 1))

@@ -1,6 +1,4 @@
-"""The levels of a chain: each is the sparsified polynomial of the one before, with the same D."""
-
-from dataclasses import replace
+"""The levels of a chain: each is the sparsified polynomial of the one before, with the same D (Theorem 5.3)."""
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -17,6 +15,7 @@ from sddroot.sparsifier.walks import draw_walks
 
 # Walks kept for each edge of a level. Merging them first finds the heavy edges, which are then kept for certain.
 OVERSAMPLING = 2.5
+ELIMINATION_NOTE = "levels were sampled by resistances from the elimination factor"
 
 
 class LevelSampler:
@@ -30,10 +29,16 @@ class LevelSampler:
     def __init__(self, split: Split, alpha: Array, density: float, rng: np.random.Generator) -> None:
         self.split, self.alpha, self.density, self.rng = split, alpha, density, rng
         self.metric = embed(split, rng, cover=False) if density < split.n / 2 else None
+        self.has_sampled = False
         quotient = np.cumsum(alpha[::-1])[::-1]
         self.carrier = series.approximate(lambda t: polynomial.polyval(1 - t, quotient) ** -0.5, 0, 2, 0.02)[
             0
         ]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a result should say about other methods that had a hand in the levels so far."""
+        return (ELIMINATION_NOTE,) if self.has_sampled and self.metric and self.metric.eliminated else ()
 
     def advance(self) -> tuple[Split, bool]:
         """The next level, and whether anything in it was sampled."""
@@ -49,6 +54,7 @@ class LevelSampler:
             edges, degrees = thinned(sample, slack, resistances, budget, self.rng), sample.degrees
             del sample, resistances
             edges, sampled = fit_degrees(edges, degrees, totals - slack), True
+        self.has_sampled |= sampled
         before, self.split = self.split, edges.split(slack, totals)
         if metric is not None:
             self.metric = self._carried(metric, before)
@@ -66,4 +72,4 @@ class LevelSampler:
         energy = sum(parallel_map(carry, spans(points.shape[1], blocks.full_width())))
         if energy > 0:
             points *= np.sqrt((self.split.n - before.nullity) / energy)
-        return replace(metric, points=points)
+        return metric

@@ -14,9 +14,9 @@ from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split, why_not_sddm
-from sddroot.core.lanczos import Spectrum, spectra, step_of
+from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.operators import Operator
-from sddroot.core.progress import Progress, running, stage
+from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
 from sddroot.solvers.cg import conjugate_gradients
@@ -27,7 +27,8 @@ from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
 
 # Inner solves act on the difference of the two matrices, so this is relative to the error itself.
 INNER_RTOL = 4e-3
-MAX_STEPS = 300
+# By this step the margin, which falls as 1/steps², is a thousandth of the spread.
+MAX_MEASURING_STEPS = 300
 # Up to this size, `spectral_error` takes any pair of operators and uses dense eigenvalues.
 DENSE_LIMIT = 2000
 
@@ -73,14 +74,16 @@ def measure(
     enough: Callable[[Distortion], bool],
 ) -> Distortion:
     """Run Lanczos on approximate⁻¹·exact until `enough`. The two must share their null space."""
-    with stage("measuring the error") as advance:
-        for spectrum in _deviations(approximate, exact, rng):
-            advance(1)
-            margin = INNER_RTOL * max(spectrum.seen_high, -spectrum.seen_low) + 4 * EPSILON
-            distortion = Distortion.of(spectrum, 1.0, margin)
-            if enough(distortion) or spectrum.steps >= MAX_STEPS:
-                break
-    return distortion
+
+    def distortion(spectrum: Spectrum) -> Distortion:
+        return Distortion.of(
+            spectrum, 1.0, INNER_RTOL * max(spectrum.seen_high, -spectrum.seen_low) + 4 * EPSILON
+        )
+
+    estimates = _deviations(approximate, exact, rng)
+    return distortion(
+        first_spectrum(estimates, lambda s: enough(distortion(s)), MAX_MEASURING_STEPS, "measuring the error")
+    )
 
 
 def _deviations(

@@ -12,6 +12,7 @@ from sddroot.sparsifier.products import Layer, Product
 
 # BLAS does about this many multiply-adds in the time of a sparse one.
 _DENSE_ADVANTAGE = 60
+# The mean of this many rows is within about a seventh of their spread, and the estimate has a margin of 1.2.
 _SAMPLED_ROWS = 48
 
 

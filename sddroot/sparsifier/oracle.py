@@ -1,4 +1,7 @@
-"""Effective resistances in the multi-step graph: a sparsifier, then a random projection."""
+"""Effective resistances in the multi-step graph: a sparsifier, then a random projection.
+
+This is the paper's application of Theorem 1.4, with the projection of Spielman and Srivastava (2011).
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +15,7 @@ from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import graph_split, vertex_labels
+from sddroot.core.lanczos import first_spectrum
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator, seeds
@@ -133,9 +137,7 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
     """C·G for C Cᵀ ≈ L⁻¹ and a Gaussian G, or the identity if that has no more columns."""
     grounded = split.grounded()
     factor = eliminate(grounded, rng).against(grounded)
-    for spectrum in factor.spectra(rng):
-        if spectrum.condition < 1.2 * spectrum.seen_condition or spectrum.steps > 1000:
-            break
+    spectrum = first_spectrum(factor.spectra(rng), lambda s: s.condition < 1.2 * s.seen_condition, 1001)
     if spectrum.low <= 0:
         raise AccuracyError("the weights span more than float64 resolves. Drop the weakest edges.")
     root, error = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, tol / 2)

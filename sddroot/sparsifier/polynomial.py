@@ -1,4 +1,4 @@
-"""The exact random-walk polynomial as an operator."""
+"""The exact random-walk polynomial (Definition 1.1) as an operator."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -123,6 +123,13 @@ def walk_polynomial(graph: Any, alpha: Any, *, threads: int | None = None) -> Op
     alpha : sequence of float
         ``alpha[r - 1]`` is the coefficient of r-step walks. They are nonnegative and sum to 1.
     """
-    values = check_coefficients(alpha)
-    lengths = np.flatnonzero(values) + 1
-    return Operator(WalkPolynomial.of(graph_split(graph), lengths, values[lengths - 1]), threads=threads)
+    return exact_operator(graph_split(graph), alpha, threads=threads)
+
+
+def exact_operator(
+    split: Split, alpha: Any, steps: int | None = None, threads: int | None = None
+) -> Operator:
+    """What a sparsifier stands for: the polynomial `alpha` of a split, or else its power of that many `steps`."""
+    values = check_coefficients((1.0,) if steps else alpha)
+    lengths = np.array([steps]) if steps else np.flatnonzero(values) + 1
+    return Operator(WalkPolynomial.of(split, lengths, values[values > 0]), threads=threads)

@@ -1,4 +1,7 @@
-"""What is to be sparsified: a mix of walks, each step of which is taken in one of a few graphs."""
+"""What is to be sparsified: a mix of walks, each step of which is taken in one of a few graphs.
+
+A polynomial of a Laplacian is a Laplacian (Proposition 1.2), and one of an SDDM matrix is SDDM (Lemma 5.1).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Thinning by effective resistances, and the fit of the degrees that follows it."""
+"""Thinning by effective resistances (Theorem 2.2), and the fit of the degrees that follows it.
+
+The fit is the symmetric form of the scaling of Sinkhorn and Knopp (1967).
+"""
 
 from dataclasses import replace
 
@@ -15,6 +18,7 @@ from sddroot.sparsifier.edges import Edges
 CUT_EMPHASIS = 3.0
 # Estimates are noisy: only what exceeds this multiple of 1/d_u + 1/d_v counts as unexplained.
 EXPLAINED = 1.5
+# Each round about halves the misfit of the degrees, so six leave a few hundredths of it.
 FIT_ROUNDS = 6
 
 
@@ -89,7 +93,7 @@ def _split_at(scores: Array, level: float) -> tuple[int, float]:
 
 @kernel
 def _pivotal(scores: Array, rate: float, state: np.uint64, kept: Array) -> None:
-    """Deville and Tillé's pivotal sampling: each edge duels the one undecided so far.
+    """Deville and Tillé's pivotal sampling (1998): each edge duels the one undecided so far.
 
     Every edge keeps its chance, and any run of edges gets its expected count to within 2.
     """

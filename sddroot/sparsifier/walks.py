@@ -1,10 +1,11 @@
-"""The paper's path sampling, thinned as the walks are drawn.
+"""The paper's path sampling (Lemmas 3.3 and 3.4), thinned as the walks are drawn. `reference` has it as written.
 
 A walk grows in both directions from a start edge, so that a path p turns up in proportion to w(p)·Z(p), where
 Z sums the resistances of its edges. It is kept in proportion to the resistance between its ends over Z.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,10 @@ from sddroot.core.progress import stage
 from sddroot.core.random import seeds, uniform
 from sddroot.core.simd import at, prefetch
 from sddroot.core.threads import parallel_map, spans
+from sddroot.sparsifier.alias import Starts, build_tables, widened
 from sddroot.sparsifier.edges import Edges, grouped, merge
-from sddroot.sparsifier.embedding import Metric, fetch_point, resistance
+from sddroot.sparsifier.embedding import Metric, fetch_point, pair_resistance
 from sddroot.sparsifier.products import Product
-from sddroot.sparsifier.tables import build_tables, widened
 
 # Walks advance together in batches, so that their cache misses overlap.
 BATCH = 256
@@ -65,12 +66,57 @@ class _Chunk:
     walks: int
 
 
+class _Quota(NamedTuple):
+    """A chunk's walks. Walk k starts where `rate` times the running sum of the starts passes k + `offset`."""
+
+    first: int
+    last: int
+    offset: float
+    rate: float
+    density: float
+    seed: np.uint64
+
+
+class _Terms(NamedTuple):
+    """The terms of a product, as seen from the layer in which a walk starts."""
+
+    #: The steps of the pattern that are taken in that layer, and how many of them each term has.
+    places: Array
+    choices: Array
+    #: The running share of the walks that each term gets.
+    odds: Array
+    lengths: Array
+    parities: Array
+
+
+class _Tables(NamedTuple):
+    """The alias tables of all layers, and the first row of the layer of each step."""
+
+    offsets: Array
+    rows: Array
+    slots: Array
+
+
+class _Ends(NamedTuple):
+    """The two ends of each walk in a batch."""
+
+    vertex: Array
+    #: Not zero once the walk has left its first vertex.
+    moved: Array
+    #: The resistance along the way, and the chance of not being lost to the slack.
+    gathered: Array
+    survival: Array
+    #: The slot of the step under way, and the coin for its alias.
+    picked: Array
+    coins: Array
+
+
 def _draw_chunks(
     product: Product, metric: Metric, density: float, rng: np.random.Generator, uniform_starts: bool
 ) -> list[_Chunk]:
     n = product.base.n
     rows, slots, starts = build_tables(product.layers, None if uniform_starts else metric)
-    shared = n * product.pattern, rows, slots, *metric.after(product.mean_steps).arguments, float(density)
+    tables, metric = _Tables(n * product.pattern, rows, slots), metric.after(product.mean_steps)
     tasks = []
     for index, start in enumerate(starts):
         places = np.flatnonzero(product.pattern == index)
@@ -79,18 +125,18 @@ def _draw_chunks(
         rate, offset = density * odds[-1], rng.random()
         count = int(np.ceil(rate * start.running[-1] - offset)) if len(start.running) else 0
         chunks = spans(count, min(2**18, max(BATCH, CHUNK_STEPS // len(product.pattern))))
-        own = *vars(start).values(), places, choices, odds / odds[-1], product.lengths, product.steps % 2
+        terms = _Terms(places, choices, odds / odds[-1], product.lengths, product.steps % 2)
         tasks += [
-            (*span, offset, rate, seed, *own)
+            (_Quota(*span, offset, float(rate), float(density), seed), start, terms)
             for span, seed in zip(chunks, seeds(rng, len(chunks)), strict=True)
         ]
 
     with stage("drawing walks", len(tasks)) as advance:
 
-        def run(task: tuple) -> _Chunk:
-            walks = task[1] - task[0]
+        def run(task: tuple[_Quota, Starts, _Terms]) -> _Chunk:
+            walks = task[0].last - task[0].first
             heads, tails, weights = np.empty(walks, np.int32), np.empty(walks, np.int32), np.empty(walks)
-            opened, closed = _walk(*task, *shared, heads, tails, weights)
+            opened, closed = _walk(*task, tables, metric, (heads, tails, weights))
             advance(1)
             edges = Edges(n, heads[:opened], tails[:opened], weights[:opened])
             return _Chunk(grouped(edges), heads[closed:].copy(), weights[closed:].copy(), walks)
@@ -118,11 +164,10 @@ def _count_below(ascending: Array, value: float) -> int:
 
 
 @helper
-def _step_all(
-    count: int, offset: int, rows: Array, slots: Array, state: np.uint64,
-    vertex: Array, moved: Array, gathered: Array, survival: Array, picked: Array, coins: Array,
-) -> np.uint64:  # fmt: skip
+def _step_all(count: int, offset: int, tables: _Tables, ends: _Ends, state: np.uint64) -> np.uint64:
     """Move the first `count` ends. One loop picks slots and the next reads them, by which time they are cached."""
+    _, rows, slots = tables
+    vertex, moved, gathered, survival, picked, coins = ends
     for k in range(count):
         row = rows[np.uint64(offset + vertex[k])]
         state, coin = uniform(state)
@@ -143,13 +188,13 @@ def _step_all(
 
 @kernel
 def _walk(
-    first: int, last: int, offset: float, rate: float, state: np.uint64,
-    heads: Array, tails: Array, resistances: Array, running: Array,
-    places: Array, choices: Array, odds: Array, lengths: Array, parities: Array,
-    offsets: Array, rows: Array, slots: Array,
-    points: Array, sheets: int, inverse_totals: Array, far: float, density: float,
-    out_heads: Array, out_tails: Array, out_weights: Array,
-) -> tuple[int, int]:  # fmt: skip
+    quota: _Quota,
+    starts: Starts,
+    terms: _Terms,
+    tables: _Tables,
+    metric: Metric,
+    out: tuple[Array, Array, Array],
+) -> tuple[int, int]:
     """Open walks fill the output from the front, and closed ones from the back.
 
     Starts are evenly spaced along `running`, and walks are kept each time a running sum of their chances
@@ -158,18 +203,24 @@ def _walk(
     The two ends of each walk in a batch are sorted by the steps that they have to go, most first. A pattern reads
     the same in both directions, so the ends with j steps to go form a prefix, and all step in layer j − 1.
     """
+    first, last, offset, rate, density, state = quota
+    heads, tails, resistances, running = starts
+    places, choices, odds, lengths, parities = terms
+    points, sheets, inverse_totals, far, _ = metric
+    out_heads, out_tails, out_weights = out
     vertex, moved, picked = (
         np.empty(2 * BATCH, np.int32),
         np.empty(2 * BATCH, np.int32),
         np.empty(2 * BATCH, np.int64),
     )
     gathered, survival, coins = np.empty(2 * BATCH), np.empty(2 * BATCH), np.empty(2 * BATCH)
+    ends = _Ends(vertex, moved, gathered, survival, picked, coins)
     start, parity, seat = (
         np.empty(BATCH, np.uint32),
         np.empty(BATCH, np.int64),
         np.empty(2 * BATCH, np.uint32),
     )
-    further, across = np.empty(len(offsets), np.uint32), np.empty(BATCH)
+    further, across = np.empty(len(tables.offsets), np.uint32), np.empty(BATCH)
     opened, closed = 0, last - first
     edge = _count_below(running, (first + offset) / rate)
     state, credit = uniform(state)
@@ -201,25 +252,13 @@ def _walk(
                 )
                 gathered[k], survival[k] = resistances[start[b]] if side else 0.0, 1.0
         for steps in range(len(further) - 1, 0, -1):
-            state = _step_all(
-                further[steps],
-                offsets[steps - 1],
-                rows,
-                slots,
-                state,
-                vertex,
-                moved,
-                gathered,
-                survival,
-                picked,
-                coins,
-            )
+            state = _step_all(further[steps], tables.offsets[steps - 1], tables, ends, state)
 
         for b in range(size):
             ahead = np.uint64(min(b + 10, size - 1))
             fetch_point(points, sheets, vertex[seat[ahead + ahead]], 0)
             fetch_point(points, sheets, vertex[at(seat, 2 * np.int64(ahead) + 1)], parity[ahead])
-            across[b] = resistance(
+            across[b] = pair_resistance(
                 points, sheets, inverse_totals, far, vertex[seat[2 * b]], vertex[seat[2 * b + 1]], parity[b]
             )
         for b in range(size):

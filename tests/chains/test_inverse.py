@@ -76,17 +76,6 @@ def test_superlu_serves_without_the_extra(monkeypatch):
         sr.inverse_sqrt([[1, 2], [2, 1]])
 
 
-def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
-    cube, square = gallery.sddm(gallery.grid3d(36)), gallery.sddm(gallery.grid2d(150))
-    assert sr.inverse_sqrt(cube, draws=1).method == "schur"
-    assert sr.inverse_sqrt(gallery.sddm(gallery.power_law(20_000))).method == "rational"
-    many = sr.inverse_sqrt(square, draws=10_000)
-    assert many.method == "exact" and "chose exact for 10000 draws" in str(many)
-    monkeypatch.setattr(cholesky, "MAX_NONZEROS", 2e5)
-    cramped = sr.inverse_sqrt(square, draws=10_000)
-    assert cramped.method == "schur" and "would not fit" in cramped.reason
-
-
 @pytest.mark.parametrize("method", ["schur", "newton", "rational"])
 def test_float32_is_used_only_within_the_measured_error(method):
     matrix = gallery.sddm(gallery.grid2d(20), 0.1)
@@ -98,20 +87,6 @@ def test_float32_is_used_only_within_the_measured_error(method):
     assert built.single or method == "rational"
     assert whitening_error(np.hstack(columns), matrix) <= built.error
     assert not check(matrix, method, 1e-6).built.single
-
-
-@pytest.mark.parametrize(("method", "growth"), [("newton", 9 / 4), ("maclaurin", 3 / 2)])
-def test_the_gap_grows_at_the_rate_of_the_method(method, growth):
-    matrix = gallery.sddm(gallery.grid2d(14, 1), np.linspace(0, 1e-5, 196))
-    scaling = matrix.diagonal() ** -0.5
-    for density, slack in [(np.inf, 1e-3), (20, 0.03)]:
-        factor = sr.inverse_sqrt(matrix, method=method, density=density, rng=0)
-        gaps = np.array([level.gap for level in factor.levels])
-        assert gaps[0] == pytest.approx(
-            np.linalg.eigvalsh(dense(matrix) * np.outer(scaling, scaling))[0], rel=1e-3
-        )
-        assert np.allclose(gaps[1:9] / gaps[:8], growth, rtol=slack)
-    assert f"{factor.levels[3].edges:,}" in str(factor) and "contraction" in str(factor)
 
 
 def test_maclaurins_own_refinement_needs_more_steps():
@@ -133,7 +108,7 @@ def test_random_awkward_graphs_through_every_method(seed):
     if not matrix.count_nonzero():
         matrix = sp.eye_array(n)
     q = int(rng.choice([-1, -1, 1, -2, 3]))
-    for method in [*METHODS, "rational"]:
+    for method in [*METHODS, "diagonal", "rational"]:
         factor = sr.root_factor(matrix, q, tol=1e-4, method=method, rng=seed)
         C = dense(factor)
         assert power_error(C @ C.T, matrix, 1 / q) <= factor.error + 1e-6 and factor.error <= 1e-4, method

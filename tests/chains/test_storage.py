@@ -41,6 +41,7 @@ def test_files_of_version_1_still_open(name):
     (matrix, q, _), factor = version1_cases()[name], sr.load(SAVED / f"{name}.npz")
     C = dense(factor)
     assert power_error(C @ C.T, matrix, 1 / q) <= factor.error + 1e-9 and factor.error <= 1e-3
+    assert factor.method == {"rational": "exact"}.get(name, name)
 
 
 def test_damage_is_found_or_harmless(tmp_path):

@@ -11,12 +11,9 @@ from pathlib import Path
 import pytest
 
 import sddroot as sr
-from sddroot import comparison
-from sddroot.chains import request
+from sddroot.chains.refinement import REFINEMENTS
 from sddroot.cli import options
-from sddroot.cli.compare import VARIANTS
 from sddroot.core import limits
-from sddroot.solvers.solve import PRECONDITIONERS
 from sddroot.sparsifier.sparsify import SAMPLERS
 
 ROOT = Path(__file__).parents[2]
@@ -47,16 +44,14 @@ def test_version(run):
 
 def test_copied_choices_are_the_librarys():
     homes = {
-        request: "METHODS REFINEMENTS",
-        sr.markov: "ROOT_METHODS GENERATOR_METHODS WALK_METHODS",
+        sr.markov: "ROOT_METHODS GENERATOR_METHODS",
         sr.io: "GRAPH_FORMATS DUPLICATE_RULES SHORT_ROW_RULES NOT_RATED_RULES ORIENTATIONS NOISE_KINDS",
         limits: "MAX_DEGREE",
     }
     for home, names in homes.items():
         for name in names.split():
             assert getattr(options, name) == getattr(home, name)
-    assert (options.PRECONDITIONERS, options.SAMPLERS) == (PRECONDITIONERS, SAMPLERS)
-    assert tuple(comparison.VARIANTS) == VARIANTS
+    assert (tuple(REFINEMENTS), SAMPLERS) == (options.REFINEMENTS, options.SAMPLERS)
 
 
 def test_every_keyword_of_a_reader_is_a_flag():

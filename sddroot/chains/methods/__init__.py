@@ -1,0 +1,58 @@
+"""The one table of methods. The library, the command line, `compare`, the plots and storage all read it.
+
+A new method is one file in this folder, which defines ``ALGORITHM``, and one row here. The table imports nothing
+heavy, so that ``sddroot --help`` answers at once.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sddroot.chains.algorithm import Algorithm
+
+
+@dataclass(frozen=True)
+class Method:
+    #: The module that defines ``ALGORITHM``.
+    module: str
+    #: Its colour in plots.
+    colour: str
+    #: Further rows of a comparison: the ending of each one's name, and its keywords for `root_factor`.
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def algorithm(self) -> "Algorithm":
+        return import_module(self.module).ALGORITHM
+
+
+_WALK_VARIANTS = {"unsparsified": {"density": math.inf}}
+
+METHODS = {
+    "newton": Method("sddroot.chains.methods.newton", "#0072b2", _WALK_VARIANTS),
+    "maclaurin": Method(
+        "sddroot.chains.methods.maclaurin",
+        "#d55e00",
+        {"series": {"refinement": "maclaurin"}, **_WALK_VARIANTS},
+    ),
+    "schur": Method("sddroot.chains.methods.schur", "#009e73"),
+    "diagonal": Method("sddroot.chains.methods.diagonal", "#56b4e9"),
+    "exact": Method("sddroot.chains.methods.exact", "#333333"),
+    "rational": Method("sddroot.chains.methods.rational", "#cc79a7"),
+}
+
+
+def method_names() -> tuple[str, ...]:
+    """What ``method=`` takes."""
+    return ("auto", *METHODS)
+
+
+def variants() -> dict[str, dict[str, Any]]:
+    """What each name in a comparison passes to `root_factor`."""
+    return {name: {"method": name} for name in method_names()} | {
+        f"{name}-{ending}": {"method": name, **keywords}
+        for name, method in METHODS.items()
+        for ending, keywords in method.variants.items()
+    }

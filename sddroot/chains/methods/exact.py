@@ -1,0 +1,45 @@
+"""The method "exact": the sparse Cholesky factor of CHOLMOD or SuperLU. It is saved as "schur" saves its own."""
+
+from functools import partial
+
+import numpy as np
+
+from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
+from sddroot.chains.methods.timings import pass_seconds, seconds
+from sddroot.chains.request import Request
+from sddroot.core.progress import stage
+from sddroot.core.split import Split
+from sddroot.solvers import cholesky
+from sddroot.solvers.fill import Fill, guess_fill
+
+# A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
+DOUBT = 2.0
+NO_ROOM = "an exact factor would not fit in memory"
+
+
+def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysis | None = None) -> Candidate:
+    with stage("exact factorization"):
+        chain = (analysis or cholesky.Analysis(split)).factor().against(split)
+    return Candidate(chain, split, (f"factored by {cholesky.library()}",))
+
+
+def predict(split: Split, request: Request, rival: float) -> Prediction:
+    def time(fill: Fill) -> float:
+        factoring = seconds(cholesky.library(), split.n, fill.nonzeros, fill.flops)
+        return factoring + pass_seconds(fill.nonzeros, split.n, 4, request.draws)
+
+    analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros()
+    if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:
+        try:
+            analysis = cholesky.Analysis(split)
+            # Where exact wins even if the guess is far too low, counting would only cost time.
+            if DOUBT * time(fill) > rival or 5 * fill.nonzeros > room:
+                fill = analysis.fill
+        except cholesky.TooLargeError:
+            return Prediction(np.inf, NO_ROOM)
+    if fill.nonzeros > room:
+        return Prediction(np.inf, NO_ROOM)
+    return Prediction(time(fill), build=partial(build, analysis=analysis))
+
+
+ALGORITHM = Algorithm(build, predict=predict)

@@ -1,0 +1,44 @@
+"""The Newton step: (I − X)^(−1/q) = h(X)·[h(X)^(2q)·(I − X)]^(−1/q)·h(X), with h(x) = 1 + x/2q.
+
+For q = 1 the bracket is the walk polynomial with α = (0, ¾, ¼): the paper's equation (1).
+"""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from sddroot.chains.walks.method import walk_algorithm
+from sddroot.chains.walks.scheme import Scheme
+from sddroot.core import series
+from sddroot.core.blocks import Array
+from sddroot.core.series import Series
+
+# Terms lighter than this change nothing that float64 can see.
+_NEGLIGIBLE = 1e-18
+
+
+def coefficients(order: int) -> Array:
+    """α with 1 − Σ α_r x^r = (1 + x/2q)^(2q)·(1 − x), for q = `order`."""
+    k = np.arange(min(2 * order, 30))
+    binomial = np.cumprod(np.r_[1.0, (2 * order - k) / (2 * order * (k + 1))])
+    alpha = np.maximum(-polynomial.polymul(binomial, [1.0, -1.0])[1 : len(binomial) + (order <= 15)], 0)
+    return np.trim_zeros(np.where(alpha > _NEGLIGIBLE, alpha, 0), "b")
+
+
+def scheme(q: int) -> Scheme:
+    """The scheme for M^(1/q). A positive root takes the inverse of each of the negative one's factors."""
+    order = abs(q)
+
+    def h(t: Array) -> Array:
+        return 1 + (1 - t) / (2 * order)
+
+    def outer(low: float, high: float, tol: float) -> Series:
+        return (
+            series.interpolate(h, 0, 2, 1)
+            if q < 0
+            else series.approximate(lambda t: 1 / h(t), low, high, tol)[0]
+        )
+
+    return Scheme("newton", coefficients(order), (1 + 0.5 / order) ** (2 * order), True, outer)
+
+
+ALGORITHM = walk_algorithm(scheme)

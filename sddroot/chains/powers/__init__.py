@@ -1,0 +1,1 @@
+"""Any real power of a matrix: poles, routes and the error budget."""

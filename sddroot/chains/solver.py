@@ -1,0 +1,184 @@
+"""Linear solves whose true residual is checked."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from sddroot.chains.preconditioners import PRECONDITIONERS, preconditioner_names
+from sddroot.core import blocks
+from sddroot.core.arguments import one_of, positive_number, real_array
+from sddroot.core.blocks import Array, Block
+from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.inputs import SQUARE_HINT, symmetric_split
+from sddroot.core.operators import map_columns
+from sddroot.core.progress import Progress, running, stage
+from sddroot.core.random import RngLike, generator
+from sddroot.solvers.cg import Preconditioner, conjugate_gradients
+from sddroot.solvers.cholesky import factor_general
+from sddroot.solvers.reduction import reduce_to_sddm
+
+# A preconditioner that needs more steps than this, 20 times the usual number, has failed.
+MAX_ITERATIONS = 1000
+# Beyond this many multigrid cycles, building the elimination factor and starting again is cheaper.
+MULTIGRID_PATIENCE = 40
+
+
+class Solver:
+    """Preconditioned conjugate gradients, set up once for many solves.
+
+    Parameters
+    ----------
+    matrix : sparse or dense (n, n)
+        Symmetric and positive definite, or a Laplacian.
+    rtol : float
+        Every column's true residual meets ‖b − Mx‖ ≤ rtol·‖b‖, or the solve raises `AccuracyError`.
+    preconditioner : {"auto", "pyamg", "schur", "exact"}, Factor or LinearOperator
+        "auto" starts with pyamg, and changes to the elimination factor when that converges slowly.
+        A `Factor` C acts as C Cᵀ; any other operator should approximate M⁻¹.
+    rng : seed or Generator
+        For the elimination factor.
+
+    Attributes
+    ----------
+    method : str
+        The preconditioner in use.
+    residual : float
+        The largest relative residual of the latest solve.
+    iterations : int
+        The most steps that a column of the latest solve took.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        rtol: float = 1e-8,
+        preconditioner: Any = "auto",
+        rng: RngLike = 0,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> None:
+        self.rtol, self.threads, self.progress = positive_number(rtol, "rtol"), threads, progress
+        self.residual, self.iterations = 0.0, 0
+        self._seed = generator(rng).integers(2**63)
+        with running(threads, progress), stage("preconditioner"):
+            self._reduction = reduce_to_sddm(symmetric_split(matrix))
+            self._may_change = isinstance(preconditioner, str) and preconditioner == "auto"
+            if isinstance(preconditioner, str):
+                self._use(one_of(preconditioner, "preconditioner", preconditioner_names()))
+            else:
+                self.method, self._precondition = "given", self._given(preconditioner)
+
+    def solve(self, b: Any, *, rtol: float | None = None) -> Array:
+        """Solve M x = b, for b of shape (n,) or (n, k). For a Laplacian, x sums to zero on each component."""
+        n, b = self._reduction.original.n, real_array(b, "b")
+        if b.ndim not in (1, 2) or len(b) != n:
+            raise InputError(
+                f"b has shape {b.shape}. Pass shape ({n},), or ({n}, k) with one column a system."
+            )
+        rtol = self.rtol if rtol is None else positive_number(rtol, "rtol")
+        columns = b if b.ndim == 2 else b[:, None]
+        sizes = np.ldexp(1.0, np.frexp(np.abs(columns).max(axis=0))[1])
+        reports: list[tuple[float, int]] = []
+        with (
+            running(self.threads, self.progress),
+            stage("solving", -(-len(sizes) // blocks.full_width())) as advance,
+        ):
+
+            def one_block(block: Block) -> Block:
+                x = self._solve_block(block, rtol, reports)
+                advance(1)
+                return x
+
+            try:
+                x = map_columns(one_block, columns / sizes, n)
+            except _Stalled:
+                self._use("schur")
+                return self.solve(b, rtol=rtol)
+        self.residual = max((residual for residual, _ in reports), default=0.0)
+        self.iterations = max((steps for _, steps in reports), default=0)
+        return (x * sizes).reshape(b.shape)
+
+    def _use(self, name: str) -> None:
+        split, obstacle = self._reduction.split, self._reduction.obstacle
+        if obstacle and name not in ("auto", "exact"):
+            raise InputError(f'{obstacle}, and has positive off-diagonal entries. Use "auto". {SQUARE_HINT}')
+        if obstacle:
+            name, precondition = "exact", factor_general(split, obstacle).precondition
+        else:
+            name = "pyamg" if name == "auto" else name
+            precondition = resolve_name(PRECONDITIONERS[name])(split, generator(self._seed))
+        self._precondition, self.method = self._reduction.lifted(precondition), name
+
+    def _given(self, operator: Any) -> Preconditioner:
+        if hasattr(operator, "aspreconditioner"):
+            operator = operator.aspreconditioner()
+        n, project = self._reduction.original.n, self._reduction.project
+        if not (
+            isinstance(operator, LinearOperator | np.ndarray) or sp.issparse(operator)
+        ) or operator.shape != (n, n):
+            raise InputError(
+                f"the preconditioner must be one of {', '.join(map(repr, preconditioner_names()))}, or a Factor or "
+                f"a LinearOperator with {n} rows."
+            )
+        return lambda r: project(blocks.pack(np.asarray(aslinearoperator(operator) @ project(r))))
+
+    def _solve_block(self, b: Block, rtol: float, reports: list[tuple[float, int]]) -> Block:
+        """Iterate, and start again from the true residual for as long as that helps."""
+        split, project = self._reduction.original, self._reduction.project
+        impatient, precondition = self._may_change and self.method == "pyamg", self._precondition
+        sizes = _norms(b) + (_norms(b) == 0)
+        if (outside := _norms(b - project(b)) / sizes).max() > max(rtol, 1e-14):
+            raise InputError(
+                f"the matrix is singular, and {outside.max():.2g} of b lies outside its range, so no solution "
+                "exists. Subtract from b its mean on each connected component."
+            )
+        x, residual, steps = blocks.zeros_like(b), b, 0
+        reached, before = _norms(b) / sizes, np.inf
+        while rtol < reached.max() < before / 2:
+            goal = np.where(reached > rtol, 0.5 * rtol / np.maximum(reached, rtol), 2.0)
+            limit = MULTIGRID_PATIENCE if impatient else MAX_ITERATIONS
+            outcome = conjugate_gradients(
+                split, precondition, project(residual), np.maximum(goal, 1e-14), limit, impatient=impatient
+            )
+            if impatient and not outcome.converged:
+                raise _Stalled
+            x, steps = x + outcome.x, steps + outcome.steps
+            residual = b - split @ x
+            before, reached = reached.max() if outcome.converged else 0.0, _norms(residual) / sizes
+        if not reached.max() <= rtol:
+            remedy = (
+                "Rounding in float64 allows no less: raise rtol." if before else 'Use preconditioner="schur".'
+            )
+            raise AccuracyError(
+                f"the relative residual is {reached.max():.2g} after {steps} steps, not rtol={rtol:g}. {remedy}"
+            )
+        reports.append((float(reached.max()), steps))
+        return x
+
+
+class _Stalled(Exception):
+    """Multigrid converges too slowly."""
+
+
+def _norms(x: Block) -> Array:
+    return np.sqrt(blocks.dot(x, x))
+
+
+def solve(
+    matrix: Any,
+    b: Any,
+    *,
+    rtol: float = 1e-8,
+    preconditioner: Any = "auto",
+    rng: RngLike = 0,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Solve M x = b for one right-hand side or several columns. See `Solver` for the arguments."""
+    return Solver(
+        matrix, rtol=rtol, preconditioner=preconditioner, rng=rng, threads=threads, progress=progress
+    ).solve(b)

@@ -1,0 +1,1 @@
+"""Chains whose levels are walk polynomials: those of the Newton and the Maclaurin method."""

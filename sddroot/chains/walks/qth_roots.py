@@ -1,0 +1,83 @@
+"""q-th roots by a walk chain alone. No refinement exists for them, so the edge budget must meet the tolerance.
+
+The paper's introduction gives the identity, which `methods/newton.py` repeats.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sddroot.chains.factorization import Factorization
+from sddroot.chains.powers.routes import power_map
+from sddroot.chains.request import Request
+from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain
+from sddroot.chains.walks.scheme import Scheme
+from sddroot.core import blocks
+from sddroot.core.blocks import Block
+from sddroot.core.errors import AccuracyError
+from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
+from sddroot.core.operators import BlockMap, Centering, Composition
+from sddroot.core.split import Split
+from sddroot.sparsifier.measure import Distortion
+
+# On grids, a chain with e edges for each vertex has an error of about this over |q|·√e.
+ERROR_CONSTANT = 3.0
+# A level with fewer edges a vertex than this has vertices that sampling nearly cuts off.
+LEAST_DENSITY = 8.0
+# Each attempt takes 1.5 to 4 times the edges of the one before, so memory ends them if this does not.
+ROOT_ATTEMPTS = 6
+# Shares of the tolerance for the last level, the outer series, and the reference that the error is measured by.
+LAST_SHARE, SERIES_SHARE, REFERENCE_SHARE = 0.2, 0.25, 0.03
+
+
+def walk_root(split: Split, scheme: Scheme, q: int, request: Request) -> Factorization:
+    """Z with Z Zᵀ ≈ (D⁻¹M)^(1/q)·D⁻¹ on the range of M, where D is the split's own and has no zero."""
+    tol, totals = request.tol, split.totals
+    checking = replace(request, method="rational", tol=REFERENCE_SHARE * tol, density=None, draws=30)
+    projection = (Centering.of(split, totals),) if split.floating.any() else ()
+    density = request.density or max(LEAST_DENSITY, (ERROR_CONSTANT / (abs(q) * max(tol, 1e-20))) ** 2)
+    crude, reference, best = replace(split, slack=np.maximum(split.slack, 0)), None, np.inf
+    for _ in range(ROOT_ATTEMPTS):
+        budget = ChainBudget(density, 2 * abs(q) * LAST_SHARE * tol, SERIES_SHARE * tol, compact=tol > 1e-4)
+        chain, notes = build_chain(crude, scheme, budget, request.rng)
+        reference = reference or power_map(split, -1 / q, checking, totals)
+        distortion = _measure(chain, reference.map, projection, tol - reference.error, request.rng)
+        error = distortion.error(centred=True) + reference.error
+        if error <= tol:
+            scale = float(np.exp(-(distortion.low + distortion.high) / 4))
+            return Factorization(Composition((*projection, chain), scale), error, request.method, notes)
+        best = min(best, error)
+        if request.density or not any(level.sampled for level in chain.records):
+            break
+        density *= float(np.clip(1.4 * (distortion.seen(centred=True) / tol) ** 2, 1.5, 4))
+    raise AccuracyError(
+        f"the {request.method} chain reached an error of {best:.2g}, not tol={tol:g}. "
+        'Use method="rational", or raise tol.'
+    )
+
+
+def _measure(
+    chain: WalkChain,
+    reference: BlockMap,
+    projection: tuple[BlockMap, ...],
+    tol: float,
+    rng: np.random.Generator,
+) -> Distortion:
+    """The spectrum of Zᵀ·D·(D⁻¹M)^(−1/q)·Z, by the rational route, which shares no step with the chain."""
+    totals, root = chain.totals, np.sqrt(chain.totals)
+
+    def deviation(x: Block) -> Block:
+        for part in projection:
+            x = blocks.scaled(part.apply(blocks.scaled(x, 1 / root)), root)
+        return (
+            chain.apply_transposed(
+                blocks.scaled(reference.apply(blocks.scaled(chain.apply(x), totals)), totals)
+            )
+            - x
+        )
+
+    def settled(spectrum: Spectrum) -> bool:
+        return Distortion.of(spectrum, shift=1.0).settles(tol, centred=True)
+
+    estimates = spectra(step_of(deviation), rng.standard_normal((len(totals), 1)))
+    return Distortion.of(first_spectrum(estimates, settled, 100, "measuring the error"), shift=1.0)

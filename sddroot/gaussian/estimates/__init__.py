@@ -1,0 +1,1 @@
+"""Variances and determinants, exact or with a standard error."""

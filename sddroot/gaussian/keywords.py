@@ -1,0 +1,71 @@
+"""The arguments that all constructors of a field share, checked before any heavy work."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sddroot.chains.powers.routes import MAX_POWER
+from sddroot.chains.roots import checked_request
+from sddroot.core.arguments import positive_number
+from sddroot.core.blocks import Array
+from sddroot.core.errors import InputError
+from sddroot.core.progress import Progress, running
+from sddroot.core.random import RngLike
+from sddroot.core.split import Split
+from sddroot.gaussian.posteriors.evidence import one_or_each
+from sddroot.gaussian.posteriors.model import Settings
+from sddroot.gaussian.sampler import stream_key
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    potential: Array
+    mean: Array
+    settings: Settings
+    threads: int | None
+    progress: Progress
+
+
+def checked_options(
+    n: int, /, potential: Any = None, *, mean: Any = None, tol: float = 1e-6, method: str = "auto",
+    draws: int = 100, rng: RngLike = None, threads: int | None = None, progress: Progress = None,
+    **unknown: Any,
+) -> Options:  # fmt: skip
+    if unknown:
+        raise InputError(
+            f"{next(iter(unknown))}= is not an option of this field. "
+            "Choose from potential, mean, tol, method, draws, rng, threads and progress."
+        )
+    with running(threads, progress):
+        request = checked_request(method, tol, draws, rng)
+    settings = Settings(request.method, request.tol, request.draws, stream_key(request.rng))
+    return Options(*checked_location(n, potential, mean), settings, threads, progress)
+
+
+def checked_location(n: int, potential: Any, mean: Any) -> tuple[Array, Array]:
+    """The potential and the mean, of which at least one is zero."""
+    if potential is not None and mean is not None:
+        raise InputError("both a potential and a mean were given. Pass one: the potential is precision·mean.")
+    return (
+        np.zeros(n) if potential is None else one_or_each(potential, "potential", n, "variable"),
+        np.zeros(n) if mean is None else one_or_each(mean, "mean", n, "variable"),
+    )
+
+
+def unwrapped(source: Any) -> tuple[Any, Any]:
+    """The matrix and the labels of what `sddroot.io` read. Anything else is its own matrix."""
+    if hasattr(source, "matrix") and hasattr(source, "labels"):
+        return source.matrix, source.labels
+    return source, None
+
+
+def checked_power(power: Any, split: Split) -> float:
+    if positive_number(power, "power") > MAX_POWER:
+        raise InputError(f"power={power!r} is above the limit. Pass at most {MAX_POWER}.")
+    largest = split.diagonal.max() or 1.0
+    if abs(power * np.log10(largest)) + power / 3 > 305:
+        raise InputError(
+            f"power={power!r} of entries near {largest:.1g} overflows float64. Scale the matrix."
+        )
+    return float(power)

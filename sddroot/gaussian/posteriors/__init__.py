@@ -1,0 +1,1 @@
+"""Evidence, and the law of a field given it."""

@@ -1,0 +1,1 @@
+"""Fields that are named by a model, and not by their matrix."""

@@ -1,0 +1,1 @@
+"""From cells to their meaning: a matrix, a graph, records."""

@@ -1,0 +1,94 @@
+"""From listed neighbours to a symmetric adjacency matrix in a fixed order of vertices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sddroot.core.errors import InputError
+from sddroot.io.formats.cells import all_integers
+from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.source import Source
+from sddroot.io.formats.sparse import from_triplets, position, to_csr
+
+DUPLICATE_RULES = ("sum", "max")
+# Weights computed in one direction and then the other differ by a few roundings.
+_ROUNDING = 1e-12
+
+
+def arc_matrix(
+    source: Source,
+    ids: list[str],
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    duplicates: str | None,
+) -> tuple[Any, list[str]]:
+    """The matrix of the arcs as listed, and its labels: in numeric order if all are integers."""
+    n = len(ids)
+    if all_integers(ids):
+        order = sorted(range(n), key=list(map(int, ids)).__getitem__)
+        rank = np.empty(n, np.int32)
+        rank[order] = np.arange(n)
+        ids, tails, heads = [ids[k] for k in order], rank[tails], rank[heads]
+    matrix = from_triplets((n, n), tails, heads, weights)
+    repeats = len(weights) - matrix.nnz
+    if repeats and duplicates != "sum":
+        # The stored entries are sorted by row and column, and so are the groups of equal keys.
+        keys = tails.astype(np.int64) * n + heads
+        by_key = np.argsort(keys)
+        starts = np.flatnonzero(np.diff(keys[by_key], prepend=-1))
+        matrix.data = np.maximum.reduceat(weights[by_key], starts)
+        lowest = np.minimum.reduceat(weights[by_key], starts)
+        if duplicates is None and (differing := np.flatnonzero(lowest < matrix.data)).size:
+            u, v = position(matrix, differing[0])
+            raise InputError(
+                f"the edge from {show(ids[u])} to {show(ids[v])} is listed with the weights "
+                f"{lowest[differing[0]]:g} and {matrix.data[differing[0]]:g}. "
+                f"Combine them with {flag('duplicates', 'sum')} or {flag('duplicates', 'max')}."
+            )
+    if repeats:
+        how = "added up" if duplicates == "sum" else f"counted once; {flag('duplicates', 'sum')} adds them up"
+        source.note(f"{repeats} repeated edges were {how}.")
+    return to_csr(matrix), [str(label) for label in ids]
+
+
+def undirected(
+    source: Source, matrix: Any, labels: Sequence[str] | None, symmetrize: bool, once: bool
+) -> Any:
+    """The symmetric matrix. With `once`, a list may give each edge in one direction only."""
+
+    def pair(u: int, v: int) -> tuple[str, str]:
+        return (
+            (show(labels[u]), show(labels[v])) if labels else (f"vertex {u}", f"vertex {v} (counted from 0)")
+        )
+
+    if (negative := np.flatnonzero(matrix.data < 0)).size:
+        raise InputError(
+            "the edge from {} to {} has the negative weight {:g}. ".format(
+                *pair(*position(matrix, negative[0])), matrix.data[negative[0]]
+            )
+            + "A graph is an adjacency matrix; if this is a Laplacian or a precision, read it as a matrix."
+        )
+    loops = np.count_nonzero(matrix.diagonal())
+    if loops:
+        source.note(f"Kept {loops} self-loops.")
+    reverse = matrix.T.tocsr()
+    larger = matrix.maximum(reverse)
+    if once and larger.nnz == 2 * matrix.nnz - loops:
+        source.note("Each edge is listed once, and was taken to run both ways.")
+        return larger
+    unmatched = ((matrix - reverse) > _ROUNDING * larger).tocsr()
+    if unmatched.nnz and not symmetrize:
+        u, v = position(unmatched, 0)
+        back = f"weighs {matrix[v, u]:.15g}" if matrix[v, u] else "is missing"
+        raise InputError(
+            "the graph is not symmetric: the edge from {} to {} ".format(*pair(u, v))
+            + f"weighs {matrix[u, v]:.15g}, and its reverse {back} ({unmatched.nnz} such pairs). "
+            f"Pass {flag('symmetrize')} to give both directions the larger weight."
+        )
+    if unmatched.nnz:
+        source.note(f"Symmetrized {unmatched.nnz} pairs: both directions have the larger weight.")
+    elif (larger != matrix).nnz:
+        source.note("Evened out an asymmetry at the level of rounding.")
+    return larger

@@ -1,0 +1,229 @@
+"""A block of rows as an array of numbers, with the labels of its rows and columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddroot.core import limits
+from sddroot.core.errors import InputError
+from sddroot.io.formats.cells import DASHES, is_integer, word
+from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.tables.runs import NumericRun, choose_run, is_value
+
+# Columns without a row of their own: default, not rated and a total.
+_MOST_EXTRA_COLUMNS = 3
+_MOST_LABEL_COLUMNS = 3
+_TRIPLET_HEADINGS = {("from", "to"), ("source", "target"), ("i", "j"), ("row", "col"), ("row", "column")}
+
+
+@dataclass
+class Grid:
+    """A block of numbers. `places` says where each row is in the file."""
+
+    values: np.ndarray
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+    places: list[str]
+    percent_signs: bool = False
+
+
+def find_grid(
+    table: Table, which: int | None = None, header: bool | None = None, ragged: bool = False
+) -> Grid:
+    """The only block of numbers, or number `which`. With `ragged`, rows may leave off final blanks."""
+    block = choose_run(table, which)
+    if header is None:
+        _refuse_triplets(table, block)
+    rows, heading = block.rows, None
+    if header is not False and len(rows) > 1 and _heads_the_rest(table, block, header):
+        heading, rows = rows[0], rows[1:]
+        if header is None and all(map(is_value, heading.cells)):
+            table.source.note(f"Took the numbers on {table.place(heading)} as the labels of the columns.")
+    width = max(len(row.cells) for row in rows)
+    limits.require_memory(24 * width * len(rows), "this table", "Store it as a sparse matrix.")
+    used = [column for column in range(width) if any(row.at(column) for row in rows)]
+    label = _label_column(rows, used)
+    if heading is None and header is not False:
+        heading = _heading_above(block.above, rows, used, label)
+    at_right = label is None and heading is not None and _has_labels_at_right(heading, rows, used[-1])
+    if heading is not None and not at_right:
+        label, heading = _align(heading, rows, used, label)
+    elif (
+        label is None
+        and heading is None
+        and len(used) == len(rows) + 1 > 2
+        and _is_count([row.at(used[0]) for row in rows])
+    ):
+        label = used[0]
+        table.source.note("Took the first column, which counts the rows, as labels.")
+    columns = _number_columns(table, rows, used, label, heading)
+    if at_right:
+        label, columns = used[-1], [column for column in columns if column != used[-1]]
+    if unused := [column + 1 for column in used if column not in columns and column != label]:
+        table.source.note(f"Skipped the text in column {', '.join(map(str, unused[:9]))}.")
+    if not ragged or table.delimiter == " " or table.source.kind == "json":
+        _check_lengths(table, rows, columns)
+    skipped = [row for row in block.above if heading is None or row.line != heading.line]
+    if skipped:
+        table.source.note(f"Skipped {len(skipped)} title or comment rows, from {table.place(skipped[0])} on.")
+    return Grid(
+        _values(table, rows, columns),
+        None if label is None else _distinct([row.at(label) for row in rows], "row", table, rows),
+        None if heading is None else _distinct([heading.at(c) for c in columns], "column", table, [heading]),
+        [table.place(row) for row in rows],
+        any(row.at(column).endswith("%") for row in rows for column in columns),
+    )
+
+
+def _refuse_triplets(table: Table, block: NumericRun) -> None:
+    for row in block.above[-1:]:
+        if len(row.cells) == block.width == 3 and (word(row.at(0)), word(row.at(1))) in _TRIPLET_HEADINGS:
+            raise InputError(
+                f"{table.place(row)} heads a list of entries, and a square table is needed. Save the list as "
+                f"Matrix Market, or pass {flag('header')} if these are the labels of the columns."
+            )
+
+
+def _is_count(cells: list[str]) -> bool:
+    return cells in ([str(k + base) for k in range(len(cells))] for base in (0, 1))
+
+
+def _heads_the_rest(table: Table, block: NumericRun, header: bool | None) -> bool:
+    """Whether the first row of numbers is really a heading of labels such as 1, 2, 3."""
+    first, rest = block.rows[0], block.rows[1:]
+    if any(len(row.filled) >= max(2, block.width - 1) and not row.comment for row in block.above[-1:]):
+        return header is not True and _repeats_the_labels(first, rest) and not first.cells[0]
+    if header:
+        return True
+    names, cells = first.filled, first.cells
+    if len(set(names)) < len(names):
+        return False
+    if len(rest) == len(names) and _is_count(names):
+        return True
+    start = min(row.cells.index(row.filled[0]) for row in rest)
+    corner, shorter = first.at(start), len(cells) < min(len(row.cells) for row in rest)
+    if not corner and not any(is_value(row.filled[0]) for row in rest):
+        return True
+    if (is_value(corner) and not shorter) or not _repeats_the_labels(first, rest):
+        return False
+    if not corner and not any(row.at(start + k) for k, row in enumerate(rest, 1)):
+        raise InputError(
+            f"{table.place(first)} may hold labels, or the first row of a matrix with a blank diagonal. "
+            f"Say which with {flag('header')} or {flag('header', False)}."
+        )
+    return True
+
+
+def _repeats_the_labels(first: CellRow, rest: list[CellRow]) -> bool:
+    labels = {row.filled[0] for row in rest}
+    return len(labels) == len(rest) >= len(first.filled) - 1 - _MOST_EXTRA_COLUMNS and labels <= set(
+        first.cells
+    )
+
+
+def _label_column(rows: list[CellRow], used: list[int]) -> int | None:
+    """The last of the leading columns of words."""
+    label = None
+    for column in used[: min(_MOST_LABEL_COLUMNS, len(used) - 1)]:
+        words = sum(bool(row.at(column)) and not is_value(row.at(column)) for row in rows)
+        if 2 * words > len(rows):
+            label = column
+    return label
+
+
+def _heading_above(
+    above: list[CellRow], rows: list[CellRow], used: list[int], label: int | None
+) -> CellRow | None:
+    """The row above that best repeats the row labels, else the nearest that names every column."""
+    names = {row.at(used[0] if label is None else label) for row in rows}
+    above = [row for row in above if not row.comment or len(set(row.filled)) == len(row.filled) >= len(rows)]
+    best = max(reversed(above), key=lambda row: len(names.intersection(row.filled)), default=None)
+    if best is not None and 2 * len(names.intersection(best.filled)) > len(names):
+        return best
+    columns = [column for column in used if label is None or column > label]
+    for row in reversed(above):
+        filled = len(row.filled)
+        enough = filled > 1 or (len(columns) == 1 and row.at(columns[0]))
+        if enough and not row.comment and filled >= len(columns) - (label is None):
+            return row
+    return None
+
+
+def _has_labels_at_right(heading: CellRow, rows: list[CellRow], last: int) -> bool:
+    names = {row.at(last) for row in rows}
+    return not all(map(is_value, names)) and names <= set(heading.filled)
+
+
+def _align(
+    heading: CellRow, rows: list[CellRow], used: list[int], label: int | None
+) -> tuple[int | None, CellRow]:
+    """Settle whether a first column of numbers holds labels, and put each heading over its column."""
+    first = used[0] if label is None else label
+    names = [row.at(first) for row in rows]
+    # R, and text lined up with spaces, leave out the cell above the row labels.
+    shifted = bool(heading.at(first)) and len(heading.cells) == max(len(row.cells) for row in rows) - 1
+    shifted = shifted and not (heading.at(used[-1]) and heading.at(first) not in names)
+    if label is None and len(used) > 1 and all(names):
+        repeated = len(set(names)) == len(names) and set(names) <= set(heading.cells[first + 1 - shifted :])
+        numbered = (
+            len(used) == len(rows) + 1 and all(map(is_integer, names)) and len(set(names)) == len(names)
+        )
+        worded = not all(map(is_value, names)) and len(used) > len(rows)
+        if repeated or numbered or worded or shifted or not heading.at(first):
+            label = first
+    if shifted and label is not None:
+        heading = heading._replace(cells=["", *heading.cells])
+    return label, heading
+
+
+def _number_columns(
+    table: Table, rows: list[CellRow], used: list[int], label: int | None, heading: CellRow | None
+) -> list[int]:
+    start = 0 if label is None else label + 1
+    named = {column for column, cell in enumerate(heading.cells if heading else []) if cell}
+    columns = sorted(column for column in named.union(used) if column >= start)
+    labels = {row.at(start - 1) for row in rows} - {""}
+    while len(columns) > max(len(rows) - 1, 1) and not (heading and heading.at(columns[-1]) in labels):
+        cells = [row.at(columns[-1]) for row in rows]
+        if any(map(is_value, cells)) or not any(cells):
+            break
+        columns.pop()
+    spanned = list(range(columns[0] if label is None else start, max(len(row.cells) for row in rows)))
+    if heading is None and len(columns) < len(rows):  # a column of blanks may be a column of zeros
+        whole = [*range(start, spanned[0]), *spanned]
+        return next((option for option in (whole, spanned) if len(option) == len(rows)), columns)
+    return columns
+
+
+def _check_lengths(table: Table, rows: list[CellRow], columns: list[int]) -> None:
+    for row in rows:
+        if len(row.cells) <= columns[-1]:
+            raise InputError(
+                f"{table.place(row)} has {len(row.cells)} cells, where {columns[-1] + 1} are expected. "
+                "Fill the row, or put # before it if it is a title."
+            )
+
+
+def _values(table: Table, rows: list[CellRow], columns: list[int]) -> np.ndarray:
+    values, blanks = np.zeros((len(rows), len(columns))), 0
+    for i, row in enumerate(rows):
+        present = [j for j, column in enumerate(columns) if (cell := row.at(column)) and cell not in DASHES]
+        values[i, present] = [table.number(row, columns[j]) for j in present]
+        blanks += len(columns) - len(present)
+    if blanks:
+        table.source.note(f"{blanks} blank or dashed cells were read as zero.")
+    return values
+
+
+def _distinct(labels: list[str], what: str, table: Table, rows: list[CellRow]) -> list[str]:
+    seen = set()
+    for k, label in enumerate(labels):
+        if not label or label in seen:
+            problem = f"the {what} label {show(label)} appears twice" if label else f"a {what} has no label"
+            place = table.place(rows[min(k, len(rows) - 1)])
+            raise InputError(
+                f"{place}: {problem}. Give every {what} its own, and leave an empty row between tables."
+            )
+        seen.add(label)
+    return [str(label) for label in labels]

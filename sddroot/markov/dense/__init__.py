@@ -1,0 +1,1 @@
+"""Explicit roots and generators of small chains."""

@@ -1,0 +1,87 @@
+"""A reversible chain as a weighted graph: with D = diag(π), the flows A = D·P are symmetric, and I − P = D⁻¹L."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddroot.core.blocks import Array
+from sddroot.core.errors import AccuracyWarning, InputError
+from sddroot.core.operators import BlockMap, Operator
+from sddroot.core.split import Split
+from sddroot.markov.balance import Balance
+from sddroot.markov.checks import Chain, Labels
+
+# Errors are measured in the norm that π weighs, so at a state this much rarer than another they may be 1e4 larger.
+WIDE_RANGE = 1e8
+# Beyond this ratio, products of flows underflow.
+WIDEST_RANGE = 1e120
+
+
+class Transition(Operator):
+    """A transition matrix T as a LinearOperator: ``T @ f`` takes expectations, and ``mu @ T`` moves distributions.
+
+    Attributes
+    ----------
+    error : float
+        The measured error; the function that made T says in which sense.
+    method : str
+        The method that ran.
+    reason : str
+        What it did, in words.
+    labels : tuple or None
+    """
+
+    def __init__(
+        self,
+        block_map: BlockMap,
+        error: float,
+        method: str,
+        labels: Labels | None,
+        threads: int | None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(block_map, error, threads)
+        self.method, self.labels, self.reason = method, labels, "; ".join(notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """The Laplacian's split, whose D is a multiple of `stationary`."""
+
+    split: Split
+    stationary: Array
+
+
+def stationary_range(balance: Balance) -> float:
+    """The ratio of the largest stationary probability to the smallest, or infinity if the chain is not reversible."""
+    return (
+        np.inf if balance.log_stationary is None else float(np.exp(min(np.ptp(balance.log_stationary), 700)))
+    )
+
+
+def flows_of(chain: Chain, balance: Balance, remedy: str) -> Flows:
+    if balance.stationary is None:
+        assert balance.worst_pair is not None
+        first, second = map(chain.name, balance.worst_pair)
+        raise InputError(
+            f"P is not reversible: the flows between states {first} and {second} differ by "
+            f"{100 * balance.defect:.2g}%. {remedy}"
+        )
+    assert balance.log_stationary is not None
+    ratio, rarest = stationary_range(balance), chain.name(balance.log_stationary.argmin())
+    if ratio > WIDEST_RANGE:
+        raise InputError(
+            f"state {rarest} is over {WIDEST_RANGE:g} times rarer than the commonest, which float64 cannot "
+            "resolve. Drop the rarest states."
+        )
+    if ratio > WIDE_RANGE:
+        warnings.warn(
+            f"state {rarest} is {ratio:.1g} times rarer than the commonest. The error is measured in the norm "
+            f"that the stationary distribution weighs; in that state's row it may be {ratio**0.5:.1g} times larger.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    flows = sp.diags_array(balance.stationary / balance.stationary.max()) @ sp.csr_array(chain.matrix)
+    return Flows(Split.from_adjacency(sp.csr_array((flows + flows.T) / 2)), balance.stationary)
