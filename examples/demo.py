@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 import sddroot as sr
 from sddroot import plots
 
-SIDE, SLACK, DRAWS = 128, 1e-3, 2
+SIDE, SLACK, DRAWS = 1000, 1e-5, 2
 WIDTHS = (1, 1, 0.75)
 
 
@@ -57,30 +57,32 @@ def show_mesh(axes, points, triangles, values, reach):
 
 
 def show_levels(axes, factor):
-    gaps, levels = np.array([level.gap for level in factor.levels]), np.arange(len(factor.levels))
-    theory = gaps[0] * 2.25**levels
-    axes.semilogy(levels[theory < 1.5], theory[theory < 1.5], "--", color="0.6", label="× 9/4 a level")
-    axes.semilogy(levels, gaps, "o-", color="#2166ac", label="measured")
-    axes.set(xlabel="level of the Newton chain", ylabel="spectral gap")
+    levels = np.arange(len(factor.levels))
+    axes.bar(levels, [level.vertices for level in factor.levels], color="#2166ac", log=True, label="vertices")
+    axes.plot(
+        levels, [level.edges or np.nan for level in factor.levels], "o-", color="#b2182b", label="edges"
+    )
+    axes.set(xlabel="level of the Newton chain", ylim=(0.7, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False, loc="upper right")
     axes.set_box_aspect(1)
-    axes.set_title(f"{len(levels)} levels, measured error {factor.error:.1e}", fontsize=11)
+    size = factor.nonzeros / factor.shape[0]
+    axes.set_title(f"{size:.0f} nonzeros a vertex, measured error {factor.error:.1e}", fontsize=11)
 
 
-def main(folder):
+def main(folder, side=SIDE):
     folder.mkdir(parents=True, exist_ok=True)
     plots.check_path(folder / "fields.png")
     figure = Figure(figsize=(12.6, 8.8), dpi=110, layout="constrained")
     top, bottom = figure.subfigures(2, 1, hspace=0.04)
 
-    title = f"A {SIDE} × {SIDE} grid"
-    factor, draws = draw(title, sr.gallery.sddm(sr.gallery.grid2d(SIDE), SLACK))
+    title = f"A {side} × {side} grid"
+    factor, draws = draw(title, sr.gallery.sddm(sr.gallery.grid2d(side), SLACK))
     *maps, chart = top.subplots(1, 3, width_ratios=WIDTHS)
     reach = np.quantile(np.abs(draws), 0.999)
     for axes, values in zip(maps, draws, strict=True):
-        image = axes.imshow(values.reshape(SIDE, SIDE), cmap="RdBu_r", clim=(-reach, reach))
+        image = axes.imshow(values.reshape(side, side), cmap="RdBu_r", clim=(-reach, reach))
         axes.set_axis_off()
     top.colorbar(image, ax=maps, shrink=0.8, pad=0.02).outline.set_visible(False)
     top.suptitle(f"{title}: two draws", x=0.01, ha="left", fontsize=14)

@@ -148,7 +148,7 @@ def compare(
     conditions : sequence of float, optional
         Condition numbers above 1. The slack of the gallery problem is set to give each.
     methods : sequence of str, optional
-        Methods, or their variants such as "newton-unsparsified".
+        Methods, or their variants such as "newton-unlumped".
         By default all but "auto", with the unsparsified chains up to 600 rows, and
         "maclaurin-series" (that method under its own refinement) for q = ±1.
     seeds : int
@@ -158,8 +158,8 @@ def compare(
 
     Examples
     --------
-    >>> result = compare("grid2d:8", methods=["newton", "maclaurin"], seeds=1, rng=0)
-    >>> result.rows[0].levels < result.rows[1].levels
+    >>> result = compare("grid2d:8", methods=["newton", "newton-unlumped"], seeds=1, rng=0)
+    >>> result.rows[0].nonzeros < result.rows[1].nonzeros
     True
     """
     roots = [_root(value) for value in _several(q, "q")]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import samplers
 import scipy.sparse as sp
-from harness import ROOT, SMALL, isolated, publish
+from harness import ROOT, SMALL, cell, isolated, publish
 from matplotlib.figure import Figure
 from samplers import Timing
 
@@ -36,6 +36,7 @@ PEERS = {
 OURS = {
     "auto": ("auto", True),
     "auto, no extra": ("auto", False),
+    "newton": ("newton", True),
     "schur": ("schur", True),
     "exact": ("exact", True),
 }
@@ -80,12 +81,14 @@ def row(problem: str, name: str, result: list[Timing] | str) -> list[Any]:
     label = f"**sddroot** {name}" if name in OURS else name
     if isinstance(result, str):
         return [problem, label, *"–––––", result]
+    seconds = [cell(value) for value in totals(result).tolist()]
+    seconds[1] += ", scaled" * (name in PEERS)
     note = (
         ", ".join(timing.note for timing in result)
         if name.startswith("auto")
         else result[0].note * (name in PEERS)
     )
-    return [problem, label, *totals(result).tolist(), result[1].peak_gb, max(t.error for t in result), note]
+    return [problem, label, *seconds, result[1].peak_gb, max(t.error for t in result), note]
 
 
 def ratios(problem: str, results: dict[str, Any]) -> list[Any]:
@@ -103,6 +106,20 @@ def ratios(problem: str, results: dict[str, Any]) -> list[Any]:
         joined(fastest("CHOLMOD") / auto),
         joined(fastest(*PEERS) / auto),
         joined(fastest("schur", "exact") / auto),
+    ]
+
+
+def newton_row(problem: str, results: dict[str, Any]) -> list[Any]:
+    """For 64 draws."""
+    ours = totals(results["newton"])[1]
+    ratios = [totals(results[name])[1] / ours for name in ("apxchol", "pyamg", "schur")]
+    timing = results["newton"][1]
+    return [
+        problem,
+        ours,
+        *("–" if np.isnan(ratio) else ratio for ratio in ratios),
+        timing.nonzeros,
+        timing.peak_gb,
     ]
 
 
@@ -143,7 +160,7 @@ def main() -> None:
                 results[problem][name] = measure(problem, path, name)
                 print(*row(problem, name, results[problem][name]), sep=" | ", flush=True)
         plot(results, Path(folder) / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
-    header = ["problem", "sampler", "1 draw", "64 draws", "1,024 draws", "GB", "error", "note"]
+    header = ["problem", "sampler", "1 draw", "64 draws", "1,024 draws, scaled", "GB", "error", "note"]
     publish(
         "peers", header, [row(problem, *item) for problem in results for item in results[problem].items()]
     )
@@ -156,6 +173,16 @@ def main() -> None:
         "schur or exact ÷ auto",
     ]
     publish("ratios", header, [ratios(*item) for item in results.items()])
+    header = [
+        "problem",
+        "newton s",
+        "apxchol ÷ newton",
+        "pyamg ÷ newton",
+        "schur ÷ newton",
+        "nonzeros ÷ n",
+        "GB",
+    ]
+    publish("newton against peers", header, [newton_row(*item) for item in results.items()])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Fractional powers: the rational route against plain Chebyshev, and Newton against Maclaurin."""
 
+from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,10 @@ def quarter_power(route: str) -> list[Any]:
     if route == "rational":
         power, setup = timed(lambda: sr.matrix_power(matrix, -0.25))
         y, seconds = timed(lambda: power @ x)
+    elif route == "newton":
+        sr.root_factor(sr.gallery.sddm(sr.gallery.grid2d(70)), -2, method="newton") @ np.ones((4900, 16))
+        power, setup = timed(lambda: sr.root_factor(matrix, -2, method="newton", tol=2e-6, draws=16, rng=0))
+        y, seconds = timed(lambda: power @ x)
     else:
         split = symmetric_split(matrix)
         (fit, _), setup = timed(lambda: series.approximate(lambda t: t**-0.25, SLACK, 8 + SLACK, 1e-6))
@@ -40,24 +46,37 @@ def quarter_power(route: str) -> list[Any]:
     return [route, setup, seconds, setup + seconds, float(np.linalg.norm(y - truth) / np.linalg.norm(truth))]
 
 
-def chains(q: int, tol: float) -> list[list[Any]]:
-    matrix, rows = sr.gallery.sddm(sr.gallery.grid2d(CHAIN_SIDE), 1e-4), []
+def chains(q: int, tol: float, lump: bool) -> list[list[Any]]:
+    matrix, rows = sr.gallery.sddm(sr.gallery.grid2d(CHAIN_SIDE * (4 if lump else 1)), 1e-4), []
     for method in ("newton", "maclaurin"):
-        sr.root_factor(sr.gallery.sddm(sr.gallery.grid2d(20)), q, tol=tol, method=method) @ np.ones((400, 16))
-        factor, setup = timed(
-            lambda method=method: sr.root_factor(matrix, q, tol=tol, method=method, draws=16, rng=0)
-        )
-        seconds = timed(lambda factor=factor: factor @ np.ones((CHAIN_SIDE**2, 16)))[1]
-        rows.append([q, method, factor.error, len(factor.levels), factor.nonzeros, setup, seconds])
+        build = partial(sr.root_factor, q=q, tol=tol, method=method, lump=lump, draws=16)
+        build(sr.gallery.sddm(sr.gallery.grid2d(20))) @ np.ones((400, 16))
+        runs = []
+        for seed in range(3):
+            factor, setup = timed(partial(build, matrix, rng=seed))
+            seconds = timed(partial(factor.matmat, np.ones((matrix.shape[0], 16))))[1]
+            runs.append((len(factor.levels), factor.nonzeros, setup, seconds))
+        rows.append([q, "yes" if lump else "no", method, factor.error, *map(median, zip(*runs, strict=True))])
     return rows
 
 
 if __name__ == "__main__":
     header = ["route", "set-up s", "16 vectors s", "total s", "true error"]
-    publish("power", header, [isolated(quarter_power, route) for route in ("rational", "plain Chebyshev")])
+    publish(
+        "power",
+        header,
+        [
+            isolated(quarter_power, route)
+            for route in ("rational", "newton", "plain Chebyshev")[:: 2 if SMALL else 1]
+        ],
+    )
     rows = [
         row
-        for case in [(-1, 1e-6), (-2, 0.3), (8, 0.1)][: 1 if SMALL else 3]
+        for case in [(-1, 1e-6, True), (-1, 1e-6, False), (-2, 0.3, False), (8, 0.1, False)][
+            : 1 if SMALL else 4
+        ]
         for row in isolated(chains, *case)
     ]
-    publish("chains", ["q", "method", "error", "levels", "nonzeros", "set-up s", "16 vectors s"], rows)
+    publish(
+        "chains", ["q", "lumped", "method", "error", "levels", "nonzeros", "set-up s", "16 vectors s"], rows
+    )

@@ -31,6 +31,8 @@ class Timing:
     error: float
     peak_gb: float
     note: str = ""
+    #: Of our factor, for each vertex.
+    nonzeros: float = 0.0
 
     def total(self, draws: int) -> float:
         return self.setup + (self.one if draws == 1 else draws * self.each)
@@ -50,7 +52,15 @@ def ours(matrix: Any, method: str, draws: int, extra: bool) -> Timing:
     seconds = timed(lambda: sum(map(len, field.batches(count, rng=0))))[1]
     peak = peak_gb()
     error = whitening_defect(matrix, field.factor.matmat, field.factor.rmatmat)
-    return Timing(setup, seconds if count == 1 else np.nan, seconds / count, error, peak, field.factor.method)
+    return Timing(
+        setup,
+        seconds if count == 1 else np.nan,
+        seconds / count,
+        error,
+        peak,
+        field.factor.method,
+        field.factor.nonzeros / field.n,
+    )
 
 
 def cholmod(matrix: Any) -> Timing:

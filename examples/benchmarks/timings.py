@@ -1,6 +1,6 @@
 """Refit the constants by which method="auto" predicts times, and rewrite them in sddroot/chains/methods/timings.py.
 
-Each row is fitted by nonnegative least squares on the relative error. It takes about two minutes.
+Each row is fitted by nonnegative least squares on the relative error. It takes about five minutes.
 """
 
 import re
@@ -13,54 +13,76 @@ from harness import SMALL, THREADS, isolated, publish, timed
 from scipy.optimize import nnls
 
 from sddroot import gallery
-from sddroot.chains.methods import timings
+from sddroot.chains.methods import METHODS, timings
+from sddroot.chains.request import Request
 from sddroot.core import blocks
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.threads import parallel_map
 from sddroot.core.whitening import Whitening
 from sddroot.solvers import cholesky
-from sddroot.solvers.elimination import eliminate
 
-PROBLEMS = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:42", "nearest_neighbours:100000"]
+FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:42", "nearest_neighbours:100000"]
+ITERATED = [
+    "grid2d:600",
+    "grid2d:1000",
+    "grid3d:70",
+    "grid3d:100",
+    "nearest_neighbours:300000",
+    "power_law:200000",
+]
 if SMALL:
-    PROBLEMS = ["grid2d:40"]
+    FACTORED = ITERATED = ["grid2d:40"]
+
+#: For each job, the counts that `timings.UNITS` lists, and the seconds.
+Observations = dict[str, tuple[tuple[float, ...], float]]
 
 
 def step_seconds(chain: Whitening, width: int) -> float:
     """Of a step with ZᵀMZ, for each vector: alone, or with a block on each thread."""
-    vectors = [blocks.pack(np.ones((chain.shape[0], width))) for _ in range(THREADS if width > 1 else 1)]
-    jobs = [partial(chain.stepper(x), blocks.zeros_like(x), x, 1, 1, 0.5, x, 1) for x in vectors]
-    return min(timed(lambda: parallel_map(lambda job: job(), jobs))[1] for _ in range(5)) / (
-        width * len(jobs)
-    )
+
+    def median(_: int) -> float:
+        out, x, z = (blocks.pack(np.ones((chain.shape[0], width))) for _ in range(3))
+        step = partial(chain.stepper(x), out, x, 1, 1, 0.5, z, 1)
+        return float(np.median([timed(step)[1] for _ in range(9)]))
+
+    seconds = parallel_map(median, range(THREADS if width > 1 else 1))
+    return max(seconds) / (width * len(seconds))
 
 
-def observe(source: str, extra: bool) -> dict[str, tuple[tuple[float, ...], float]]:
-    """For each job, the counts that `timings.UNITS` lists, and the seconds."""
+def factoring(source: str, extra: bool) -> Observations:
     if not extra:
         cholesky._cholmod = lambda: None  # as if scikit-sparse were not installed
-    for name in ("nearest_neighbours:5000", source):  # the first loads the compiled code
-        split = symmetric_split(gallery.from_name(name).matrix)
-        fill = cholesky.Analysis(split).fill
-        factoring = timed(lambda split=split: cholesky.factor_exactly(split).against(split))[1]
-        chain, eliminating = timed(
-            lambda split=split: eliminate(split, np.random.default_rng(0), 3).against(split)
+    split = symmetric_split(gallery.from_name(source).matrix)
+    fill = cholesky.Analysis(split).fill
+    seconds = min(timed(lambda: cholesky.factor_exactly(split).against(split))[1] for _ in range(2))
+    return {cholesky.library(): ((split.n, fill.nonzeros, fill.flops), seconds)}
+
+
+def iterating(source: str) -> Observations:
+    split, found = symmetric_split(gallery.from_name(source).matrix), {}
+    for method, making, stepping in [
+        ("schur", "elimination", "sweeps"),
+        ("newton", "lumping", "lumped chain"),
+    ]:
+        build = partial(
+            METHODS[method].algorithm.build, split, Request(method, 1e-6, 64, np.random.default_rng(0)), 1
         )
-    counts = 2 * len(chain.indices) + len(split.indices), 2 * split.n
-    return {
-        cholesky.library(): ((split.n, fill.nonzeros, fill.flops), factoring),
-        "elimination": ((len(chain.indices),), eliminating),
-        "single pass": (counts, step_seconds(chain, 1)),
-        "block pass": (counts, step_seconds(chain, blocks.full_width())),
-    }
+        chain, seconds = build().chain, timed(build)[1]
+        made = read = len(split.indices), split.n
+        if method == "schur":
+            made, read = (len(chain.indices),), (2 * len(chain.indices) + len(split.indices), 2 * split.n)
+        found[making] = made, seconds
+        found[f"{stepping}, single"] = read, step_seconds(chain, 1)
+        found[f"{stepping}, in a block"] = read, step_seconds(chain, blocks.full_width())
+    return found
 
 
 def main() -> None:
     designs = defaultdict(list)
-    for source in PROBLEMS:
-        for extra in (True, False)[SMALL:]:
-            for job, (counts, seconds) in isolated(observe, source, extra).items():
-                designs[job].append(np.array(counts) / seconds)
+    runs = [(factoring, source, extra) for source in FACTORED for extra in (True, False)[SMALL:]]
+    for run in [*runs, *((iterating, source) for source in ITERATED)]:
+        for job, (counts, seconds) in isolated(*run).items():
+            designs[job].append(np.array(counts) / seconds)
     path, rows = Path(timings.__file__), []
     text = path.read_text(encoding="utf-8")
     for job, design in designs.items():
@@ -70,7 +92,8 @@ def main() -> None:
         )
         text = re.sub(rf'"{job}": \(\d.*\)', f'"{job}": {fitted}', text)
         terms = " + ".join(
-            f"{value:g} for {unit}" for value, unit in zip(fitted, timings.UNITS[job], strict=True)
+            f"{value:g} for {unit}"
+            for value, unit in zip(fitted, timings.UNITS[job.partition(",")[0]], strict=True)
         )
         rows.append([job, terms, f"{np.abs(np.dot(design, fitted) - 1).max():.0%}"])
     publish("timings", ["job", "seconds", "largest misfit"], rows)

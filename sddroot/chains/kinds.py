@@ -19,6 +19,12 @@ class Kind:
     fields: str
     #: Whether a loaded part fits together. The kernels check no bounds, so this must.
     fits: Callable[[Any], Any] = lambda part: True
+    #: The first version of the format that has it.
+    version: int = 1
+
+
+def is_permutation(order: Array, n: int) -> bool:
+    return np.array_equal(np.sort(order), np.arange(n))
 
 
 def rows_fit(indptr: Array, indices: Array, values: Array, rows: int, columns: int) -> bool:

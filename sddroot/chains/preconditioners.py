@@ -3,6 +3,7 @@
 #: For each name, the function that makes the preconditioner from an SDDM split and a random generator.
 PRECONDITIONERS = {
     "pyamg": "sddroot.solvers.multigrid:multigrid_preconditioner",
+    "newton": "sddroot.chains.methods.newton:newton_preconditioner",
     "schur": "sddroot.solvers.elimination:schur_preconditioner",
     "exact": "sddroot.solvers.cholesky:exact_preconditioner",
 }

@@ -15,3 +15,5 @@ class Request:
     refinement: str = "chebyshev"
     #: Edges for each vertex at each level of a walk chain; None lets the method choose.
     density: float | None = None
+    #: Whether a walk chain may lump vertices.
+    lump: bool = True

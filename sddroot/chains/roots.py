@@ -1,6 +1,5 @@
 """The public door to factors and powers of a matrix."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,12 +13,12 @@ from sddroot.chains.methods import METHODS, method_names
 from sddroot.chains.powers.routes import power_map
 from sddroot.chains.refinement import REFINEMENTS
 from sddroot.chains.request import Request
-from sddroot.chains.walks.qth_roots import walk_root
+from sddroot.chains.walks.qth_roots import try_walk_root
 from sddroot.chains.walks.scheme import Scheme
-from sddroot.core.arguments import one_of, positive_number, real_number
+from sddroot.core.arguments import one_of, positive_number, real_number, true_or_false
 from sddroot.core.blocks import Array
-from sddroot.core.errors import InputError
-from sddroot.core.inputs import require_sddm, symmetric_split
+from sddroot.core.errors import InputError, warn
+from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Composition, Operator, SparseMap, SplitMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
@@ -34,6 +33,7 @@ def inverse_sqrt(
     draws: int = 100,
     refinement: str = "chebyshev",
     density: float | None = None,
+    lump: bool = True,
     rng: RngLike = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -55,6 +55,8 @@ def inverse_sqrt(
         The series that takes the crude chain to `tol`.
     density : float, optional
         Edges for each vertex in a level of a Newton or Maclaurin chain. ``inf`` turns sparsification off.
+    lump : bool
+        Whether such a chain lumps vertices after each step. ``False`` keeps all n at every level, as in the paper.
 
     Examples
     --------
@@ -65,7 +67,7 @@ def inverse_sqrt(
     True
     """
     return root_factor(
-        matrix, -1, tol=tol, method=method, draws=draws, refinement=refinement, density=density,
+        matrix, -1, tol=tol, method=method, draws=draws, refinement=refinement, density=density, lump=lump,
         rng=rng, threads=threads, progress=progress,
     )  # fmt: skip
 
@@ -79,14 +81,16 @@ def root_factor(
     draws: int = 100,
     refinement: str = "chebyshev",
     density: float | None = None,
+    lump: bool = True,
     rng: RngLike = None,
     threads: int | None = None,
     progress: Progress = None,
 ) -> Factor:
     """A factor C with C Cᵀ ≈ M^(1/q), for a non-zero integer q. See `inverse_sqrt` for the other arguments.
 
-    For |q| > 1, "newton" and "maclaurin" need an SDDM matrix or a Laplacian, and edges in proportion to 1/tol².
-    The other methods reach any tolerance by a rational approximation; "schur" and "exact" name its solves.
+    For |q| > 1, every method reaches any tolerance by a rational approximation, whose shifted solves it makes.
+    "newton" and "maclaurin" first try the paper's chain for the q-th root, which needs an SDDM matrix or a
+    Laplacian, and edges in proportion to 1/tol². With ``lump=False`` or a `density` they take only that.
     """
     if real_number(q, "q") == 0:
         raise InputError(
@@ -94,12 +98,11 @@ def root_factor(
         )
     if q != int(q):
         raise InputError(f"q={q!r} is not an integer. For any real power p, call matrix_power(matrix, p).")
-    request = checked_request(method, tol, draws, rng, refinement, density)
+    request = checked_request(method, tol, draws, rng, refinement, density, lump)
     if refinement != "chebyshev" and not _is_refined(1 / q, method):
-        warnings.warn(
+        warn(
             f"refinement={refinement!r} has no effect with q={q:g} and method={method!r}: only a chain for "
-            "q = 1 or -1 is refined. Leave it out.",
-            stacklevel=2,
+            "q = 1 or -1 is refined. Leave it out."
         )
     with running(threads, progress):
         return Factor(power_factor(symmetric_split(matrix), 1 / int(q), request), 1 / int(q), threads)
@@ -127,13 +130,23 @@ def matrix_power(
 
 
 def checked_request(
-    method: Any, tol: Any, draws: Any, rng: RngLike, refinement: Any = "chebyshev", density: Any = None
+    method: Any,
+    tol: Any,
+    draws: Any,
+    rng: RngLike,
+    refinement: Any = "chebyshev",
+    density: Any = None,
+    lump: Any = True,
 ) -> Request:
     method = one_of(method, "method", method_names())
     if density is not None:
         if not scheme_of(method):
             raise InputError('density applies to the walk chains only. Pass method="newton" or "maclaurin".')
         density = density if density == np.inf else positive_number(density, "density")
+    if not true_or_false(lump, "lump") and not scheme_of(method):
+        warn(
+            f'lump=False has no effect with method={method!r}. Pass method="newton" or "maclaurin", or leave it out.'
+        )
     return Request(
         method,
         # A looser tolerance saves next to nothing, and the budgets assume a small one.
@@ -142,6 +155,7 @@ def checked_request(
         generator(rng),
         one_of(refinement, "refinement", REFINEMENTS),
         density,
+        bool(lump),
     )
 
 
@@ -167,14 +181,14 @@ def _normalized_factor(split: Split, p: float, request: Request) -> Factorizatio
     if _is_refined(p, request.method):
         built = inverse_factor(split, request if p < 0 else replace(request, draws=min(request.draws, 31)))
         return built if p < 0 else built.after(SplitMap(split))
-    q, scheme = round(1 / p), scheme_of(request.method)
-    if scheme and q and abs(q * p - 1) < 1e-15:
-        require_sddm(split, f"method={request.method!r} for q={q}")
-        # Powers other than ±1 do not commute with a diagonal scaling, so D must be one number.
-        scale = split.diagonal.max() or 1.0
-        built = walk_root(replace(split, loops=scale - split.diagonal), scheme(q), q, request)
-        return built.after(scale=scale ** ((p + 1) / 2))
-    return _symmetric_factor(split, p, request)
+    # Powers other than ±1 do not commute with a diagonal scaling, so D must be one number.
+    scale = split.diagonal.max() or 1.0
+    chain, notes = try_walk_root(
+        replace(split, loops=scale - split.diagonal), scheme_of(request.method), p, request
+    )
+    if chain:
+        return chain.after(scale=scale ** ((p + 1) / 2))
+    return _symmetric_factor(split, p, request).after(notes=notes)
 
 
 def _symmetric_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:

@@ -35,11 +35,11 @@ class Solver:
         Symmetric and positive definite, or a Laplacian.
     rtol : float
         Every column's true residual meets ‖b − Mx‖ ≤ rtol·‖b‖, or the solve raises `AccuracyError`.
-    preconditioner : {"auto", "pyamg", "schur", "exact"}, Factor or LinearOperator
+    preconditioner : {"auto", "pyamg", "newton", "schur", "exact"}, Factor or LinearOperator
         "auto" starts with pyamg, and changes to the elimination factor when that converges slowly.
         A `Factor` C acts as C Cᵀ; any other operator should approximate M⁻¹.
     rng : seed or Generator
-        For the elimination factor.
+        For the Newton chain and the elimination factor.
 
     Attributes
     ----------

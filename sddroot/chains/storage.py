@@ -3,7 +3,7 @@
 A file is an uncompressed .npz archive. Its member ``header`` is UTF-8 JSON: the format's name, its version, and
 a tree of parts, each with a ``kind`` and that kind's fields. Arrays are further members, which the tree names.
 The kinds below and those of the methods are the format. To change one,
-raise `VERSION` and convert older trees on loading.
+raise `VERSION` and convert older trees on loading. A file gets the earliest version that has all its kinds.
 """
 
 import json
@@ -29,7 +29,7 @@ from sddroot.core.split import Split
 from sddroot.core.whitening import Level
 from sddroot.solvers.diagonal import Diagonal
 
-FORMAT, VERSION = "sddroot-factor", 1
+FORMAT, VERSION = "sddroot-factor", 2
 
 
 def _groups_fit(part: Centering) -> bool:
@@ -71,8 +71,9 @@ def _kinds() -> dict[str, Kind]:
 
 
 def write_factor(built: Factorization, power: float, path: PathLike) -> None:
-    kinds = {kind.type: (name, kind.fields.split()) for name, kind in _kinds().items()}
+    kinds = {kind.type: (name, kind) for name, kind in _kinds().items()}
     arrays: dict[str, Array] = {}
+    versions = set()
 
     def encode(value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -81,11 +82,13 @@ def write_factor(built: Factorization, power: float, path: PathLike) -> None:
         if isinstance(value, tuple):
             return [encode(item) for item in value]
         if type(value) in kinds:
-            name, fields = kinds[type(value)]
-            return {"kind": name, **{field: encode(getattr(value, field)) for field in fields}}
+            name, kind = kinds[type(value)]
+            versions.add(kind.version)
+            return {"kind": name, **{field: encode(getattr(value, field)) for field in kind.fields.split()}}
         return value.item() if isinstance(value, np.generic) else value
 
-    header = {"format": FORMAT, "version": VERSION, "power": power, "factor": encode(built)}
+    tree = encode(built)
+    header = {"format": FORMAT, "version": max(versions), "power": power, "factor": tree}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]

@@ -13,6 +13,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # The library words its remedies for Python callers.
 _RESPELLINGS = (
     (r"""\b(method|preconditioner)=["'](\w+)["']""", r"--\1 \2"),
+    (r"lump=False", "--no-lump"),
     (r"call sparsify_sddm", "use sddroot sparsify --sddm"),
     (r"call sparsify_power", "use sddroot sparsify --steps"),
     (r"call markov\.root", "use sddroot markov root"),

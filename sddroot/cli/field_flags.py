@@ -13,6 +13,7 @@ from sddroot.core.errors import InputError
 field_flags = options.together(
     options.tol,
     options.method,
+    options.lump,
     click.option("--power", type=NUMBER, default=1.0, help="The covariance is M to minus this power."),
     click.option("--potential", metavar="FILE", help="A vector h: the mean is the covariance times h."),
     click.option("--mean", metavar="FILE", help="The mean itself."),
@@ -33,6 +34,7 @@ class FieldFlags:
 
     tol: float
     method: str
+    lump: bool
     power: float
     potential: str | None
     mean: str | None
@@ -56,7 +58,7 @@ class FieldFlags:
             return "graph"
         options.refuse(["tau"], "without --car or --icar")
         if main_input.is_factor(source):
-            options.refuse(["tol", "method", "power"], "on a saved factor")
+            options.refuse(["tol", "method", "lump", "power"], "on a saved factor")
             if self.observations is not None:
                 raise InputError(
                     "--observations needs the precision matrix. Pass that in place of the factor."
@@ -94,7 +96,7 @@ class FieldFlags:
                 job.summary.note(["The mean comes from the saved factor, and is only as accurate as that."])
             return sr.GaussianField.from_factor(found.matrix, threads=job.threads, **location)
         settings = location | job.settings
-        settings |= {"tol": self.tol, "method": self.method, "labels": found.labels}
+        settings |= {"tol": self.tol, "method": self.method, "lump": self.lump, "labels": found.labels}
         # The count steers the set-up. A named method does without it, so that draw i is the same for every -n.
         settings |= {"draws": draws} if self.method == "auto" else {}
         if self.icar:

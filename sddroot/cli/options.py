@@ -18,6 +18,7 @@ REFINEMENTS = ("chebyshev", "maclaurin")
 SAMPLERS = ("resistance", "uniform")
 ROOT_METHODS = ("optimize", "project", "principal")
 GENERATOR_METHODS = ("nearest", "diagonal", "weighted")
+POWER_METHODS = (*method_names(), "series", "dense")
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
 DUPLICATE_RULES = ("sum", "max")
 SHORT_ROW_RULES = ("rescale", "diagonal")
@@ -96,6 +97,11 @@ source = click.argument("source", metavar="INPUT")
 tol = click.option("--tol", type=NUMBER, default=1e-6, help="The largest measured error to accept.")
 method = click.option(
     "--method", type=click.Choice(method_names()), default="auto", help="How to factor the matrix."
+)
+lump = click.option(
+    "--lump/--no-lump",
+    default=True,
+    help="Whether a Newton or Maclaurin chain lumps vertices after each step.",
 )
 coefficients = together(
     click.option(

@@ -41,6 +41,12 @@ def whole_number(value: Any, name: str, *, least: int, most: float = math.inf, h
     return int(number)
 
 
+def true_or_false(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} is not allowed. Pass True or False.")
+    return bool(value)
+
+
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """`value`, if it is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:

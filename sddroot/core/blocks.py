@@ -59,11 +59,13 @@ def _buffer(size: int) -> Array:
     spare = _spare.get()
     if spare is None or size < 2**22:
         return np.empty(size, np.uint8)
-    try:
-        memory = spare.pop()
-    except IndexError:
-        memory = np.empty(0, np.uint8)
-    memory = memory if len(memory) == size else np.empty(size, np.uint8)
+    memory = np.empty(size, np.uint8)
+    with contextlib.suppress(IndexError):  # another thread took the last
+        for _ in range(len(spare)):
+            if len(found := spare.pop(0)) == size:
+                memory = found
+                break
+            spare.append(found)
     # Views of the loan keep the loan alive, and not just its memory, so it ends with the last of them.
     loan = np.frombuffer(memory.data, np.uint8)
     weakref.finalize(loan, spare.append, memory)

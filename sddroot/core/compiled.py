@@ -23,8 +23,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a small function that only kernels call."""
-    return numba.njit(function, nogil=True, error_model="numpy", forceinline=True)
+    """Compile a small function that only kernels call. It must not allocate.
+
+    Without `_nrt=False`, each call would count references to its arrays, which costs more than a sparse row.
+    """
+    return numba.njit(function, nogil=True, error_model="numpy", forceinline=True, _nrt=False)  # type: ignore[call-overload]
 
 
 def _inlined_files(function: Any, found: set[str]) -> set[str]:

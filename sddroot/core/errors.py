@@ -1,5 +1,7 @@
 """The errors and the warning that sddroot raises."""
 
+import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
 
@@ -22,6 +24,14 @@ class MissingExtraError(SddrootError, ImportError):
 
 class AccuracyWarning(UserWarning):
     """The result is valid, but far from what it approximates."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the package, however deep the call has gone."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sddroot":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

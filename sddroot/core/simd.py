@@ -33,15 +33,24 @@ class _RowModel(models.PrimitiveModel):
         super().__init__(manager, row, ir.VectorType(element, row.count))
 
 
-def _element_pointer(context: Any, builder: Any, signature: Any, args: Any, stride: int = 1) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+def element_pointer(context: Any, builder: Any, signature: Any, args: Any, stride: int = 1) -> Any:
+    kind = signature.args[0]
+    data = (
+        args[0]
+        if isinstance(kind, types.CPointer)
+        else context.make_array(kind)(context, builder, args[0]).data
+    )
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.gep(data, [builder.mul(index, index.type(stride))])
 
 
+def _is_contiguous(kind: Any) -> bool:
+    return isinstance(kind, types.CPointer) or kind.layout == "C"
+
+
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, row: RowType) -> Any:
-    pointer = _element_pointer(context, builder, signature, args, row.count)
-    return builder.bitcast(pointer, context.get_value_type(row).as_pointer())
+    place = element_pointer(context, builder, signature, args, row.count)
+    return builder.bitcast(place, context.get_value_type(row).as_pointer())
 
 
 def _as_row(context: Any, builder: Any, value: Any, kind: Any, row: RowType) -> Any:
@@ -59,9 +68,20 @@ def at(_: Any, array: Any, index: Any) -> Any:
     """``array[index]`` of a contiguous vector, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_element_pointer(context, builder, signature, args))
+        return builder.load(element_pointer(context, builder, signature, args))
 
-    return (array.dtype(array, index), emit) if array.layout == "C" else None
+    return (array.dtype(array, index), emit) if _is_contiguous(array) else None
+
+
+@intrinsic
+def pointer(_: Any, address: Any, like: Any, skipped: Any) -> Any:
+    """For `at`, `load` and `store`: the numbers of the type of `like` at an `address`, less the first `skipped`."""
+    kind = types.CPointer(like)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(builder.inttoptr(args[0], context.get_value_type(kind)), [args[2]])
+
+    return kind(types.int64, like, types.int64), emit
 
 
 @intrinsic
@@ -69,10 +89,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to fetch element `index` of a contiguous array into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_element_pointer(context, builder, signature, args), cgutils.voidptr_t)
+        place = builder.bitcast(element_pointer(context, builder, signature, args), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
+        builder.call(function, [place, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
 
     return types.void(array, index), emit
 
@@ -85,7 +105,7 @@ def load(_: Any, block: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args, row), align=4)
 
-    return (row(block, index, lanes), emit) if block.layout == "C" and block.dtype == row.dtype else None
+    return (row(block, index, lanes), emit) if _is_contiguous(block) and block.dtype == row.dtype else None
 
 
 @intrinsic
@@ -95,7 +115,9 @@ def store(_: Any, block: Any, index: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _row_pointer(context, builder, signature, args, row), align=4)
 
-    return (types.void(block, index, row), emit) if block.layout == "C" and block.dtype == row.dtype else None
+    return (
+        (types.void(block, index, row), emit) if _is_contiguous(block) and block.dtype == row.dtype else None
+    )
 
 
 @intrinsic

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import helper, kernel
 from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.threads import over_rows
 from sddroot.core.traversal import Traversal, breadth_first, inverse_permutation
@@ -266,6 +266,22 @@ def _permute(
             new_weights[k] = at(weights, k + shift)
 
 
+@helper
+def row_product(i: int, here: Any, matrix: tuple[Array, Array, Array, Array], x: Block, lanes: Lanes) -> Any:
+    """Row i of M·x, given that row of x."""
+    indptr, indices, weights, slack = matrix
+    # Two sums, so that a long row does not wait on each multiply-add.
+    total, other = at(slack, i) * here, zero(lanes)
+    k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
+    while k < last:
+        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+        other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)
+        k += 2
+    if k == last:
+        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+    return total + other
+
+
 @kernel
 def _step(
     start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, rows: Array,
@@ -273,15 +289,6 @@ def _step(
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         here = load(x, i, lanes)
-        # Two sums, so that a long row does not wait on each multiply-add.
-        total, other = at(slack, i) * here, zero(lanes)
-        k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
-        while k < last:
-            total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
-            other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)
-            k += 2
-        if k == last:
-            total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
-        total = total + other
+        total = row_product(i, here, (indptr, indices, weights, slack), x, lanes)
         total = fma(a * at(rows, i) if len(rows) else a, total, fma(c, load(z, i, lanes), b * here))
         store(out, i, fma(d, load(out, i, lanes), total) if d else total)

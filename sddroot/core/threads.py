@@ -44,6 +44,11 @@ def thread_count() -> int:
     return _threads.get() or cores or 1
 
 
+def free_threads() -> int:
+    """How many threads a `parallel_map` would get here: one, inside another."""
+    return 1 if _stop.get() is not None else thread_count()
+
+
 @contextlib.contextmanager
 def using_threads(threads: int | None) -> Iterator[None]:
     """Set the thread count inside the block; ``None`` keeps the enclosing one."""
@@ -63,8 +68,8 @@ def checkpoint() -> None:
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """``[function(item) for item in items]`` on the caller's thread and the pool's."""
-    workers = min(thread_count(), len(items))
-    if workers <= 1 or _stop.get() is not None:
+    workers = min(free_threads(), len(items)) if len(items) > 1 else 1
+    if workers <= 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     tickets = itertools.count()

@@ -39,7 +39,7 @@ class GaussianField:
         h, or else the mean itself.
     power : float
         Positive. A higher power gives a smoother field.
-    tol, method, draws, rng, threads, progress
+    tol, method, draws, lump, rng, threads, progress
         As for `inverse_sqrt`. Fields derived from this one keep all but `progress`.
     labels : sequence, optional
         An id for each variable.
@@ -60,14 +60,14 @@ class GaussianField:
 
     def __init__(
         self, precision: Any, potential: Any = None, *, mean: Any = None, power: float = 1, tol: float = 1e-6,
-        method: str = "auto", draws: int = 100, labels: Any = None, rng: RngLike = None,
+        method: str = "auto", draws: int = 100, lump: bool = True, labels: Any = None, rng: RngLike = None,
         threads: int | None = None, progress: Progress = None,
     ) -> None:  # fmt: skip
         matrix, own_labels = unwrapped(precision)
         split = symmetric_split(matrix, "precision matrix")
         options = checked_options(
-            split.n, potential, mean=mean, tol=tol, method=method, draws=draws, rng=rng, threads=threads,
-            progress=progress,
+            split.n, potential, mean=mean, tol=tol, method=method, draws=draws, lump=lump, rng=rng,
+            threads=threads, progress=progress,
         )  # fmt: skip
         self._build(split, options, power, checked_ids(own_labels if labels is None else labels, split.n))
 

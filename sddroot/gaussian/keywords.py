@@ -29,17 +29,17 @@ class Options:
 
 def checked_options(
     n: int, /, potential: Any = None, *, mean: Any = None, tol: float = 1e-6, method: str = "auto",
-    draws: int = 100, rng: RngLike = None, threads: int | None = None, progress: Progress = None,
-    **unknown: Any,
+    draws: int = 100, lump: bool = True, rng: RngLike = None, threads: int | None = None,
+    progress: Progress = None, **unknown: Any,
 ) -> Options:  # fmt: skip
     if unknown:
         raise InputError(
             f"{next(iter(unknown))}= is not an option of this field. "
-            "Choose from potential, mean, tol, method, draws, rng, threads and progress."
+            "Choose from potential, mean, tol, method, draws, lump, rng, threads and progress."
         )
     with running(threads, progress):
-        request = checked_request(method, tol, draws, rng)
-    settings = Settings(request.method, request.tol, request.draws, stream_key(request.rng))
+        request = checked_request(method, tol, draws, rng, lump=lump)
+    settings = Settings(request.method, request.tol, request.draws, stream_key(request.rng), request.lump)
     return Options(*checked_location(n, potential, mean), settings, threads, progress)
 
 

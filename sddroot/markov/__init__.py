@@ -5,11 +5,12 @@ from sddroot.markov.dense.generators import GENERATOR_METHODS, Generator, genera
 from sddroot.markov.dense.stochastic_roots import ROOT_METHODS, Root, root
 from sddroot.markov.paths import simulate
 from sddroot.markov.sparse.fractional import WALK_METHODS, SparseWalk, fractional_walk, sparse_fractional_walk
-from sddroot.markov.sparse.powers import power
+from sddroot.markov.sparse.powers import POWER_METHODS, power
 from sddroot.markov.sparse.reversible import Transition
 
 __all__ = [
     "GENERATOR_METHODS",
+    "POWER_METHODS",
     "ROOT_METHODS",
     "WALK_METHODS",
     "Balance",

@@ -7,7 +7,7 @@ import numpy as np
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, kernel
 from sddroot.core.threads import over_rows
-from sddroot.sparsifier.embedding import Metric, fetch_point, pair_resistance
+from sddroot.sparsifier.embedding import Metric, fetch_point, group_of, pair_resistance
 from sddroot.sparsifier.products import Layer
 
 #: A step lands in a slot uniformly; it takes the slot's own edge below `threshold`, and otherwise the alias.
@@ -85,7 +85,7 @@ def _fill_slots(
     start: int, stop: int, indptr: Array, indices: Array, weights: Array, loops: Array,
     metric: Metric, parity: int, rows: Array, slots: Array,
 ) -> None:  # fmt: skip
-    points, sheets, inverse_totals, far, _ = metric
+    points, sheets, inverse_totals, far, _, groups = metric
     widest = 0
     for u in range(start, stop):
         widest = max(widest, rows[u].size)
@@ -99,8 +99,11 @@ def _fill_slots(
             if sheets:
                 # Both directions of an edge must agree, and the estimates on the two sheets differ.
                 if e + 8 < len(indices):
-                    fetch_point(points, sheets, indices[e + 8], parity * (indices[e + 8] > u))
-                value = pair_resistance(points, sheets, inverse_totals, far, min(u, v), max(u, v), parity)
+                    fetch_point(
+                        points, sheets, group_of(groups, indices[e + 8]), parity * (indices[e + 8] > u)
+                    )
+                one, other = group_of(groups, min(u, v)), group_of(groups, max(u, v))
+                value = pair_resistance(points, sheets, inverse_totals, far, one, other, parity)
             own[k].threshold, own[k].to[0], own[k].resistance[0] = 2.0, v, _shortened(value)
             shares[k] = weight
             total += weight

@@ -35,6 +35,8 @@ class Metric(NamedTuple):
     far: float = 1.0
     #: Whether the points came from the elimination factor, and not from the diagonal.
     eliminated: bool = False
+    #: If not empty, each vertex's group. The points and totals are then those of the groups.
+    groups: Array = np.empty(0, np.int32)
 
     def after(self, steps: float) -> "Metric":
         """Resistances in the graph of walks that take `steps` steps on average.
@@ -79,6 +81,11 @@ def _series_factor(graph: Split, rng: np.random.Generator) -> Callable[[Block], 
 
 
 @helper
+def group_of(groups: Array, vertex: int) -> int:
+    return at(groups, vertex) if len(groups) else vertex
+
+
+@helper
 def fetch_point(points: Array, sheets: int, vertex: int, sheet: int) -> None:
     for line in range(LINES):
         prefetch(points, 8 * (LINES * (sheets * vertex + (sheet & (sheets - 1))) + line))
@@ -102,7 +109,7 @@ def pair_resistance(
 def _between(
     start: int, stop: int, metric: Metric, heads: Array, tails: Array, parity: int, out: Array
 ) -> None:
-    points, sheets, inverse_totals, far, _ = metric
+    points, sheets, inverse_totals, far = metric[:4]
     for e in range(start, stop):
         fetch_point(points, sheets, tails[min(e + 8, stop - 1)], max(parity, 0))
         out[e] = pair_resistance(points, sheets, inverse_totals, far, heads[e], tails[e], max(parity, 0))

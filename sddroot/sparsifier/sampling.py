@@ -35,13 +35,19 @@ def try_exact(product: Product, budget: float, size: float) -> Sample | None:
 
 
 def thinned(
-    sample: Sample, slack: Array, resistances: Array, budget: float, rng: np.random.Generator
+    sample: Sample,
+    slack: Array,
+    resistances: Array,
+    budget: float,
+    rng: np.random.Generator,
+    max_rate: float = np.inf,
 ) -> Edges:
-    """At most `budget` of the sample's edges, not yet fitted."""
-    if len(sample.edges) <= budget:
+    """At most `budget` of the sample's edges, and `max_rate` for each unit of weight × resistance, not yet fitted."""
+    if len(sample.edges) <= budget and max_rate == np.inf:
         return sample.edges
     scores = importance(sample.edges, resistances, sample.degrees + slack)
-    return thin(sample.edges, scores, rate_for(scores, budget - 1), rng)
+    rate = min(max_rate, rate_for(scores, budget - 1)) if len(scores) > budget else max_rate
+    return thin(sample.edges, scores, rate, rng)
 
 
 def own_resistances(sample: Sample, slack: Array, rng: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ from sddroot.core.simd import at, prefetch
 from sddroot.core.threads import parallel_map, spans
 from sddroot.sparsifier.alias import Starts, build_tables, widened
 from sddroot.sparsifier.edges import Edges, grouped, merge
-from sddroot.sparsifier.embedding import Metric, fetch_point, pair_resistance
+from sddroot.sparsifier.embedding import Metric, fetch_point, group_of, pair_resistance
 from sddroot.sparsifier.products import Product
 
 # Walks advance together in batches, so that their cache misses overlap.
@@ -43,15 +43,22 @@ def draw_walks(
     *,
     uniform_starts: bool = False,
 ) -> Sample:
-    """Keep about `density` walks for each unit of weight × resistance, of which a graph has n in all."""
-    n, chunks = product.base.n, _draw_chunks(product, metric, density, rng, uniform_starts)
+    """Keep about `density` walks for each unit of weight × resistance, of which a graph has n in all.
+
+    If the metric is one of groups, the walks join groups. Only those that cross between groups are drawn.
+    """
+    n, chunks = len(metric.inverse_totals), _draw_chunks(product, metric, density, rng, uniform_starts)
+    groups, walks = [chunk.opened for chunk in chunks], sum(chunk.walks for chunk in chunks)
+    if len(metric.groups):
+        del chunks
+        edges = merge(n, groups)
+        return Sample(edges, edges.degrees(), walks)
     closed, closed_variance, open_variance = np.zeros(n), np.zeros(n), np.zeros(n)
     for chunk in chunks:
         # A closed walk has both its ends at one vertex.
         np.add.at(closed, chunk.closed_vertices, 2 * chunk.closed_weights)
         np.add.at(closed_variance, chunk.closed_vertices, 4 * chunk.closed_weights**2)
         chunk.opened[0].add_degrees(open_variance, squared=True)
-    groups, walks = [chunk.opened for chunk in chunks], sum(chunk.walks for chunk in chunks)
     del chunks
     edges = merge(n, groups)
     degrees = _degrees(edges.degrees(), open_variance, closed, closed_variance, product.moving_weight())
@@ -138,7 +145,7 @@ def _draw_chunks(
             heads, tails, weights = np.empty(walks, np.int32), np.empty(walks, np.int32), np.empty(walks)
             opened, closed = _walk(*task, tables, metric, (heads, tails, weights))
             advance(1)
-            edges = Edges(n, heads[:opened], tails[:opened], weights[:opened])
+            edges = Edges(len(metric.inverse_totals), heads[:opened], tails[:opened], weights[:opened])
             return _Chunk(grouped(edges), heads[closed:].copy(), weights[closed:].copy(), walks)
 
         return parallel_map(run, tasks)
@@ -206,7 +213,7 @@ def _walk(
     first, last, offset, rate, density, state = quota
     heads, tails, resistances, running = starts
     places, choices, odds, lengths, parities = terms
-    points, sheets, inverse_totals, far, _ = metric
+    points, sheets, inverse_totals, far, _, groups = metric
     out_heads, out_tails, out_weights = out
     vertex, moved, picked = (
         np.empty(2 * BATCH, np.int32),
@@ -254,6 +261,8 @@ def _walk(
         for steps in range(len(further) - 1, 0, -1):
             state = _step_all(further[steps], tables.offsets[steps - 1], tables, ends, state)
 
+        for k in range(2 * size):
+            vertex[k] = group_of(groups, vertex[k])
         for b in range(size):
             ahead = np.uint64(min(b + 10, size - 1))
             fetch_point(points, sheets, vertex[seat[ahead + ahead]], 0)

@@ -24,6 +24,13 @@ def test_the_factor_whitens_the_matrix(name, method, tol):
     check(MATRICES[name](), method, tol)
 
 
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("method", ["newton", "maclaurin"])
+def test_the_papers_chain_whitens_the_matrix(name, method):
+    factor = check(MATRICES[name](), method, 1e-9, lump=False)
+    assert {level.vertices for level in factor.levels} == {factor.shape[0]}
+
+
 def real_matrix(data, file):
     if file in ("knot.mat", "airfoil.mat"):
         return sr.io.read_matrix(data / "matrices" / file).matrix

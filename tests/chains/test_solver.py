@@ -14,7 +14,7 @@ def residuals(matrix, x, b):
 
 
 @pytest.mark.parametrize("name", MATRICES)
-@pytest.mark.parametrize("preconditioner", ["auto", "pyamg", "schur", "exact"])
+@pytest.mark.parametrize("preconditioner", ["auto", "pyamg", "newton", "schur", "exact"])
 def test_the_true_residual_holds(name, preconditioner):
     matrix = MATRICES[name]()
     b = np.random.default_rng(0).standard_normal((matrix.shape[0], 9)) * np.geomspace(1e-80, 1e80, 9)

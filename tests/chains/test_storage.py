@@ -44,6 +44,29 @@ def test_files_of_version_1_still_open(name):
     assert factor.method == {"rational": "exact"}.get(name, name)
 
 
+def version2_cases():
+    """A refined level, vertices in no group, and lumped chains as the solves of a root."""
+    parts = sp.block_diag([gallery.grid2d(13, 2), gallery.star(9), sp.csr_array((2, 2))])
+    return {
+        "lumped": (gallery.sddm(parts, 1e-3), -1),
+        "solves": (sp.csr_array([[2.0, 1, 0], [1, 3, -1], [0, -1, 1.5]]), 3),
+    }
+
+
+@pytest.mark.parametrize("name", version2_cases())
+def test_files_of_version_2_still_open(name):
+    (matrix, q), factor = version2_cases()[name], sr.load(SAVED.with_name("version2") / f"{name}.npz")
+    C = dense(factor)
+    assert power_error(C @ C.T, matrix, 1 / q) <= factor.error + 1e-9 and factor.error <= 1e-6
+    assert factor.method == "newton" and factor.levels[0].vertices >= matrix.shape[0]
+
+
+@pytest.mark.parametrize(("options", "version"), [({}, 2), ({"lump": False}, 1)])
+def test_a_file_has_the_earliest_version_that_holds_it(tmp_path, options, version):
+    sr.inverse_sqrt(SMALL, method="newton", **options).save(tmp_path / "factor.npz")
+    assert json.loads(np.load(tmp_path / "factor.npz")["header"].tobytes())["version"] == version
+
+
 def test_damage_is_found_or_harmless(tmp_path):
     whole, path = (SAVED / "schur.npz").read_bytes(), tmp_path / "factor"
     expected, refused = dense(sr.load(SAVED / "schur.npz")), 0
@@ -64,8 +87,8 @@ def test_later_versions_pickles_and_stray_indices_are_refused(tmp_path):
     header = json.loads(arrays["header"].tobytes())
     sweeps = header["factor"]["block_map"]["maps"][-1]["chain"]
     changes = {
-        "format version 2": {
-            "header": np.frombuffer(json.dumps({**header, "version": 2}).encode(), np.uint8)
+        "format version 3": {
+            "header": np.frombuffer(json.dumps({**header, "version": 3}).encode(), np.uint8)
         },
         "pickle": {"array0": np.array([{}], object)},
         "does not fit": {sweeps["indices"]["array"]: arrays[sweeps["indices"]["array"]] + 1000},

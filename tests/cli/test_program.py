@@ -87,7 +87,7 @@ def test_the_manual_runs(run):
 
 
 def test_the_demo(tmp_path, capsys):
-    runpy.run_path(str(ROOT / "examples/demo.py"))["main"](tmp_path / "output")
+    runpy.run_path(str(ROOT / "examples/demo.py"))["main"](tmp_path / "output", side=128)
     assert re.findall(r"(\d+)x\d+ Factor .* by (\w+)", capsys.readouterr().out) == [
         ("16384", "newton"),
         ("260", "newton"),

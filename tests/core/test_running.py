@@ -71,7 +71,7 @@ def test_global_state_is_left_alone():
 
 def test_progress_is_reported():
     seen = []
-    sr.inverse_sqrt(M, method="newton", rng=0, progress=lambda *report: seen.append(report))
+    sr.inverse_sqrt(M, method="newton", lump=False, rng=0, progress=lambda *report: seen.append(report))
     assert max(done for name, done, _ in seen if name == "newton levels") >= 10
 
 
@@ -133,7 +133,7 @@ for call in (
     lambda: sr.resistances(g.grid2d(200), eps=1e-9),
     lambda: sr.inverse_sqrt(sp.coo_array((10**12, 10**12))),
     lambda: sr.inverse_sqrt(g.sddm(g.grid3d(64)), method="exact"),
-    lambda: sr.root_factor(g.sddm(g.grid2d(200)), 2, method="newton"),
+    lambda: sr.root_factor(g.sddm(g.grid2d(200)), 2, method="newton", lump=False),
     lambda: g.grid2d(10**6),
 ):
     try:

@@ -28,7 +28,10 @@ class Method:
         return import_module(self.module).ALGORITHM
 
 
-_WALK_VARIANTS = {"unsparsified": {"density": math.inf}}
+_WALK_VARIANTS: dict[str, dict[str, Any]] = {
+    "unlumped": {"lump": False},
+    "unsparsified": {"lump": False, "density": math.inf},
+}
 
 METHODS = {
     "newton": Method("sddroot.chains.methods.newton", "#0072b2", _WALK_VARIANTS),

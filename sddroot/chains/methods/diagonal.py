@@ -18,10 +18,9 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction | None:
-    condition = _condition(split, request.rng)
-    return (
-        Prediction(refinement_seconds(split, 0, condition, request.tol, request.draws)) if condition else None
-    )
+    if not (condition := _condition(split, request.rng)):
+        return None
+    return Prediction(refinement_seconds("sweeps", (len(split.indices), 1.5 * split.n), condition, request))
 
 
 def _condition(split: Split, rng: np.random.Generator) -> float | None:

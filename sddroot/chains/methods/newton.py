@@ -3,17 +3,27 @@
 For q = 1 the bracket is the walk polynomial with α = (0, ¾, ¼): the paper's equation (1).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sddroot.chains.walks.method import walk_algorithm
+from sddroot.chains.algorithm import Prediction
+from sddroot.chains.methods.timings import refinement_seconds, seconds
+from sddroot.chains.request import Request
+from sddroot.chains.walks.lumped import build_lumped_chain
+from sddroot.chains.walks.method import LUMPED_DENSITY, walk_algorithm
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import series
 from sddroot.core.blocks import Array
 from sddroot.core.series import Series
+from sddroot.core.split import Split
+from sddroot.solvers.cg import Preconditioner
 
 # Terms lighter than this change nothing that float64 can see.
 _NEGLIGIBLE = 1e-18
+# The lumped chain has a cond(ZᵀMZ) of 4.5 to 12 on the problems of docs/performance.md.
+USUAL_CONDITION = 7.5
 
 
 def coefficients(order: int) -> Array:
@@ -41,4 +51,15 @@ def scheme(q: int) -> Scheme:
     return Scheme("newton", coefficients(order), (1 + 0.5 / order) ** (2 * order), True, outer)
 
 
-ALGORITHM = walk_algorithm(scheme)
+def newton_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+    """The lumped chain. It is not measured, since conjugate gradients check their own residual."""
+    return build_lumped_chain(split, scheme(-1), LUMPED_DENSITY, rng, eliminating=False)[0].precondition
+
+
+def predict(split: Split, request: Request, rival: float) -> Prediction | None:
+    counts = len(split.indices), split.n
+    time = seconds("lumping", *counts) + refinement_seconds("lumped chain", counts, USUAL_CONDITION, request)
+    return Prediction(time) if request.lump else None
+
+
+ALGORITHM = replace(walk_algorithm(scheme), predict=predict)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
-from sddroot.chains.kinds import Kind, rows_fit, sized
+from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
 from sddroot.chains.methods.timings import refinement_seconds, seconds
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.sweeps import Sweeps
+from sddroot.sparsifier.multiplication import estimate_edges
 
 # A third sample an edge shortens the refinement by a fifth, and repays itself from this many draws on.
 MANY_DRAWS = 32
@@ -22,21 +23,26 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction:
-    # The sampled factor has 3 entries an edge on a 2-D grid, 4.6 on a 3-D grid, and 7 on a power-law graph.
-    entries = split.edges * min(7.0, max(2.5, 1.5 * split.edges / split.n))
-    condition = 5.0 if request.draws >= MANY_DRAWS else 7.0
-    return Prediction(
-        seconds("elimination", entries)
-        + refinement_seconds(split, entries, condition, request.tol, request.draws)
+    # Fill follows the growth of neighbourhoods. Two steps reach 3 times as many vertices as one on a 2-D grid, 4 times
+    # on a 3-D grid, and far more on a power-law graph. There the factor has 3.3, 5.8 and 10 entries an edge, and
+    # its condition number is 4.6, 3.1 and 2.4. With two samples it has a fifth less, and 1.5 times the condition.
+    growth = estimate_edges(split, 2, -1, 6 * split.edges) / max(split.edges, 1)
+    entries, condition = (
+        np.interp(growth, (3, 4, 6), values) for values in ((3.3, 5.8, 10), (4.6, 3.1, 2.4))
     )
+    entries, condition = (
+        (entries, condition) if request.draws >= MANY_DRAWS else (0.8 * entries, 1.5 * condition)
+    )
+    counts = 2 * float(entries + 1) * split.edges, 2 * split.n
+    refining = refinement_seconds("sweeps", counts, float(condition), request)
+    return Prediction(seconds("elimination", float(entries) * split.edges) + refining)
 
 
 def _fits(part: Sweeps) -> bool:
     n = len(part.order)
-    permutes = np.array_equal(np.sort(part.order), np.arange(n))
     parted = part.parts[0] == 0 and (np.diff([*part.parts, n]) >= 0).all()
     rows = rows_fit(part.indptr, part.indices, part.multipliers, n, n)
-    return bool(rows and permutes and parted and sized(n, part.scale, part.matrix))
+    return bool(rows and is_permutation(part.order, n) and parted and sized(n, part.scale, part.matrix))
 
 
 ALGORITHM = Algorithm(

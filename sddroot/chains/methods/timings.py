@@ -6,23 +6,27 @@ table below.
 
 import numpy as np
 
+from sddroot.chains.request import Request
 from sddroot.core.series import expected_degree
-from sddroot.core.split import Split
 
 SECONDS = {
-    "CHOLMOD": (1e-06, 9e-08, 3e-11),
-    "SuperLU": (2.5e-06, 1e-07, 2.5e-10),
-    "elimination": (1.4e-07,),
-    "single pass": (7e-10, 3e-09),
-    "block pass": (2.2e-10, 1.5e-09),
+    "CHOLMOD": (0.0, 1.7e-07, 4.9e-10),
+    "SuperLU": (3.2e-07, 1.4e-07, 2e-10),
+    "elimination": (2.5e-07,),
+    "sweeps, single": (1.9e-09, 3.5e-09),
+    "sweeps, in a block": (3e-10, 1.6e-09),
+    "lumping": (3.9e-07, 0.0),
+    "lumped chain, single": (8.9e-09, 0.0),
+    "lumped chain, in a block": (1.3e-09, 0.0),
 }
-#: What the seconds of each row are for.
+#: What the seconds of each row are for. A step is timed for one vector: by itself, or as one of a block.
 UNITS = {
     "CHOLMOD": ("a vertex", "a nonzero of the factor", "an operation"),
     "SuperLU": ("a vertex", "a nonzero of the factor", "an operation"),
     "elimination": ("an entry of the factor",),
-    "single pass": ("a matrix entry", "a vertex"),
-    "block pass": ("a matrix entry, for one vector of a block", "a vertex"),
+    "sweeps": ("an entry that is read", "a row that is read"),
+    "lumping": ("an entry of the matrix", "a vertex"),
+    "lumped chain": ("an entry of the matrix", "a vertex"),
 }
 # Measuring a chain takes about this many Lanczos steps on the problems of docs/performance.md.
 LANCZOS_STEPS = 35
@@ -32,16 +36,13 @@ def seconds(job: str, *counts: float) -> float:
     return float(np.dot(SECONDS[job], counts))
 
 
-def pass_seconds(entries: float, vertices: float, single: float, draws: float) -> float:
-    """The time of `single` passes with one vector, and of one pass with all draws."""
-    one, each = seconds("single pass", entries, vertices), seconds("block pass", entries, vertices)
+def step_seconds(job: str, counts: tuple[float, float], single: float, draws: float) -> float:
+    """The time of `single` steps with one vector, and of one step with all draws."""
+    one, each = seconds(f"{job}, single", *counts), seconds(f"{job}, in a block", *counts)
     return single * one + max(one, draws * each)
 
 
-def refinement_seconds(
-    split: Split, chain_entries: float, condition: float, tol: float, draws: float
-) -> float:
+def refinement_seconds(job: str, counts: tuple[float, float], condition: float, request: Request) -> float:
     """The time of measuring a chain, and of all draws through its refinement."""
-    entries, vertices = 2 * chain_entries + len(split.indices), split.n * (2 if chain_entries else 1.5)
-    degree = expected_degree(condition, tol) + 1
-    return degree * pass_seconds(entries, vertices, max(1.0, LANCZOS_STEPS / degree), draws)
+    degree = expected_degree(condition, request.tol) + 1
+    return degree * step_seconds(job, counts, max(1.0, LANCZOS_STEPS / degree), request.draws)

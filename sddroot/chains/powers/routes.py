@@ -25,8 +25,6 @@ from sddroot.solvers.reduction import reduce_to_sddm
 
 # A preconditioned solve, set-up included, costs as much as plain Chebyshev at about this condition number.
 SOLVE_CONDITION = 150.0
-# A method that is named solves all shifts but those that are better conditioned than its chain would make them.
-NAMED_SOLVE_CONDITION = 4.0
 # Beyond this, float64 holds the power only of a matrix that is nearly a multiple of the identity.
 MAX_POWER = 64
 
@@ -161,9 +159,8 @@ def _with_fraction(
 
 def _are_easy(conditions: Array, request: Request) -> Array:
     """Which shifts need no solve. A method that is named always gets the hardest."""
-    if request.method == "auto":
-        return conditions < SOLVE_CONDITION
-    return conditions < conditions.max(initial=0.0).clip(max=NAMED_SOLVE_CONDITION)
+    hardest = np.inf if request.method == "auto" else conditions.max(initial=0.0)
+    return conditions < min(hardest, SOLVE_CONDITION)
 
 
 def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:

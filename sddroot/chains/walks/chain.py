@@ -89,28 +89,43 @@ def build_chain(
     split: Split, scheme: Scheme, budget: ChainBudget, rng: np.random.Generator
 ) -> tuple[WalkChain, tuple[str, ...]]:
     """Take the step M ← D − Σ α_r D (D⁻¹A)^r, sparsified, until D alone stands for M. Notes come with the chain."""
-    sampler, mode = LevelSampler(split, scheme.alpha, budget.density, rng), LowestMode(split, rng)
-    spectra, totals = [mode.read(split)], split.totals
+    sampler, mode = (
+        LevelSampler(split, scheme.alpha, budget.density, rng),
+        LowestMode.by_elimination(split, rng),
+    )
+    spectra, totals = [mode.read(split, rng)], split.totals
     expected = _expected_levels(scheme, spectra[0].gap, budget.last_spread)
     _require_room(split, expected, budget)
-    splits, records = [], [spectra[0].level(split, sampled=False)]
+    splits, records = list[Split](), [spectra[0].level(split, sampled=False)]
     with stage(f"{scheme.name} levels", expected) as advance:
         while spectra[-1].spread > budget.last_spread and not _has_stalled(
             spectra, bool(records[-1].sampled)
         ):
-            if len(records) > MAX_LEVELS:
-                raise AccuracyError(
-                    "the chain does not contract: the matrix is singular to the precision of float64."
-                )
+            require_progress(len(splits))
             splits.append(
                 replace(split, weights=split.weights.astype(np.float32)) if budget.compact else split
             )
             split, sampled = sampler.advance()
-            spectra.append(mode.read(split))
+            spectra.append(mode.read(split, rng))
             records.append(spectra[-1].level(split, sampled))
             advance(1)
     outers = tuple(scheme.outer(s.low, s.high, budget.series_tol / (2 * len(splits))) for s in spectra[:-1])
     return WalkChain(tuple(splits), outers, totals, tuple(records)), sampler.notes
+
+
+def positive_rounded(split: Split) -> tuple[Split, float]:
+    """`Split.rounded`, on which a chain of M⁻¹ makes its random choices."""
+    rounded, unit = split.rounded()
+    if rounded.floating.any():
+        raise AccuracyError("the matrix is singular to the precision of float64. Add to its diagonal.")
+    return rounded, unit
+
+
+def require_progress(levels: int) -> None:
+    if levels >= MAX_LEVELS:
+        raise AccuracyError(
+            "the chain does not contract: the matrix is singular to the precision of float64."
+        )
 
 
 def _has_stalled(spectra: list[LevelSpectrum], sampled: bool) -> bool:
@@ -132,11 +147,16 @@ def _expected_levels(scheme: Scheme, gap: float, spread: float) -> int:
     return int(np.ceil(np.log(1 / np.clip(gap, 1e-18, 1)) / np.log(scheme.growth) + finish))
 
 
+def level_edges(split: Split, density: float) -> float:
+    """The most edges that a level can have."""
+    return min(density * split.n, float((np.bincount(split.traversal.component) ** 2.0).sum()) / 2)
+
+
 def _require_room(split: Split, levels: int, budget: ChainBudget) -> None:
-    edges = min(budget.density * split.n, float((np.bincount(split.traversal.component) ** 2.0).sum()) / 2)
+    edges = level_edges(split, budget.density)
     require_memory(
         edges * (levels * (16 if budget.compact else 24) + _WORKING_BYTES),
         f"a chain of {levels} levels with {edges:.2g} edges each",
-        'Use method="rational" (or "schur" for M⁻¹), which reaches any tol in little memory, or raise tol.',
+        'Leave lump and density out, or use method="rational": both reach any tol in little memory.',
         AccuracyError,
     )

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from sddroot.core import blocks
-from sddroot.core.blocks import Block
+from sddroot.core.blocks import Array, Block
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
 from sddroot.core.operators import Centering
 from sddroot.core.split import Split
@@ -37,28 +37,32 @@ class LevelSpectrum:
 class LowestMode:
     """Follows the lowest mode down a chain. It changes little between levels, so only the first needs a solver."""
 
-    def __init__(self, split: Split, rng: np.random.Generator) -> None:
-        self.totals, self.rng = split.totals, rng
+    def __init__(self, split: Split, solver: Preconditioner, signs: Array | float = 1.0) -> None:
+        self.totals = split.totals
+        self.first: Preconditioner | None = solver
         self.project = Centering.of(split, self.totals).apply if split.floating.any() else np.copy
-        self.first: Preconditioner | None = eliminate(split.grounded(), rng).precondition
-        start = np.where(split.floating, rng.standard_normal(split.n), 1.0) * self.totals
-        self.mode = self.project(self.first(start[:, None]))
+        self.mode = self.project(solver((signs * self.totals)[:, None]))
 
-    def read(self, split: Split) -> LevelSpectrum:
+    @classmethod
+    def by_elimination(cls, split: Split, rng: np.random.Generator) -> "LowestMode":
+        solver = eliminate(split.grounded(), rng).precondition
+        return cls(split, solver, np.where(split.floating, rng.standard_normal(split.n), 1.0))
+
+    def read(self, split: Split, rng: np.random.Generator) -> LevelSpectrum:
         if self.first:
-            gap, high, self.first = self._descend(split, self.first, 30), 2.0, None
+            gap, high, self.first = self.descend(split, self.first, 30), 2.0, None
         else:
             # After one step the walk has no eigenvalue far below 0, but for the noise of sampling.
-            gap, high = self._descend(split, lambda r: blocks.scaled(r, 1 / self.totals), 3), 1.6
+            gap, high = self.descend(split, lambda r: blocks.scaled(r, 1 / self.totals), 3), 1.6
         if gap < _WIDE_GAP:
             return LevelSpectrum(gap, 0.0, high)
         step = step_of(lambda x: self.project(x - blocks.scaled(split @ x, 1 / self.totals)))
-        start = blocks.scaled(self.rng.standard_normal((split.n, 1)), self.totals**-0.5)
+        start = blocks.scaled(rng.standard_normal((split.n, 1)), self.totals**-0.5)
         estimates = spectra(step, start, lambda x: blocks.scaled(x, self.totals))
         walk = first_spectrum(estimates, lambda s: s.high - s.low < 1.2 * (s.seen_high - s.seen_low), 40)
         return LevelSpectrum(min(gap, 1 - walk.seen_high), max(1 - walk.high, 0.0), min(1 - walk.low, 2.0))
 
-    def _descend(self, split: Split, precondition: Preconditioner, steps: int) -> float:
+    def descend(self, split: Split, precondition: Preconditioner, steps: int, tol: float = 1e-4) -> float:
         """Lower the Rayleigh quotient of the mode by LOBPCG (Knyazev, 2001), and return it."""
         previous: list[Block] = []
         gap = np.inf
@@ -67,7 +71,7 @@ class LowestMode:
                 return 1.0  # the range is empty
             image = split @ basis[0]
             gap, before = float(blocks.dot(basis[0], image)[0]), gap
-            if gap > (1 - 1e-4) * before:
+            if gap > (1 - tol) * before:
                 break
             search = self.project(precondition(image - gap * blocks.scaled(basis[0], self.totals)))
             basis = self._orthonormal([*basis, search, *previous])

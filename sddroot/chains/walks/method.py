@@ -4,38 +4,66 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sddroot.chains.algorithm import Algorithm, Candidate
-from sddroot.chains.kinds import Kind, sized
+from sddroot.chains.kinds import Kind, is_permutation, sized
 from sddroot.chains.request import Request
-from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain
+from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, positive_rounded
+from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
 from sddroot.chains.walks.scheme import Scheme
-from sddroot.core.errors import AccuracyError
 from sddroot.core.operators import BlockMap, SparseMap
 from sddroot.core.split import Split
 
-# Edges for each vertex. With these, cond(ZᵀMZ) is 5 to 15 on the grids of the benchmarks.
+# Edges for each vertex of an unlumped level. With these, cond(ZᵀMZ) is 5 to 15 on the grids of the benchmarks.
 DENSITY = 20.0
-# The last level and the outer series may each add a third to a half to that, which costs a few steps of refinement.
+# The most for a lumped one. From 8 to 18 the work hardly differs on meshes, and below 12 it rises on random graphs.
+LUMPED_DENSITY = 12.0
+# The last level and the outer series may each add a third to a half to the condition number: a few steps.
 LAST_SPREAD, SERIES_TOL = 0.3, 0.4
+
+
+def walk_algorithm(scheme: Callable[[int], Scheme]) -> Algorithm:
+    def build(split: Split, request: Request, boost: int) -> Candidate:
+        return (_lumped if request.lump else _unlumped)(split, scheme(-1), request, boost)
+
+    return Algorithm(build, sampled=True, scheme=scheme, kinds=_KINDS)
+
+
+def _lumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:
+    # A given density gets only one attempt, so it gets the safe one.
+    density, eliminating = request.density or boost * LUMPED_DENSITY, boost > 1 or request.density is not None
+    chain, notes = build_lumped_chain(split, scheme, density, request.rng, eliminating=eliminating)
+    return Candidate(chain, split, ("vertices were lumped after each step", *notes))
+
+
+def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:
+    lift: tuple[BlockMap, ...] = ()
+    if (order := split.local_order()) is not None:
+        split, lift = split.permuted(order), (SparseMap.placing(order),)
+    rounded, unit = positive_rounded(split)
+    budget = ChainBudget(request.density or boost * DENSITY, LAST_SPREAD, SERIES_TOL, compact=True)
+    chain, notes = build_chain(rounded, scheme, budget, request.rng)
+    return Candidate(replace(chain, matrix=split, scale=unit**-0.5), split, notes, lift)
+
+
+def _lumped_fits(part: LumpedChain) -> bool:
+    starts, n = part.starts, part.matrix.n
+    grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= n
+    below = part.coarse.shape[0] if part.coarse else 0
+    # Each refined level triples the visits to those below it.
+    chain, visits = part, 1
+    while chain.coarse:
+        chain, visits = chain.coarse, visits * (3 if chain.inner else 1)
+    return bool(
+        grouped and below == len(starts) - 1 and is_permutation(part.order, n) and visits <= part.nonzeros
+    )
+
 
 _KINDS = {
     "walk_chain": Kind(
         WalkChain,
         "splits outers totals records matrix scale",
         lambda part: sized(len(part.totals), part.matrix, *part.splits),
-    )
+    ),
+    "lumped_chain": Kind(
+        LumpedChain, "matrix order starts outer inner coarse sampled", _lumped_fits, version=2
+    ),
 }
-
-
-def walk_algorithm(scheme: Callable[[int], Scheme]) -> Algorithm:
-    def build(split: Split, request: Request, boost: int) -> Candidate:
-        lift: tuple[BlockMap, ...] = ()
-        if (order := split.local_order()) is not None:
-            split, lift = split.permuted(order), (SparseMap.placing(order),)
-        rounded, unit = split.rounded()
-        if rounded.floating.any():
-            raise AccuracyError("the matrix is singular to the precision of float64. Add to its diagonal.")
-        budget = ChainBudget(request.density or boost * DENSITY, LAST_SPREAD, SERIES_TOL, compact=True)
-        chain, notes = build_chain(rounded, scheme(-1), budget, request.rng)
-        return Candidate(replace(chain, matrix=split, scale=unit**-0.5), split, notes, lift)
-
-    return Algorithm(build, sampled=True, scheme=scheme, kinds=_KINDS)

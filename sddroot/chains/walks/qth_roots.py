@@ -3,6 +3,7 @@
 The paper's introduction gives the identity, which `methods/newton.py` repeats.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.powers.routes import power_map
 from sddroot.chains.request import Request
-from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain
+from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, level_edges
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError
+from sddroot.core.inputs import require_sddm, why_not_sddm
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.operators import BlockMap, Centering, Composition
 from sddroot.core.split import Split
@@ -28,9 +30,35 @@ LEAST_DENSITY = 8.0
 ROOT_ATTEMPTS = 6
 # Shares of the tolerance for the last level, the outer series, and the reference that the error is measured by.
 LAST_SHARE, SERIES_SHARE, REFERENCE_SHARE = 0.2, 0.25, 0.03
+# A level whose edges × steps are this many takes seconds and a gigabyte. Beyond it, shifted solves take over.
+MOST_STEPS = 2e7
+ROOT_NOTE = "the chain of the root itself, with all vertices at every level"
 
 
-def walk_root(split: Split, scheme: Scheme, q: int, request: Request) -> Factorization:
+def try_walk_root(
+    split: Split, scheme: Callable[[int], Scheme] | None, p: float, request: Request
+) -> tuple[Factorization | None, tuple[str, ...]]:
+    """The chain of the power p = 1/q, if the method has one and it can meet the tolerance; or else a note on why not.
+
+    A request for no lumping, or for a density, is one for this chain. It raises where the chain fails.
+    """
+    q = round(1 / p) if abs(p) > 1e-300 else 0
+    if not (scheme and q and abs(q * p - 1) < 1e-12):
+        return None, ()
+    if not request.lump or request.density:
+        require_sddm(split, f"the unlumped chain of method={request.method!r} for q={q}")
+        return _walk_root(split, scheme(q), q, request, np.inf), ()
+    try:
+        if why_not_sddm(split):
+            raise AccuracyError("it takes only SDDM matrices")
+        return _walk_root(split, scheme(q), q, request, MOST_STEPS / len(scheme(q).alpha)), ()
+    except AccuracyError as error:
+        return None, (
+            f"shifted solves stand in for the chain of the root, as {str(error).partition('. ')[0]}",
+        )
+
+
+def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edges: float) -> Factorization:
     """Z with Z Zᵀ ≈ (D⁻¹M)^(1/q)·D⁻¹ on the range of M, where D is the split's own and has no zero."""
     tol, totals = request.tol, split.totals
     checking = replace(request, method="rational", tol=REFERENCE_SHARE * tol, density=None, draws=30)
@@ -38,6 +66,8 @@ def walk_root(split: Split, scheme: Scheme, q: int, request: Request) -> Factori
     density = request.density or max(LEAST_DENSITY, (ERROR_CONSTANT / (abs(q) * max(tol, 1e-20))) ** 2)
     crude, reference, best = replace(split, slack=np.maximum(split.slack, 0)), None, np.inf
     for _ in range(ROOT_ATTEMPTS):
+        if (edges := level_edges(split, density)) > most_edges:
+            raise AccuracyError(f"it would need {edges:.2g} edges at each level")
         budget = ChainBudget(density, 2 * abs(q) * LAST_SHARE * tol, SERIES_SHARE * tol, compact=tol > 1e-4)
         chain, notes = build_chain(crude, scheme, budget, request.rng)
         reference = reference or power_map(split, -1 / q, checking, totals)
@@ -45,7 +75,9 @@ def walk_root(split: Split, scheme: Scheme, q: int, request: Request) -> Factori
         error = distortion.error(centred=True) + reference.error
         if error <= tol:
             scale = float(np.exp(-(distortion.low + distortion.high) / 4))
-            return Factorization(Composition((*projection, chain), scale), error, request.method, notes)
+            return Factorization(
+                Composition((*projection, chain), scale), error, request.method, (ROOT_NOTE, *notes)
+            )
         best = min(best, error)
         if request.density or not any(level.sampled for level in chain.records):
             break

@@ -13,6 +13,7 @@ from sddroot.cli.job import Job, job
 @click.option("--q", type=options.NUMBER, default=-1, help="A non-zero integer; -1 factors the inverse.")
 @options.tol
 @options.method
+@options.lump
 @click.option("--draws", type=options.COUNT, default=100, help="How many vectors the factor is to serve.")
 @click.option(
     "--refinement",
@@ -29,6 +30,7 @@ def factor(
     q: Any,
     tol: float,
     method: str,
+    lump: bool,
     draws: int,
     refinement: str,
     density: float | None,
@@ -44,7 +46,7 @@ def factor(
     with owning_the_process():
         result = sr.root_factor(
             found.matrix, q, tol=tol, method=method, draws=draws, refinement=refinement, density=density,
-            **job.settings,
+            lump=lump, **job.settings,
         )  # fmt: skip
     job.summary.add(q=int(q))
     job.summary.add_factor(result, table=True)

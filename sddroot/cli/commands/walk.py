@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import click
 
-from sddroot.chains.methods import method_names
 from sddroot.cli import main_input, options
 from sddroot.cli.job import Job, job
 from sddroot.core.errors import InputError
@@ -21,10 +20,11 @@ from sddroot.core.errors import InputError
 @click.option("--tol", type=options.NUMBER, default=1e-6, help="The error to accept in vectors.")
 @click.option(
     "--method",
-    type=click.Choice(method_names()),
+    type=click.Choice(options.POWER_METHODS),
     default="auto",
-    help="How to apply the fractional walk to vectors.",
+    help="How to apply the result to vectors; series and dense are for --horizon.",
 )
+@options.lump
 @click.option("--graph", is_flag=True, help="INPUT is a graph, and P the lazy walk on it.")
 @options.positions
 @job("The sparse matrix (.mtx, .npz, .mat), or the table of vectors (.csv, .xlsx, .npy and others).")
@@ -41,6 +41,7 @@ def walk(
     eps: float,
     tol: float,
     method: str,
+    lump: bool,
     graph: bool,
     grid: tuple[int, ...] | None,
     coordinates: str | None,
@@ -81,9 +82,11 @@ def walk(
         vectors = job.files.read(role, found.n, found.labels)
     with owning_the_process():
         if gamma is not None:
-            operator = sr.markov.fractional_walk(found, gamma, tol=tol, method=method, **job.settings)
+            operator = sr.markov.fractional_walk(
+                found, gamma, tol=tol, method=method, lump=lump, **job.settings
+            )
         elif horizon is not None:
-            operator = sr.markov.power(found, horizon, tol=tol, **job.settings)
+            operator = sr.markov.power(found, horizon, tol=tol, method=method, lump=lump, **job.settings)
     moved = (operator.T if values is None else operator) @ vectors
     name = "probability" if values is None else "expectation"
     job.summary.add(method=operator.method, why=operator.reason or None, error=operator.error, tol=tol)
@@ -97,17 +100,15 @@ def _check_flags(gamma: float | None, horizon: float | None, applied: bool) -> N
     vectors = "--start, --distribution or --values"
     if gamma is None and horizon is None:
         raise InputError("pass --gamma for the fractional walk, or --horizon for a power of P.")
-    if horizon is not None:
-        options.refuse(["method"], "with --horizon")
-        if not applied:
-            raise InputError(
-                f"a power of P is dense, so --horizon needs {vectors}. "
-                "For the whole matrix of a small chain, use sddroot markov root."
-            )
+    if horizon is not None and not applied:
+        raise InputError(
+            f"a power of P is dense, so --horizon needs {vectors}. "
+            "For the whole matrix of a small chain, use sddroot markov root."
+        )
     if applied:
         options.refuse(["eps"], f"with {vectors}, whose accuracy is --tol")
     else:
-        options.refuse(["tol", "method", "grid", "coordinates"], f"without {vectors}")
+        options.refuse(["tol", "method", "lump", "grid", "coordinates"], f"without {vectors}")
 
 
 def _explicit(job: Job, found: main_input.Input, gamma: float, eps: float) -> None:

@@ -28,9 +28,10 @@ class Settings:
     tol: float
     draws: float
     key: tuple[int, ...]
+    lump: bool = True
 
     def request(self) -> Request:
-        return Request(self.method, self.tol, self.draws, np.random.default_rng(self.key))
+        return Request(self.method, self.tol, self.draws, np.random.default_rng(self.key), lump=self.lump)
 
 
 @dataclass(frozen=True, eq=False)

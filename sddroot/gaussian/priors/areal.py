@@ -32,7 +32,7 @@ def car(
     labels : sequence, optional
         An id for each vertex, in place of the graph's own.
     **field_options
-        potential, mean, tol, method, draws, rng, threads and progress, as for `GaussianField`.
+        potential, mean, tol, method, draws, lump, rng, threads and progress, as for `GaussianField`.
 
     Notes
     -----

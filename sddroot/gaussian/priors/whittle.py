@@ -46,7 +46,7 @@ def matern(
     dimension : int
         For a stiffness matrix, the dimension of the mesh: 2 for a surface.
     **field_options
-        potential, mean, tol, method, draws, rng, threads and progress, as for `GaussianField`.
+        potential, mean, tol, method, draws, lump, rng, threads and progress, as for `GaussianField`.
 
     Notes
     -----

@@ -12,7 +12,7 @@ from sddroot.chains.factor import Gram
 from sddroot.chains.methods import method_names
 from sddroot.chains.powers.routes import MeasuredPower, power_map
 from sddroot.chains.roots import checked_request, scheme_of
-from sddroot.chains.walks.qth_roots import walk_root
+from sddroot.chains.walks.qth_roots import try_walk_root
 from sddroot.core import blocks
 from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array, Block
@@ -86,6 +86,7 @@ def fractional_walk(
     *,
     tol: float = 1e-6,
     method: str = "auto",
+    lump: bool = True,
     rng: RngLike = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -97,26 +98,28 @@ def fractional_walk(
     tol : float
         Bounds `error`, the spectral error of (I − P)^γ in the norm that the stationary distribution weighs.
     method : str
-        "newton" is the paper's chain, for γ = 1/q; its edges grow as 1/tol². "auto" is the rational route,
-        and the other methods of `inverse_sqrt` name its shifted solves.
+        "auto" is the rational route, and the other methods of `inverse_sqrt` name its shifted solves. For γ = 1/q,
+        "newton" and "maclaurin" take the paper's chain of the root where that can meet `tol`.
+    lump : bool
+        As for `root_factor`.
     """
-    gamma, request = _checked(gamma), checked_request(method, tol, 16, rng)
-    q, scheme = round(1 / gamma), scheme_of(method)
-    if scheme and abs(q * gamma - 1) > 1e-12:
-        raise InputError(
-            f'method="{method}" takes gamma = 1/q for a whole q, not {gamma:g}. Use method="rational".'
-        )
+    gamma, request = _checked(gamma), checked_request(method, tol, 16, rng, lump=lump)
     chain = check_transitions(P)
     split = flows_of(chain, balance_of(chain), _NEEDS_BALANCE).split
     found: MeasuredPower[BlockMap]
     with running(threads, progress):
-        if scheme:
-            built = walk_root(split, scheme(q), q, request)
+        built, notes = try_walk_root(split, scheme_of(method), gamma, request)
+        if built:
             found = MeasuredPower(Gram(built.block_map), built.error, method, built.notes)
         else:
             found = power_map(split, gamma, request, split.totals)
     return Transition(
-        Complement(found.map, split.totals), found.error, found.method, chain.labels, threads, found.notes
+        Complement(found.map, split.totals),
+        found.error,
+        found.method,
+        chain.labels,
+        threads,
+        (*found.notes, *notes),
     )
 
 

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot.chains.powers.routes import power_map
+from sddroot.chains.methods import method_names
+from sddroot.chains.powers.routes import MeasuredPower, power_map
 from sddroot.chains.request import Request
 from sddroot.chains.roots import checked_request
 from sddroot.core import blocks
-from sddroot.core.arguments import real_number
+from sddroot.core.arguments import one_of, real_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import settle_rounding, why_not_dominant
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
-from sddroot.core.limits import MAX_DEGREE
-from sddroot.core.operators import BlockMap, Composition, SparseMap
+from sddroot.core.limits import MAX_DEGREE, require_memory
+from sddroot.core.operators import Composition, SparseMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.split import EPSILON, Split
@@ -25,6 +26,7 @@ from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import check_transitions
 from sddroot.markov.sparse.reversible import WIDE_RANGE, Transition, flows_of, stationary_range
 
+POWER_METHODS = (*method_names(), "series", "dense")
 # Up to this many terms, the binomial series is the cheapest route as well as the most general one.
 SHORT_SERIES, MAX_BINOMIAL_TERMS = 40, 200_000
 # A singular chain whose null space the graph does not give away is decomposed densely, up to this size.
@@ -62,6 +64,8 @@ def power(
     t: float,
     *,
     tol: float = 1e-6,
+    method: str = "auto",
+    lump: bool = True,
     rng: RngLike = 0,
     threads: int | None = None,
     progress: Progress = None,
@@ -77,11 +81,17 @@ def power(
     tol : float
         Bounds `error`. With ``method == "series"`` that is the largest absolute row sum of the difference from
         P^t. Otherwise it is the relative spectral error, in the norm that the stationary distribution weighs.
+    method : str
+        "series" is the binomial series, for a heavy diagonal, and "dense" an eigendecomposition. The methods of
+        `inverse_sqrt` name the shifted solves of the rational route. A whole `t` takes plain products.
+    lump : bool
+        As for `inverse_sqrt`.
     """
-    t, request = (
+    t, method = (
         real_number(t, "t", least=0, hint="It is the horizon in periods of P."),
-        checked_request("auto", tol, 16, rng),
+        one_of(method, "method", POWER_METHODS),
     )
+    request = checked_request(method if method in method_names() else "auto", tol, 16, rng, lump=lump)
     if t > MAX_DEGREE:
         raise InputError(
             f"t={t:g} is above the limit of {MAX_DEGREE:,}. Apply a smaller power several times."
@@ -91,17 +101,29 @@ def power(
     whole = PowerSeries(matrix, np.eye(1, int(t) + 1, int(t))[0])
     if not fraction:
         return Transition(whole, 0.0, "series", chain.labels, threads)
-    binomial = _binomial_series(matrix, fraction, request.tol)
-    balance = None if binomial and len(binomial[0].coefficients) <= SHORT_SERIES else balance_of(chain)
+    state = matrix.diagonal().argmin()
+    heavy = f"its diagonal must be clearly above ½; state {chain.name(state)} has {matrix[state, state]:.7g}."
+    binomial = _binomial_series(matrix, fraction, request.tol) if method in ("auto", "series") else None
+    if method == "series" and not binomial:
+        raise InputError(f'for method="series" to reach tol, {heavy} Use method="auto".')
+    settled = binomial and (method == "series" or len(binomial[0].coefficients) <= SHORT_SERIES)
+    balance = None if settled else balance_of(chain)
     if binomial and (balance is None or stationary_range(balance) > WIDE_RANGE):
         return Transition(Composition((whole, binomial[0])), binomial[1], "series", chain.labels, threads)
     assert balance is not None
-    state = matrix.diagonal().argmin()
-    remedy = f"Then its diagonal must be clearly above ½; state {chain.name(state)} has {matrix[state, state]:.7g}."
-    flows = flows_of(chain, balance, f"{remedy} {_OTHERWISE}")
+    remedy = (
+        f"Then {heavy} {_OTHERWISE}" if method == "auto" else f'method="{method}" needs that. Use "auto".'
+    )
+    flows = flows_of(chain, balance, remedy).split
     with running(threads, progress):
-        maps, error, method = _reversible_power(flows.split, fraction, request)
-    return Transition(Composition((whole, *maps)), error, method, chain.labels, threads)
+        found = (
+            _dense_power(flows, fraction, request.tol)
+            if method == "dense"
+            else _reversible_power(flows, fraction, request)
+        )
+    return Transition(
+        Composition((whole, *found.map.maps)), found.error, found.method, chain.labels, threads, found.notes
+    )
 
 
 def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> tuple[PowerSeries, float] | None:
@@ -123,7 +145,7 @@ def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> tuple[PowerS
     return PowerSeries(moves, terms), float(tails[last])
 
 
-def _reversible_power(flows: Split, t: float, request: Request) -> tuple[tuple[BlockMap, ...], float, str]:
+def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower[Composition]:
     """P = D⁻¹A, so this is a power of the matrix A with the mass D."""
     mass, signs = flows.totals, _bipartite_signs(flows)
     # Flipping the signs of one side turns a bipartite component of a lazy walk into a plain Laplacian.
@@ -139,12 +161,15 @@ def _reversible_power(flows: Split, t: float, request: Request) -> tuple[tuple[B
     try:
         middle = power_map(split, t, request, mass, ends=ends)
     except (InputError, AccuracyError) as failure:
+        if request.method not in ("auto", "rational"):
+            raise
         if flows.n > DENSE_STATES:
             raise InputError(
                 f"P has eigenvalues at or below zero, or too near it for float64 ({failure}) {_OTHERWISE}"
             ) from failure
         return _dense_power(flows, t, request.tol)
-    return (SparseMap.diagonal(signs), middle.map, SparseMap.diagonal(signs * mass)), middle.error, "rational"
+    maps = SparseMap.diagonal(signs), middle.map, SparseMap.diagonal(signs * mass)
+    return MeasuredPower(Composition(maps), middle.error, middle.method, middle.notes)
 
 
 def _bipartite_signs(split: Split) -> Array:
@@ -169,7 +194,8 @@ def _negative(eigenvalue: float) -> InputError:
     )
 
 
-def _dense_power(flows: Split, t: float, tol: float) -> tuple[tuple[BlockMap, ...], float, str]:
+def _dense_power(flows: Split, t: float, tol: float) -> MeasuredPower[Composition]:
+    require_memory(40.0 * flows.n**2, f"a dense power of {flows.n:,} states", 'Use method="auto".')
     root = np.sqrt(flows.totals)
     values, vectors = np.linalg.eigh(flows.adjacency().toarray() / np.outer(root, root))
     if values[0] < -ZERO:
@@ -181,4 +207,4 @@ def _dense_power(flows: Split, t: float, tol: float) -> tuple[tuple[BlockMap, ..
             f"P has the eigenvalue {values[0]:.2g}, whose power float64 gives to {error:.1g} only. Raise tol."
         )
     matrix = (vectors * values**t / root[:, None]) @ (vectors.T * root)
-    return (SparseMap(sp.csr_array(matrix)),), error, "dense"
+    return MeasuredPower(Composition((SparseMap(sp.csr_array(matrix)),)), error, "dense")

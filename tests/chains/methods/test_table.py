@@ -17,6 +17,7 @@ from sddroot.chains.refinement import Refined
 from sddroot.chains.request import Request
 from sddroot.chains.roots import power_factor
 from sddroot.chains.walks.chain import WalkChain
+from sddroot.chains.walks.lumped import LumpedChain
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Composition
 from sddroot.solvers.diagonal import Diagonal
@@ -102,9 +103,10 @@ def made_by(chain):
     """The method, from nothing but the numbers in a chain."""
     if isinstance(chain, Diagonal):
         return "diagonal"
-    if hasattr(chain, "outers"):
+    if isinstance(chain, WalkChain | LumpedChain):
         # Each level takes a constant to h(0) times itself: 3/2 for Newton, and about √(3/2) for Maclaurin.
-        return "newton" if chain.outers[0](np.zeros(1))[0] > 1.4 else "maclaurin"
+        gain = chain.outers[0](np.zeros(1))[0] if isinstance(chain, WalkChain) else chain.outer[0]
+        return "newton" if gain > 1.4 else "maclaurin"
     Z = np.hstack([chain.apply(column[:, None].copy()) for column in np.eye(chain.shape[0])])[chain.order]
     return "exact" if np.allclose(Z.T @ chain.matrix.matrix() @ Z, np.eye(len(Z)), atol=1e-9) else "schur"
 
@@ -141,13 +143,13 @@ def test_the_label_passed_back_runs_the_same_algorithm(name, q):
     assert again.method == first.method and again.nonzeros == pytest.approx(first.nonzeros, rel=0.05)
 
 
-@pytest.mark.parametrize("q", [-1, 2])
-def test_the_reason_says_when_resistances_came_from_the_elimination(q):
+@pytest.mark.parametrize(("q", "options"), [(-1, {"lump": False}), (-1, {"density": 10}), (2, {})])
+def test_the_reason_says_when_resistances_came_from_the_elimination(q, options):
     def reason(matrix):
-        return sr.root_factor(matrix, q, method="newton", tol=0.4, rng=0).reason
+        return sr.root_factor(matrix, q, method="newton", tol=0.4, rng=0, **options).reason
 
     assert "elimination factor" in reason(gallery.sddm(gallery.grid2d(30)))
-    assert "elimination factor" not in reason(gallery.sddm(gallery.path(6)))
+    assert "elimination factor" not in reason(gallery.sddm(gallery.path(3)))
 
 
 def test_a_keyword_without_effect_is_warned_of():
@@ -155,5 +157,8 @@ def test_a_keyword_without_effect_is_warned_of():
     for q, method in [(2, "maclaurin"), (-3, "auto"), (-1, "rational")]:
         with pytest.warns(UserWarning, match="refinement='maclaurin' has no effect"):
             sr.root_factor(matrix, q, method=method, refinement="maclaurin")
+    with pytest.warns(UserWarning, match="lump=False has no effect") as caught:
+        sr.GaussianField(matrix, method="schur", lump=False)
+    assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
         sr.root_factor(matrix, 1, method="maclaurin", refinement="maclaurin")

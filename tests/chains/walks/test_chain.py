@@ -11,7 +11,7 @@ def test_the_gap_grows_at_the_rate_of_the_method(method, growth):
     matrix = gallery.sddm(gallery.grid2d(14, 1), np.linspace(0, 1e-5, 196))
     scaling = matrix.diagonal() ** -0.5
     for density, slack in [(np.inf, 1e-3), (20, 0.03)]:
-        factor = sr.inverse_sqrt(matrix, method=method, density=density, rng=0)
+        factor = sr.inverse_sqrt(matrix, method=method, density=density, lump=False, rng=0)
         gaps = np.array([level.gap for level in factor.levels])
         assert gaps[0] == pytest.approx(
             np.linalg.eigvalsh(dense(matrix) * np.outer(scaling, scaling))[0], rel=1e-3

@@ -139,7 +139,7 @@ def test_bad_requests_for_a_fractional_walk():
             with pytest.raises(sr.InputError, match="gamma"):
                 call(P, gamma)
     with pytest.raises(sr.InputError, match="rational"):
-        markov.fractional_walk(P, 0.3, method="newton")
+        markov.fractional_walk(P, 0.5, method="series")
 
 
 def test_very_rare_states_are_warned_of_or_take_the_series():
@@ -154,3 +154,29 @@ def test_very_rare_states_are_warned_of_or_take_the_series():
     half = markov.power(queue(1000, 0.51), 0.5)
     x = np.random.default_rng(0).random(1000)
     assert half.method == "series" and np.allclose(half @ (half @ x), queue(1000, 0.51) @ x, atol=3e-6)
+
+
+@pytest.mark.parametrize("gamma", [0.25, 0.3])
+@pytest.mark.parametrize("method", ["newton", "maclaurin", "schur"])
+def test_a_named_method_reaches_a_tight_tolerance_on_a_large_walk(gamma, method):
+    # The lazy walk on a ring is diagonal in the Fourier basis.
+    n, x = 6000, np.random.default_rng(0).standard_normal(6000)
+    P = sp.diags_array([0.25, 0.25, 0.5, 0.25, 0.25], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
+    gaps = np.sin(np.pi * np.arange(n) / n) ** 2
+    jumps, power = (
+        call(P, gamma, tol=1e-7, method=method, rng=0) for call in (markov.fractional_walk, markov.power)
+    )
+    for result, values in [(jumps, 1 - gaps**gamma), (power, np.maximum(1 - gaps, 0) ** gamma)]:
+        assert result.method == method and "preconditioned solves" in result.reason
+        assert np.linalg.norm(result @ x - np.fft.ifft(values * np.fft.fft(x))) <= 1e-7 * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("stay", [0.5, 0.51, 0.9])
+def test_the_label_of_a_power_passed_back(stay):
+    for P in (walk(gallery.grid2d(8), stay)[0], twice(walk(gallery.grid2d(8), stay - 0.5))[0]):
+        first = markov.power(P, 0.3)
+        assert np.array_equal(dense(markov.power(P, 0.3, method=first.method)), dense(first))
+        by_name = markov.power(P, 0.3, method="dense")
+        assert by_name.method == "dense" and np.allclose(dense(by_name), dense(first), atol=1e-5)
+    with pytest.raises(sr.InputError, match="above ½"):
+        markov.power(walk(gallery.grid2d(8), 0.5)[0], 0.3, method="series")
