@@ -68,7 +68,7 @@ def show_levels(axes, factor):
     axes.legend(frameon=False, loc="upper right")
     axes.set_box_aspect(1)
     size = factor.nonzeros / factor.shape[0]
-    axes.set_title(f"{size:.0f} nonzeros a vertex, measured error {factor.error:.1e}", fontsize=11)
+    axes.set_title(f"{size:.0f} nonzeros a vertex\nmeasured error {factor.error:.1e}", fontsize=11)
 
 
 def main(folder, side=SIDE):

@@ -1,6 +1,6 @@
 """Refit the constants by which method="auto" predicts times, and rewrite them in sddroot/chains/methods/timings.py.
 
-Each row is fitted by nonnegative least squares on the relative error. It takes about five minutes.
+Each row is fitted by nonnegative least squares on the relative error. It takes about three minutes.
 """
 
 import re
@@ -22,14 +22,7 @@ from sddroot.core.whitening import Whitening
 from sddroot.solvers import cholesky
 
 FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:42", "nearest_neighbours:100000"]
-ITERATED = [
-    "grid2d:600",
-    "grid2d:1000",
-    "grid3d:70",
-    "grid3d:100",
-    "nearest_neighbours:300000",
-    "power_law:200000",
-]
+ITERATED = ["grid2d:200", "grid2d:1000", "grid3d:30", "grid3d:60", "grid3d:100", "nearest_neighbours:200000", "power_law:100000"]
 if SMALL:
     FACTORED = ITERATED = ["grid2d:40"]
 
@@ -40,12 +33,12 @@ Observations = dict[str, tuple[tuple[float, ...], float]]
 def step_seconds(chain: Whitening, width: int) -> float:
     """Of a step with ZᵀMZ, for each vector: alone, or with a block on each thread."""
 
-    def median(_: int) -> float:
+    def least(_: int) -> float:
         out, x, z = (blocks.pack(np.ones((chain.shape[0], width))) for _ in range(3))
         step = partial(chain.stepper(x), out, x, 1, 1, 0.5, z, 1)
-        return float(np.median([timed(step)[1] for _ in range(9)]))
+        return min(timed(step)[1] for _ in range(9))
 
-    seconds = parallel_map(median, range(THREADS if width > 1 else 1))
+    seconds = parallel_map(least, range(THREADS if width > 1 else 1))
     return max(seconds) / (width * len(seconds))
 
 
@@ -68,9 +61,10 @@ def iterating(source: str) -> Observations:
             METHODS[method].algorithm.build, split, Request(method, 1e-6, 64, np.random.default_rng(0)), 1
         )
         chain, seconds = build().chain, timed(build)[1]
-        made = read = len(split.indices), split.n
+        made, read = (len(split.indices), 1), timings.lumped_counts(split)
         if method == "schur":
-            made, read = (len(chain.indices),), (2 * len(chain.indices) + len(split.indices), 2 * split.n)
+            made = (len(chain.indices),)
+            read = timings.sweep_counts(2 * len(chain.indices) + len(split.indices), split.n)
         found[making] = made, seconds
         found[f"{stepping}, single"] = read, step_seconds(chain, 1)
         found[f"{stepping}, in a block"] = read, step_seconds(chain, blocks.full_width())

@@ -4,7 +4,7 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
 from sddroot.chains.kinds import Kind, sized
-from sddroot.chains.methods.timings import refinement_seconds
+from sddroot.chains.methods.timings import refinement_seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.split import Split
 from sddroot.solvers.diagonal import Diagonal
@@ -20,7 +20,11 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
 def predict(split: Split, request: Request, rival: float) -> Prediction | None:
     if not (condition := _condition(split, request.rng)):
         return None
-    return Prediction(refinement_seconds("sweeps", (len(split.indices), 1.5 * split.n), condition, request))
+    return Prediction(
+        refinement_seconds(
+            "sweeps", sweep_counts(len(split.indices) + 6 * split.n, split.n), condition, request
+        )
+    )
 
 
 def _condition(split: Split, rng: np.random.Generator) -> float | None:

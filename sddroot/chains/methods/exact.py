@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
-from sddroot.chains.methods.timings import seconds, step_seconds
+from sddroot.chains.methods.timings import seconds, step_seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -26,7 +26,7 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
 def predict(split: Split, request: Request, rival: float) -> Prediction:
     def time(fill: Fill) -> float:
         factoring = seconds(cholesky.library(), split.n, fill.nonzeros, fill.flops)
-        return factoring + step_seconds("sweeps", (fill.nonzeros, split.n), 4, request.draws)
+        return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, request.draws)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros()
     if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from sddroot.chains.algorithm import Prediction
-from sddroot.chains.methods.timings import refinement_seconds, seconds
+from sddroot.chains.methods.timings import lumped_counts, refinement_seconds, seconds
 from sddroot.chains.request import Request
 from sddroot.chains.walks.lumped import build_lumped_chain
 from sddroot.chains.walks.method import LUMPED_DENSITY, walk_algorithm
@@ -23,7 +23,7 @@ from sddroot.solvers.cg import Preconditioner
 # Terms lighter than this change nothing that float64 can see.
 _NEGLIGIBLE = 1e-18
 # The lumped chain has a cond(ZᵀMZ) of 4.5 to 12 on the problems of docs/performance.md.
-USUAL_CONDITION = 7.5
+USUAL_CONDITION = 8.5
 
 
 def coefficients(order: int) -> Array:
@@ -57,8 +57,8 @@ def newton_preconditioner(split: Split, rng: np.random.Generator) -> Preconditio
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction | None:
-    counts = len(split.indices), split.n
-    time = seconds("lumping", *counts) + refinement_seconds("lumped chain", counts, USUAL_CONDITION, request)
+    counts = lumped_counts(split)
+    time = seconds("lumping", counts[0], 1) + refinement_seconds("lumped chain", counts, USUAL_CONDITION, request)
     return Prediction(time) if request.lump else None
 
 

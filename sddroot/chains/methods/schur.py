@@ -4,7 +4,7 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
-from sddroot.chains.methods.timings import refinement_seconds, seconds
+from sddroot.chains.methods.timings import refinement_seconds, seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -33,7 +33,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
     entries, condition = (
         (entries, condition) if request.draws >= MANY_DRAWS else (0.8 * entries, 1.5 * condition)
     )
-    counts = 2 * float(entries + 1) * split.edges, 2 * split.n
+    counts = sweep_counts(2 * float(entries + 1) * split.edges, split.n)
     refining = refinement_seconds("sweeps", counts, float(condition), request)
     return Prediction(seconds("elimination", float(entries) * split.edges) + refining)
 

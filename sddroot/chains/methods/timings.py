@@ -10,23 +10,23 @@ from sddroot.chains.request import Request
 from sddroot.core.series import expected_degree
 
 SECONDS = {
-    "CHOLMOD": (0.0, 1.7e-07, 4.9e-10),
-    "SuperLU": (3.2e-07, 1.4e-07, 2e-10),
-    "elimination": (2.5e-07,),
-    "sweeps, single": (1.9e-09, 3.5e-09),
-    "sweeps, in a block": (3e-10, 1.6e-09),
-    "lumping": (3.9e-07, 0.0),
-    "lumped chain, single": (8.9e-09, 0.0),
-    "lumped chain, in a block": (1.3e-09, 0.0),
+    "CHOLMOD": (4.2e-08, 1.7e-07, 2.9e-11),
+    "SuperLU": (4.9e-07, 1.5e-07, 2.2e-10),
+    "elimination": (3e-07,),
+    "sweeps, single": (2e-09, 2.9e-10),
+    "sweeps, in a block": (4.2e-10, 0.0),
+    "lumping": (4.7e-07, 0.0),
+    "lumped chain, single": (1.4e-08, 0.0),
+    "lumped chain, in a block": (1.5e-09, 0.0),
 }
 #: What the seconds of each row are for. A step is timed for one vector: by itself, or as one of a block.
 UNITS = {
     "CHOLMOD": ("a vertex", "a nonzero of the factor", "an operation"),
     "SuperLU": ("a vertex", "a nonzero of the factor", "an operation"),
     "elimination": ("an entry of the factor",),
-    "sweeps": ("an entry that is read", "a row that is read"),
-    "lumping": ("an entry of the matrix", "a vertex"),
-    "lumped chain": ("an entry of the matrix", "a vertex"),
+    "sweeps": ("an entry that is read", "one that is read beyond the cache"),
+    "lumping": ("an entry of the matrix", "the small levels"),
+    "lumped chain": ("an entry of the matrix", "one of an irregular matrix"),
 }
 # Measuring a chain takes about this many Lanczos steps on the problems of docs/performance.md.
 LANCZOS_STEPS = 35
@@ -34,6 +34,19 @@ LANCZOS_STEPS = 35
 
 def seconds(job: str, *counts: float) -> float:
     return float(np.dot(SECONDS[job], counts))
+
+
+def sweep_counts(entries: float, n: int) -> tuple[float, float]:
+    """A block of a million rows is twice the size of the last cache."""
+    return entries, entries * min(1.0, n / 1e6)
+
+
+def lumped_counts(split: Split) -> tuple[float, float]:
+    """Uneven weights leave more vertices alone: six decades, a deviation of 1.7 in log₁₀, cost half as much again."""
+    sample, lengths = np.abs(split.weights[:: 1 + len(split.weights) // 1000]), np.diff(split.indptr)
+    spread = min(float(np.log10(sample + 1e-300).std()), 2) if len(sample) else 0
+    entries = len(split.indices) * (1 + 0.35 * spread)
+    return entries, entries * bool(lengths.std() > 0.12 * lengths.mean())
 
 
 def step_seconds(job: str, counts: tuple[float, float], single: float, draws: float) -> float:

@@ -129,6 +129,7 @@ class LumpedChain(Whitening):
     def levels(self) -> tuple[Level, ...]:
         split = self.matrix.permuted(self.position)
         gap = LowestMode(split, self.precondition).descend(split, self.precondition, 30, GAP_TOL)
+        gap = min(gap, 1.0)
         return (
             Level(split.n, split.edges, 1 - gap, gap, self.sampled),
             *(self.coarse.levels() if self.coarse else ()),
