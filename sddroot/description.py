@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from sddroot.core.blocks import Array
-from sddroot.core.inputs import graph_split, symmetric_split, why_not_dominant, why_not_sddm
+from sddroot.core.dominance import why_not_dominant, why_not_sddm
+from sddroot.core.inputs import graph_split, symmetric_split
 from sddroot.io.result import MatrixFile
 from sddroot.markov.balance import detailed_balance
 

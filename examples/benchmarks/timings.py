@@ -22,7 +22,15 @@ from sddroot.core.whitening import Whitening
 from sddroot.solvers import cholesky
 
 FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:42", "nearest_neighbours:100000"]
-ITERATED = ["grid2d:200", "grid2d:1000", "grid3d:30", "grid3d:60", "grid3d:100", "nearest_neighbours:200000", "power_law:100000"]
+ITERATED = [
+    "grid2d:200",
+    "grid2d:1000",
+    "grid3d:30",
+    "grid3d:60",
+    "grid3d:100",
+    "nearest_neighbours:200000",
+    "power_law:100000",
+]
 if SMALL:
     FACTORED = ITERATED = ["grid2d:40"]
 

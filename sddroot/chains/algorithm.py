@@ -43,6 +43,8 @@ class Algorithm:
     build: Builder | None
     #: Whether a poor chain is worth building again with more samples.
     sampled: bool = False
+    #: Whether `build` takes any positive definite matrix. The others get a nearby SDDM matrix in its place.
+    general: bool = False
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
     predict: Callable[[Split, Request, float], Prediction | None] | None = None
     #: For a chain of walk polynomials: its identity for M^(1/q).

@@ -10,6 +10,8 @@ from sddroot.chains.methods import METHODS
 from sddroot.chains.methods.choice import choose
 from sddroot.chains.methods.exact import NO_ROOM
 from sddroot.chains.refinement import (
+    NOISE_MARGIN,
+    PROBES,
     REFINEMENTS,
     RefinedInverse,
     chebyshev_power,
@@ -18,19 +20,25 @@ from sddroot.chains.refinement import (
     require_positive,
 )
 from sddroot.chains.request import Request
-from sddroot.core.errors import InputError
-from sddroot.core.inputs import SQUARE_HINT
+from sddroot.core import blocks
+from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
+from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
 from sddroot.core.lanczos import Spectrum
-from sddroot.core.operators import Composition
+from sddroot.core.operators import Composition, SplitMap
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
+from sddroot.core.whitening import Borrowed
 from sddroot.solvers import cholesky
-from sddroot.solvers.reduction import Reduction, reduce_to_sddm, sandwich
+from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm, sandwich
 
 # A sampled chain usually has a cond(ZᵀMZ) of 3 to 15. At this one a draw costs twice as much, so the chain is
 # built again, with twice and then four times the samples.
 POOR_CONDITION = 40.0
 BOOSTS = (1, 2, 4)
+# Beyond this a draw takes thousands of steps, and the measurement cannot find the lower end.
+HOPELESS_CONDITION = 1e5
+# With this share of slack in every row, a product with M adds less rounding than the refinement has allowed for.
+ROUNDING_IS_SMALL = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +51,39 @@ class MeasuredChain(Candidate):
 
 def inverse_factor(split: Split, request: Request) -> Factorization:
     """C with C Cᵀ ≈ M⁺."""
-    crude = measured_chain(reduce_to_sddm(split), request)
+    reduction = reduce_to_sddm(split)
+    try:
+        return _refined(reduction, request)
+    except AccuracyError as error:
+        if reduction.split.n == split.n:
+            raise
+        # The double cover also holds M with its signs flipped, which can be far worse conditioned.
+        try:
+            return _refined(reduce_to_sddm(split, cover=False), request)
+        except SddrootError:
+            raise error from None
+
+
+def matrix_factor(split: Split, request: Request) -> Factorization:
+    """M·C, whose square is M. That last product must be in float64, and its rounding can be the largest of all."""
+    at_risk = split.cancels or split.slack.min() < ROUNDING_IS_SMALL * split.diagonal.max()
+    inverse = inverse_factor(
+        split, replace(request, draws=min(request.draws, 31), tol=request.tol / (1 + at_risk))
+    )
+    if not at_risk:
+        return inverse.after(SplitMap(split))
+    x = inverse.block_map.apply(
+        blocks.pack(request.rng.standard_normal((inverse.block_map.shape[1], PROBES)))
+    )
+    gap = inverse.block_map.apply_transposed(split @ x - split @ blocks.scaled(x, 0.7) / 0.7)
+    rounding = NOISE_MARGIN * float(np.sqrt(blocks.dot(gap, gap).sum() / PROBES))
+    if not inverse.error + rounding <= request.tol:
+        raise rounding_error("a factor of this matrix", rounding, request.tol)
+    return replace(inverse, error=inverse.error + rounding).after(SplitMap(split))
+
+
+def _refined(reduction: Reduction, request: Request) -> Factorization:
+    crude = measured_chain(reduction, request)
     settings = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     refined, error, single = refine(crude.chain, crude.split, crude.spectrum, *settings)
     return Factorization(Composition((*crude.lift, refined)), error, crude.method, crude.notes, single)
@@ -69,18 +109,36 @@ def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
 
 
 def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
-    if request.method not in ("auto", "exact"):
-        raise InputError(
-            f"{obstacle}, and the matrix has positive off-diagonal entries, so method={request.method!r} "
-            f'cannot take it. Use "auto" or "exact". {SQUARE_HINT}'
-        )
+    """A positive definite matrix that is not SDDM. Only the measurement shows whether a chain suits it."""
 
-    def build(split: Split, request: Request, boost: int) -> Candidate:
+    def exactly(split: Split, request: Request, boost: int) -> Candidate:
         with stage("exact factorization"):
             chain = cholesky.factor_general(split, obstacle).against(split)
-        return Candidate(chain, split, (f"only an exact factorization applies: {obstacle}",))
+        return Candidate(chain, split, (cholesky.library_note(), obstacle))
 
-    return _named(split, replace(request, method="exact"), build)
+    if request.method in ("auto", "exact"):
+        return _named(split, replace(request, method="exact"), exactly)
+    algorithm = METHODS[request.method].algorithm
+    assert algorithm.build is not None
+    if algorithm.general:
+        candidate = algorithm.build(split, request, 1)
+    else:
+        nearby, lift = nearby_sddm(split)
+        own = algorithm.build(nearby, request, 1)
+        maps = *lift, *own.lift, own.chain
+        chain = Borrowed(Composition(maps), split) if len(maps) > 1 else own.chain.against(split)
+        candidate = Candidate(
+            chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")
+        )
+    spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, HOPELESS_CONDITION)
+    if spectrum.seen_low < -(cholesky.CLEARLY_INDEFINITE**0.5) * spectrum.seen_high:
+        raise not_positive_definite("x·Mx < 0 for some x", obstacle)
+    if spectrum.condition > HOPELESS_CONDITION:
+        raise AccuracyError(
+            f"{obstacle}, and method={request.method!r} leaves a condition number above {HOPELESS_CONDITION:g}. "
+            f'Use method="exact". {SQUARE_HINT}'
+        )
+    return MeasuredChain(**vars(candidate), spectrum=spectrum, method=request.method)
 
 
 def _chosen(split: Split, request: Request) -> MeasuredChain:

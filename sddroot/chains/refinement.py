@@ -12,7 +12,7 @@ import numpy as np
 from sddroot.core import blocks, series
 from sddroot.core.binomial import maclaurin_power
 from sddroot.core.blocks import Block
-from sddroot.core.errors import AccuracyError
+from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.operators import BlockMap
 from sddroot.core.progress import stage
@@ -27,6 +27,8 @@ Expansion = Callable[[float, float, float, float], tuple[Series, float]]
 MAX_LANCZOS_STEPS = 2000
 # Below this tolerance, the rounding of float32 has no chance.
 SINGLE_TOL = 5e-5
+# Rounding is measured on one block. Even noise in a single mode shows a third of its size 999 times in 1,000.
+PROBES, NOISE_MARGIN = 8, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ def refine(
         return Refined(chain, root, spectrum.seen_condition), 2 * error
 
     factor, error = with_error(0.9 * tol)
-    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1:
+    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and not split.cancels:
         sharper, sharper_error = with_error(0.6 * tol)
         if (total := sharper_error + _rounding_seen(sharper, split, np.float32, rng)) <= tol:
             return sharper, total, True
@@ -133,28 +135,27 @@ def refine(
         if error + rounding > tol > 1.1 * rounding:
             factor, error = with_error(0.9 * (tol - rounding))
     if not error + rounding <= tol:
-        reached = max(1.3 * rounding, min(error + rounding, 1.0))
-        raise AccuracyError(
-            f"rounding in float64 limits this matrix to an error of about {reached:.1g}, above tol={tol:g}. "
-            "Raise tol, or add to the diagonal to make the matrix better conditioned."
-        )
+        raise rounding_error("the inverse of this matrix", max(rounding, error if error > tol else 0), tol)
     return factor, error + rounding, False
 
 
 def require_positive(spectrum: Spectrum) -> None:
     if spectrum.low <= 0:
         raise AccuracyError(
-            "the matrix is singular or indefinite to the precision of float64: its slack is no larger than the "
-            "rounding of its diagonal. Add to the diagonal, or pass an exact Laplacian."
+            "the matrix is too ill conditioned for this method in float64: the least eigenvalue could not be told "
+            'from 0. Use method="schur", drop the weakest edges, or add to the diagonal.'
         )
 
 
 def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: float) -> float:
     """Rounding in an SDDM matrix's products grows as 1/√gap, where the gap is the least eigenvalue of D⁻¹M."""
-    if split.weights.min(initial=0.0) < 0:
+    if split.cancels:
         return np.inf
     unit = 8 * EPSILON * spectrum.condition
-    if split.slack.min() > 0 and (bound := unit * np.sqrt((split.diagonal / split.slack).max())) <= enough:
+    if (
+        split.slack.min() > 1e-290
+        and (bound := unit * np.sqrt((split.diagonal / split.slack).max())) <= enough
+    ):
         return float(bound)
     # The largest entry of M⁻¹·diag(M) is at least 1/gap.
     return float(unit * np.sqrt(np.abs(chain.precondition(split.diagonal[:, None])).max() / spectrum.low))
@@ -162,11 +163,11 @@ def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: 
 
 def _rounding_seen(factor: Refined, split: Split, dtype: type, rng: np.random.Generator) -> float:
     """Compute C·z twice with different rounding. The gap, in M's norm, shows the Frobenius norm of the noise."""
-    z = blocks.pack(rng.standard_normal((split.n, 4)).astype(np.float32))
-    first = factor.apply(blocks.pack(z[:, :4], dtype))[:, :4]
-    gap = blocks.pack(first - factor.apply(blocks.scaled(z, 0.7))[:, :4] / 0.7)
-    noise = np.sqrt(np.abs(blocks.dot(gap, split @ gap)).sum() / 4)
-    if split.weights.min(initial=0.0) < 0:
+    z = blocks.pack(rng.standard_normal((split.n, PROBES)).astype(np.float32))
+    first = factor.apply(blocks.pack(z, dtype))[:, :PROBES]
+    gap = blocks.pack(first - factor.apply(blocks.scaled(z, 0.7)) / 0.7)
+    noise = np.sqrt(np.abs(blocks.dot(gap, split @ gap)).sum() / PROBES)
+    if split.cancels:
         # Products with such a matrix cancel, and their rounding spoils the measured spectrum itself.
-        noise += EPSILON * np.einsum("i,ij,ij->", split.diagonal, first, first) / (4 * np.sqrt(split.n))
-    return 3 * float(noise)
+        noise += EPSILON * np.einsum("i,ij,ij->", split.diagonal, first, first) / (PROBES * np.sqrt(split.n))
+    return NOISE_MARGIN * float(noise)

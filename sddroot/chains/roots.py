@@ -8,7 +8,7 @@ import numpy as np
 
 from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.inverse import inverse_factor
+from sddroot.chains.inverse import inverse_factor, matrix_factor
 from sddroot.chains.methods import METHODS, method_names
 from sddroot.chains.powers.routes import power_map
 from sddroot.chains.refinement import REFINEMENTS
@@ -19,7 +19,7 @@ from sddroot.core.arguments import one_of, positive_number, real_number, true_or
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError, warn
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import Composition, Operator, SparseMap, SplitMap
+from sddroot.core.operators import Composition, Operator, SparseMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
@@ -179,8 +179,7 @@ def _is_refined(p: float, method: str) -> bool:
 
 def _normalized_factor(split: Split, p: float, request: Request) -> Factorization:
     if _is_refined(p, request.method):
-        built = inverse_factor(split, request if p < 0 else replace(request, draws=min(request.draws, 31)))
-        return built if p < 0 else built.after(SplitMap(split))
+        return inverse_factor(split, request) if p < 0 else matrix_factor(split, request)
     # Powers other than ±1 do not commute with a diagonal scaling, so D must be one number.
     scale = split.diagonal.max() or 1.0
     chain, notes = try_walk_root(

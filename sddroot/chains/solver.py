@@ -11,19 +11,22 @@ from sddroot.chains.preconditioners import PRECONDITIONERS, preconditioner_names
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number, real_array
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, InputError
-from sddroot.core.inputs import SQUARE_HINT, symmetric_split
+from sddroot.core.errors import AccuracyError, InputError, rounded_up
+from sddroot.core.inputs import split_and_skew
 from sddroot.core.operators import map_columns
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import factor_general
-from sddroot.solvers.reduction import reduce_to_sddm
+from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm
 
 # A preconditioner that needs more steps than this, 20 times the usual number, has failed.
 MAX_ITERATIONS = 1000
 # Beyond this many multigrid cycles, building the elimination factor and starting again is cheaper.
 MULTIGRID_PATIENCE = 40
+# A solution's part along a mode with an eigenvalue below this share of the diagonal would be so long that its rounding
+# swamped the residual. A preconditioner of M plus this share leaves such modes alone.
+LEAST_GAP = 1e-14
 
 
 class Solver:
@@ -51,6 +54,8 @@ class Solver:
         The most steps that a column of the latest solve took.
     """
 
+    _skew = None
+
     def __init__(
         self,
         matrix: Any,
@@ -65,7 +70,8 @@ class Solver:
         self.residual, self.iterations = 0.0, 0
         self._seed = generator(rng).integers(2**63)
         with running(threads, progress), stage("preconditioner"):
-            self._reduction = reduce_to_sddm(symmetric_split(matrix))
+            split, self._skew = split_and_skew(matrix)
+            self._reduction = reduce_to_sddm(split)
             self._may_change = isinstance(preconditioner, str) and preconditioner == "auto"
             if isinstance(preconditioner, str):
                 self._use(one_of(preconditioner, "preconditioner", preconditioner_names()))
@@ -95,7 +101,9 @@ class Solver:
 
             try:
                 x = map_columns(one_block, columns / sizes, n)
-            except _Stalled:
+            except AccuracyError:
+                if not (self._may_change and self.method == "pyamg"):
+                    raise
                 self._use("schur")
                 return self.solve(b, rtol=rtol)
         self.residual = max((residual for residual, _ in reports), default=0.0)
@@ -104,13 +112,24 @@ class Solver:
 
     def _use(self, name: str) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
-        if obstacle and name not in ("auto", "exact"):
-            raise InputError(f'{obstacle}, and has positive off-diagonal entries. Use "auto". {SQUARE_HINT}')
-        if obstacle:
+        precondition: Preconditioner
+        if obstacle and name in ("auto", "exact"):
             name, precondition = "exact", factor_general(split, obstacle).precondition
         else:
-            name = "pyamg" if name == "auto" else name
-            precondition = resolve_name(PRECONDITIONERS[name])(split, generator(self._seed))
+            split, lift = nearby_sddm(split) if obstacle else (split, ())
+            # A projection leaves the same rounding in every row, however small that row is.
+            size = split.diagonal if self._reduction.projection is None else split.diagonal.max()
+            split, rng = split.with_slack(LEAST_GAP * size), generator(self._seed)
+            try:
+                made = resolve_name(PRECONDITIONERS["pyamg" if name == "auto" else name])(split, rng)
+            except AccuracyError:
+                if name != "auto":
+                    raise
+                return self._use("schur")
+            name, precondition = (
+                "pyamg" if name == "auto" else name,
+                Reduction(split, split, lift).lifted(made),
+            )
         self._precondition, self.method = self._reduction.lifted(precondition), name
 
     def _given(self, operator: Any) -> Preconditioner:
@@ -145,23 +164,23 @@ class Solver:
                 split, precondition, project(residual), np.maximum(goal, 1e-14), limit, impatient=impatient
             )
             if impatient and not outcome.converged:
-                raise _Stalled
+                raise AccuracyError("multigrid converges too slowly")
             x, steps = x + outcome.x, steps + outcome.steps
-            residual = b - split @ x
+            residual = b - split @ x - (0 if self._skew is None else self._skew @ x)
             before, reached = reached.max() if outcome.converged else 0.0, _norms(residual) / sizes
         if not reached.max() <= rtol:
             remedy = (
-                "Rounding in float64 allows no less: raise rtol." if before else 'Use preconditioner="schur".'
+                f"Rounding in float64 allows no less: raise rtol to {rounded_up(4 * min(reached.max(), 1))}."
             )
+            if self.method != "schur" and not (before and reached.max() < 0.01):
+                remedy = 'Use preconditioner="schur".'
+            elif not reached.max() < 0.01:
+                remedy = "The matrix is singular to the precision of float64: add to its diagonal."
             raise AccuracyError(
                 f"the relative residual is {reached.max():.2g} after {steps} steps, not rtol={rtol:g}. {remedy}"
             )
         reports.append((float(reached.max()), steps))
         return x
-
-
-class _Stalled(Exception):
-    """Multigrid converges too slowly."""
 
 
 def _norms(x: Block) -> Array:

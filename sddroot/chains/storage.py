@@ -8,6 +8,7 @@ raise `VERSION` and convert older trees on loading. A file gets the earliest ver
 
 import json
 import zipfile
+import zlib
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.kinds import Kind, rows_fit, sized
+from sddroot.chains.kinds import Kind, has_type, rows_fit, sized
 from sddroot.chains.methods import METHODS
 from sddroot.chains.refinement import Refined, RefinedInverse
 from sddroot.core.atomic import PathLike, atomic_write
@@ -24,44 +25,66 @@ from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
 from sddroot.core.operators import Centering, Composition, SparseMap, SplitMap
+from sddroot.core.plain import PlainSplit
 from sddroot.core.series import Series
 from sddroot.core.split import Split
-from sddroot.core.whitening import Level
+from sddroot.core.whitening import Borrowed, Level
 from sddroot.solvers.diagonal import Diagonal
 
 FORMAT, VERSION = "sddroot-factor", 2
 
 
 def _groups_fit(part: Centering) -> bool:
-    return bool(0 <= part.group.min() <= part.group.max() <= len(part.group)) and sized(
-        len(part.group), part.mass
-    )
+    groups = 0 <= part.group.min() <= part.group.max() <= len(part.group)
+    return bool(groups and sized(len(part.group), part.mass) and (part.mass is None or part.mass.min() >= 0))
 
 
 def _shapes_fit(part: Composition) -> bool:
-    return all(left.shape[1] == right.shape[0] for left, right in pairwise(part.maps))
+    return bool(part.maps) and all(left.shape[1] == right.shape[0] for left, right in pairwise(part.maps))
 
 
+def _split_fits(part: Split) -> bool:
+    vectors = part.loops, getattr(part, "head", None), getattr(part, "tail", None)
+    if not (
+        part.n
+        and rows_fit(part.indptr, part.indices, part.weights, part.n, part.n)
+        and sized(part.n, *vectors)
+    ):
+        return False
+    probe, sizes = np.random.default_rng(0).random(part.n), part.with_weights(np.abs(part.weights)).degrees
+    return bool((np.abs(part.graph @ probe - probe @ part.graph) <= 1e-9 * sizes).all())
+
+
+def _refinement_fits(part: Refined) -> bool:
+    return getattr(part.chain, "matrix", None) is not None and 0 < part.series.low <= part.series.high
+
+
+_SPLIT_FIELDS = "indptr:i4 indices:i4 weights:floats loops:f8 slack:f8 precision:real"
+_REFINED_FIELDS = "chain:chain series:series condition:real"
 _SHARED_KINDS = {
-    "factor": Kind(Factorization, "block_map error method notes single"),
-    "composition": Kind(Composition, "maps scale", _shapes_fit),
-    "refined": Kind(Refined, "chain series condition"),
-    "refined_inverse": Kind(RefinedInverse, "chain series condition"),
-    "centering": Kind(Centering, "group mass", _groups_fit),
-    "sparse_map": Kind(SparseMap, "matrix"),
-    "split_map": Kind(SplitMap, "split"),
-    "split": Kind(
-        Split,
-        "indptr indices weights loops slack precision",
-        lambda part: rows_fit(part.indptr, part.indices, part.weights, part.n, part.n),
+    "factor": Kind(
+        Factorization,
+        "block_map:map error:real method:text notes:text* single:bool",
+        lambda part: isinstance(part.block_map, Composition) and part.error >= 0,
     ),
-    "series": Kind(Series, "coefficients low high"),
-    "level": Kind(Level, "vertices edges contraction gap sampled"),
-    "csr": Kind(
-        sp.csr_array,
-        "data indices indptr shape",
-        lambda part: rows_fit(part.indptr, part.indices, part.data, *part.shape),
+    "composition": Kind(Composition, "maps:map* scale:real", _shapes_fit),
+    "refined": Kind(Refined, _REFINED_FIELDS, _refinement_fits),
+    "refined_inverse": Kind(RefinedInverse, _REFINED_FIELDS, _refinement_fits),
+    "borrowed": Kind(
+        Borrowed, "product:map matrix:split", lambda part: sized(part.matrix.n, part.product), 2
     ),
+    "centering": Kind(Centering, "group:i4 mass:f8?", _groups_fit),
+    "sparse_map": Kind(SparseMap, "matrix:csr"),
+    "split_map": Kind(SplitMap, "split:split"),
+    "split": Kind(Split, _SPLIT_FIELDS, _split_fits),
+    "plain_split": Kind(PlainSplit, f"{_SPLIT_FIELDS} head:f8 tail:f8", _split_fits, 2),
+    "series": Kind(
+        Series,
+        "coefficients:f8 low:real high:real",
+        lambda part: part.degree == 0 or (part.degree > 0 and part.low < part.high),
+    ),
+    "level": Kind(Level, "vertices:whole edges:whole contraction:real gap:real? sampled:bool?"),
+    "csr": Kind(sp.csr_array, "data:f8 indices:index indptr:index shape:whole*"),
 }
 
 
@@ -84,11 +107,12 @@ def write_factor(built: Factorization, power: float, path: PathLike) -> None:
         if type(value) in kinds:
             name, kind = kinds[type(value)]
             versions.add(kind.version)
-            return {"kind": name, **{field: encode(getattr(value, field)) for field in kind.fields.split()}}
+            return {"kind": name, **{field: encode(getattr(value, field)) for field in kind.types}}
         return value.item() if isinstance(value, np.generic) else value
 
     tree = encode(built)
     header = {"format": FORMAT, "version": max(versions), "power": power, "factor": tree}
+    header["checksum"] = _checksum(tree, arrays)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
@@ -123,7 +147,16 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
                     f"{path} has format version {header['version']}, and this sddroot reads versions up to "
                     f"{VERSION}. Upgrade sddroot."
                 )
-            return _relabelled(_decode(header["factor"], archive)), float(header["power"])
+            arrays, parts = dict[str, Array](), list[Any]()
+            built = _decode(header["factor"], archive, arrays, parts)
+            _require(
+                isinstance(built, Factorization) and has_type(header["power"], "real"), "it holds no factor"
+            )
+            if "checksum" in header:
+                _require(header["checksum"] == _checksum(header["factor"], arrays), "its checksum is wrong")
+            else:
+                _require(_works(built, parts), "it does not factor the matrix that it holds")
+            return _relabelled(built), float(header["power"])
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -148,22 +181,58 @@ def _read(archive: zipfile.ZipFile, name: str) -> Array:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(node: Any, archive: zipfile.ZipFile, arrays: dict[str, Array], parts: list[Any]) -> Any:
+    """The value of a node. The `arrays` and the `parts` in it are listed on the way."""
     if isinstance(node, list):
-        return tuple(_decode(item, archive) for item in node)
+        return tuple(_decode(item, archive, arrays, parts) for item in node)
     if not isinstance(node, dict):
         return node
     if "array" in node:
-        return _read(archive, node["array"])
+        arrays[node["array"]] = _read(archive, node["array"])
+        return arrays[node["array"]]
     kind = _kinds()[node["kind"]]
-    fields = {name: _decode(node[name], archive) for name in kind.fields.split()}
-    part = (
-        kind.type((fields["data"], fields["indices"], fields["indptr"]), fields["shape"])
-        if node["kind"] == "csr"
-        else kind.type(**fields)
-    )
-    _require(kind.fits(part), f"its {node['kind']} does not fit together")
-    return part
+    fields = {name: _decode(node[name], archive, arrays, parts) for name in kind.types}
+    misfit = f"its {node['kind']} does not fit together"
+    for name, value in fields.items():
+        _require(has_type(value, kind.types[name]), f"{misfit}: {name} has the wrong type, or is not finite")
+    if node["kind"] == "csr":
+        _require(rows_fit(fields["indptr"], fields["indices"], fields["data"], *fields["shape"]), misfit)
+        return sp.csr_array((fields["data"], fields["indices"], fields["indptr"]), fields["shape"])
+    parts.append(kind.type(**fields))
+    _require(kind.fits(parts[-1]), misfit)
+    return parts[-1]
+
+
+def _checksum(tree: Any, arrays: dict[str, Array]) -> int:
+    """Of the whole factor. The archive's own are those of single members, and saving again would renew them."""
+    total = zlib.crc32(json.dumps(tree).encode())
+    for array in arrays.values():
+        total = zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, total)
+    return total
+
+
+def _works(built: Factorization, parts: list[Any]) -> bool:
+    """For a file without that checksum: whether each refined chain whitens its own matrix, as it was measured to."""
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        for part in (part for part in parts if isinstance(part, Refined)):
+            z, times = rng.standard_normal((part.shape[1], 1)), 1 if isinstance(part, RefinedInverse) else 2
+            grid, step, back = (
+                np.linspace(part.series.low, part.series.high, 200),
+                part.chain.stepper(z),
+                z.copy(),
+            )
+            step(back, z, 1.0, 0.0, 0.0, z, 0.0)
+            for _ in range(times):
+                back = part.series.apply(step, back)
+            allowed = (
+                2 * (np.abs(grid * part.series(grid) ** times - 1).max().clip(max=1) + built.error) + 1e-9
+            )
+            if not np.linalg.norm(back - z) <= allowed * np.linalg.norm(z):
+                return False
+        return bool(
+            np.isfinite(built.block_map.apply(rng.standard_normal((built.block_map.shape[1], 1)))).all()
+        )
 
 
 def _require(condition: bool, problem: str) -> None:

@@ -1,6 +1,7 @@
 """How a command ends when it fails: a message and an exit status, and no traceback."""
 
 import re
+import sys
 import warnings
 from typing import Any, NoReturn
 
@@ -24,6 +25,15 @@ _RESPELLINGS = (
 
 class Program(click.Group):
     """A group whose commands report errors and warnings in one line each."""
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        # A console's code page may lack a letter of the user's ids, or a symbol of ours.
+        for stream in (sys.stdout, sys.stderr):
+            if getattr(stream, "errors", None) in ("strict", "surrogateescape") and hasattr(
+                stream, "reconfigure"
+            ):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **keywords)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -1,5 +1,6 @@
 """The errors and the warning that sddroot raises."""
 
+import math
 import sys
 import warnings
 from importlib import import_module
@@ -23,7 +24,7 @@ class MissingExtraError(SddrootError, ImportError):
 
 
 class AccuracyWarning(UserWarning):
-    """The result is valid, but far from what it approximates."""
+    """The result is valid, but far from what it approximates, or it rests on a doubtful reading of the input."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -32,6 +33,25 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sddroot":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def rounded_up(value: float) -> str:
+    """A tolerance to advise: one digit, and not below `value`."""
+    return (
+        f"{value:.0e}"
+        if float(f"{value:.0e}") >= value
+        else f"{value + 0.5 * 10.0 ** math.floor(math.log10(value)):.0e}"
+    )
+
+
+def rounding_error(what: str, floor: float, tol: float, remedy: str = "add to the diagonal") -> AccuracyError:
+    """The refusal of a tolerance below the `floor`. Rounding varies from run to run, so the advice leaves room."""
+    if not floor < 0.1:
+        return AccuracyError(f"rounding in float64 leaves no digit of {what}. No tol will do: {remedy}.")
+    return AccuracyError(
+        f"rounding in float64 limits {what} to an error of about {floor:.1e}, which leaves no room within "
+        f"tol={tol:g}. Raise tol to {rounded_up(max(8 * floor, 2 * tol))}, or {remedy}."
+    )
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

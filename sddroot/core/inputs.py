@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.dominance import entry_of
 from sddroot.core.errors import InputError
 from sddroot.core.limits import MAX_ENTRIES, MAX_ROWS, require_memory
-from sddroot.core.split import EPSILON, Split, summation_error
+from sddroot.core.plain import split_with_diagonal
+from sddroot.core.singular import settle_rounding
+from sddroot.core.split import EPSILON, Split
 
-# Differences up to this share of the diagonal count as rounding. For float64 it covers text with 15 digits.
-ROUNDING = 64 * EPSILON
+# Assembly and inversion leave asymmetries of some thousand roundings. A real one is far larger.
+ASYMMETRY = 1e-11
 # Squares of entries must stay inside the range of float64.
 LARGEST, SMALLEST = 1e150, 1e-150
 
@@ -24,7 +25,7 @@ def graph_split(graph: Any) -> Split:
         graph = _networkx_adjacency(graph)
     adjacency, epsilon = _square_matrix(graph, "graph")
     if adjacency.data.min(initial=0.0) < 0:
-        row, column, value = _entry(adjacency, int(np.argmax(adjacency.data < 0)))
+        row, column, value = entry_of(adjacency, int(np.argmax(adjacency.data < 0)))
         looks_like_laplacian = (
             adjacency.diagonal()[row] > 0 and Split.from_adjacency(adjacency).weights.max() <= 0
         )
@@ -41,61 +42,20 @@ def graph_split(graph: Any) -> Split:
 
 def symmetric_split(matrix: Any, name: str = "matrix") -> Split:
     """The split of a symmetric matrix that could be positive semidefinite. It need not be SDDM."""
+    return split_and_skew(matrix, name)[0]
+
+
+def split_and_skew(matrix: Any, name: str = "matrix") -> tuple[Split, sp.csr_array | None]:
+    """The split of a matrix's symmetric part, and the rest, which is no more than rounding."""
     if is_networkx(matrix):
         raise InputError(f"the {name} is a graph, not a matrix. Pass its Laplacian, or call car or icar.")
     given, epsilon = _square_matrix(matrix, name)
-    raw = Split.from_adjacency(_symmetrized(given, name, epsilon))
-    diagonal, weights = raw.loops, np.negative(raw.weights, out=raw.weights)
+    symmetric = _symmetrized(given, name, epsilon)
+    raw = Split.from_adjacency(symmetric)
+    np.negative(raw.weights, out=raw.weights)
     _check_diagonal(raw, name)
-    slack = np.empty(raw.n)
-    _exact_slack(raw.indptr, weights, diagonal, slack)
-    split = replace(raw, loops=np.zeros(raw.n), slack=slack)
-    if weights.min(initial=0.0) < 0:
-        ends = np.minimum(np.repeat(diagonal, np.diff(split.indptr)), diagonal[split.indices])
-        weights[(weights < 0) & (-weights <= _rounding(epsilon) * ends)] = 0
-        split = Split.from_adjacency(split.graph, slack)
-    return settle_rounding(replace(split, precision=epsilon))
-
-
-def require_sddm(split: Split, purpose: str) -> None:
-    if reason := why_not_sddm(split):
-        raise InputError(f"{reason}. {purpose} needs an SDDM matrix or a Laplacian. {SQUARE_HINT}")
-
-
-SQUARE_HINT = "If this is the square of an SDDM matrix K, pass K with twice the power."
-
-
-def why_not_sddm(split: Split) -> str | None:
-    """The worst row of a matrix that is not SDDM, in words."""
-    if reason := why_not_dominant(split):
-        return reason
-    if split.weights.min(initial=0.0) < 0:
-        row, column, value = _entry(split.graph, int(split.weights.argmin()))
-        return f"row {row} has the positive off-diagonal entry {-value:g} in column {column}"
-    return None
-
-
-def why_not_dominant(split: Split) -> str | None:
-    """The worst row of a matrix that is not diagonally dominant, in words."""
-    surplus = dominance(split)
-    if surplus.min() >= 0:
-        return None
-    diagonal = split.diagonal
-    allowed = _rounding(split.precision) * diagonal + summation_error(split.indptr, diagonal, split.precision)
-    row = int(np.argmin((surplus + allowed) / np.where(diagonal > 0, diagonal, 1.0)))
-    if surplus[row] >= -allowed[row]:
-        return None
-    return (
-        f"row {row} is not diagonally dominant (diagonal {diagonal[row]:.10g}, "
-        f"off-diagonal sum {diagonal[row] - surplus[row]:.10g})"
-    )
-
-
-def dominance(split: Split) -> Array:
-    """Each row's diagonal less the absolute sum of its other entries."""
-    if split.weights.min(initial=0.0) >= 0:
-        return split.slack
-    return split.slack + 2 * (replace(split, weights=np.minimum(split.weights, 0)).degrees)
+    split = split_with_diagonal(replace(raw, loops=np.zeros(raw.n), precision=epsilon), raw.loops)
+    return settle_rounding(split), None if symmetric is given else given - symmetric
 
 
 def is_networkx(graph: Any) -> bool:
@@ -116,10 +76,6 @@ def _networkx_adjacency(graph: Any) -> sp.csr_array:
         raise InputError(
             f"the graph has no adjacency matrix: {error}. Give it nodes and numeric weights."
         ) from error
-
-
-def _rounding(epsilon: float) -> float:
-    return max(ROUNDING, 4 * epsilon)
 
 
 def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
@@ -151,7 +107,7 @@ def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
     copy.sum_duplicates()
     copy.eliminate_zeros()
     if not np.isfinite(copy.data).all():
-        row, column, value = _entry(copy, int(np.argmin(np.isfinite(copy.data))))
+        row, column, value = entry_of(copy, int(np.argmin(np.isfinite(copy.data))))
         raise InputError(
             f"the {name} holds {value} at row {row}, column {column}. Replace it with a finite number."
         )
@@ -172,11 +128,6 @@ def _float64_copy(matrix: Any) -> sp.csr_array:
     return sp.csr_array((entries.data.astype(np.float64), (entries.row, entries.col)), shape=matrix.shape)
 
 
-def _entry(matrix: sp.csr_array, index: int) -> tuple[int, int, float]:
-    row = int(np.searchsorted(matrix.indptr, index, side="right")) - 1
-    return row, int(matrix.indices[index]), float(matrix.data[index])
-
-
 def _symmetrized(matrix: sp.csr_array, name: str, epsilon: float) -> sp.csr_array:
     mirror = matrix.T.tocsr()
     if all(
@@ -185,12 +136,17 @@ def _symmetrized(matrix: sp.csr_array, name: str, epsilon: float) -> sp.csr_arra
         return matrix
     gap = (matrix - mirror).tocoo()
     size = np.maximum(*(abs(side).max(axis=1).toarray().ravel() for side in (matrix, mirror)))
-    excess = np.abs(gap.data) / np.minimum(size[gap.row], size[gap.col])
-    if excess.max() > _rounding(epsilon):
+    scale = np.minimum(size[gap.row], size[gap.col])
+    if (
+        root := np.sqrt(np.abs(matrix.diagonal()))
+    ).all() and name != "graph":  # which does not depend on units
+        scale = root[gap.row] * root[gap.col]
+    excess = np.abs(gap.data) / scale
+    if excess.max() > max(ASYMMETRY, 4 * epsilon):
         row, column = int(gap.row[excess.argmax()]), int(gap.col[excess.argmax()])
         raise InputError(
-            f"the {name} is not symmetric: row {row}, column {column} holds {matrix[row, column]:.10g}, but "
-            f"row {column}, column {row} holds {matrix[column, row]:.10g}. Pass (A + A.T) / 2 if that is what "
+            f"the {name} is not symmetric: row {row}, column {column} holds {matrix[row, column]:.15g}, but "
+            f"row {column}, column {row} holds {matrix[column, row]:.15g}. Pass (A + A.T) / 2 if that is what "
             "you mean; if one triangle alone is stored, add its mirror image."
         )
     return sp.csr_array((matrix + mirror) / 2)
@@ -208,33 +164,3 @@ def _check_diagonal(raw: Split, name: str) -> None:
         raise InputError(
             f"the {name} is not positive definite: row {row} has the diagonal entry {raw.loops[row]:g}. {remedy}"
         )
-
-
-def settle_rounding(split: Split) -> Split:
-    """Decide which components are singular, and leave them no slack to spare.
-
-    Elsewhere a slack that rounding made negative stays, so that errors are measured against the matrix as given.
-    """
-    summed = summation_error(split.indptr, split.diagonal, split.precision)
-    allowed = _rounding(split.precision) * split.diagonal + summed
-    for excess in (dominance, lambda split: split.slack):
-        surplus = excess(split)
-        small = np.abs(surplus) <= allowed
-        if (small & (surplus != 0)).any():
-            component = split.traversal.component
-            tight = (np.bincount(component, ~small) == 0) & (np.bincount(component, surplus - summed) <= 0)
-            split = split.with_slack(np.where(tight[component], -surplus, 0.0))
-    return split
-
-
-@kernel
-def _exact_slack(indptr: Array, weights: Array, diagonal: Array, slack: Array) -> None:
-    """Row sums of M by compensated summation, which loses nothing to cancellation."""
-    for u in range(len(diagonal)):
-        total, lost = diagonal[u], 0.0
-        for k in range(indptr[u], indptr[u + 1]):
-            new = total - weights[k]
-            taken = new - total
-            lost += (total - (new - taken)) - (weights[k] + taken)
-            total = new
-        slack[u] = total + lost

@@ -1,11 +1,10 @@
 """Limits on size and degree, and the memory that a job may count on."""
 
-import contextlib
 import sys
-from pathlib import Path
 
 import psutil
 
+from sddroot.core.containers import memory_room
 from sddroot.core.errors import InputError, SddrootError
 
 # Indices have 32 bits, and a double cover doubles both counts.
@@ -15,23 +14,18 @@ MAX_ENTRIES = 1_000_000_000
 MAX_DEGREE = 10_000
 MAX_STEPS = 2**24
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
 
 def available_memory() -> int:
     """Bytes that this process can still take: the least that the machine, a container and a ulimit allow."""
     used = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available]
-    for name in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            room.append(int(Path(name).read_text()) - used.rss)
+    room = [psutil.virtual_memory().available, memory_room(used.rss)]
     if sys.platform != "win32":
         import resource
 
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
             room.append(cap - used.vms)
-    return max(min(room), 0)
+    return int(max(min(room), 0))
 
 
 def format_bytes(count: float) -> str:

@@ -238,7 +238,18 @@ class Operator(LinearOperator):
         return self._product(self.block_map.apply_transposed, columns, self.shape[1])
 
     def _rmatvec(self, vector: Any) -> Array:
-        return self._rmatmat(vector.reshape(-1, 1))
+        return self._on_vectors(self._rmatmat, vector, self.shape[0])
+
+    def _matvec(self, vector: Any) -> Array:
+        return self._on_vectors(self._matmat, vector, self.shape[1])
+
+    def _on_vectors(self, product: Callable[[Any], Array], vector: Any, length: int) -> Array:
+        """One vector, as a row or a column; or from SciPy 1.18 on, a batch of them along the last axis."""
+        vector = np.asarray(vector)
+        if vector.shape[-1] != length:
+            return product(vector)
+        out = product(vector.reshape(-1, length).T).T
+        return out.reshape(*vector.shape[:-1], out.shape[1])
 
     def _product(self, function: Callable[[Block], Block], columns: Any, rows: int) -> Array:
         columns = columns.toarray() if sp.issparse(columns) else np.asarray(columns)
@@ -246,6 +257,10 @@ class Operator(LinearOperator):
             return self._product(function, columns.real, rows) + 1j * self._product(
                 function, columns.imag, rows
             )
+        if columns.ndim > 2:  # a batch of matrices
+            moved = np.moveaxis(columns, -2, 0)
+            out = self._product(function, moved.reshape(len(moved), -1), rows)
+            return np.moveaxis(out.reshape(rows, *moved.shape[1:]), 0, -2)
         if len(columns) != sum(self.shape) - rows:
             raise InputError(f"the operand has {len(columns)} rows. Pass one with {sum(self.shape) - rows}.")
         with using_threads(self.threads):

@@ -86,6 +86,9 @@ def approximate(function: Function, low: float, high: float, tol: float) -> tupl
             break
         count *= 2
 
+    # Below this the coefficients are noise, and a series that took them in would amplify that of its operator.
+    tol = max(tol, 16 * np.finfo(float).eps * values.max() / values.min())
+
     def error(coefficients: Array) -> float:
         padded = np.zeros(count + 1)
         padded[: len(coefficients)] = coefficients / 2

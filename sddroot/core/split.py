@@ -33,6 +33,10 @@ class Split:
     slack: Array
     #: The relative rounding of the values as they were given.
     precision: float = EPSILON
+    #: The user's entries are this many times those here. Messages quote theirs.
+    unit: float = 1.0
+    #: What was decided about the user's matrix, in words.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def from_adjacency(cls, adjacency: sp.csr_array, slack: Array | None = None) -> "Split":
@@ -120,10 +124,51 @@ class Split:
 
     def normalized(self) -> tuple["Split", float]:
         """This split divided by its largest weight or slack, and that unit. Its multiples all give the same."""
-        unit = float(
+        unit = self._size
+        scaled = replace(self.scaled(1 / unit), unit=self.unit * unit)
+        return self._sharing(scaled, "traversal", "peripheral_traversal"), unit
+
+    @property
+    def _size(self) -> float:
+        return float(
             max(self.weights.max(initial=0.0), -self.weights.min(initial=0.0), self.slack.max()) or 1.0
         )
-        return self._sharing(self.scaled(1 / unit), "traversal", "peripheral_traversal"), unit
+
+    @property
+    def surplus(self) -> Array:
+        """Each row's diagonal less the absolute sum of its other entries."""
+        return self.slack - 2 * self.opposed if self.weights.min(initial=0.0) < 0 else self.slack
+
+    @property
+    def opposed(self) -> Array:
+        """The sum of each row's positive off-diagonal entries."""
+        return -self.with_weights(np.minimum(self.weights, 0)).degrees
+
+    @cached_property
+    def cancels(self) -> bool:
+        """Whether the terms of a product cancel, so that its rounding grows as the condition number, not its root."""
+        lost = np.maximum(-self.slack, 0) + (self.opposed if self.weights.min(initial=0.0) < 0 else 0)
+        return bool((lost > max(1e-9, 64 * self.precision) * np.abs(self.degrees)).any())
+
+    def with_weights(self, weights: Array) -> "Split":
+        """Other weights on the same edges, and the same slack."""
+        return Split(self.indptr, self.indices, weights, self.loops, self.slack, self.precision)
+
+    def attractive(self) -> "Split":
+        """Without the positive off-diagonal entries, and with the same row sums. It is no less than M."""
+        if self.weights.min(initial=0.0) >= 0:
+            return self.with_weights(self.weights)
+        kept = Split.from_adjacency(self.with_weights(np.maximum(self.weights, 0)).graph, self.slack)
+        return replace(kept, loops=self.loops, precision=self.precision)
+
+    def cut_at(self, fixed: Array) -> "Split":
+        """M without the off-diagonal entries in the `fixed` rows and columns."""
+        free, diagonal = np.ones(self.n), self.diagonal
+        free[fixed] = 0
+        slack = self.slack + self.graph @ (1 - free)
+        slack[fixed] = np.where(diagonal[fixed] > 0, diagonal[fixed], diagonal.max() or 1.0)
+        kept = self.with_weights(self.weights * np.repeat(free, np.diff(self.indptr)) * free[self.indices])
+        return replace(Split.from_adjacency(kept.graph, slack), precision=self.precision, notes=self.notes)
 
     def astype(self, dtype: Any) -> "Split":
         return replace(self, weights=self.weights.astype(dtype), slack=self.slack.astype(dtype))
@@ -189,22 +234,34 @@ class Split:
         """An SDDM split R and a unit u, with u·R within 0.02% of this one.
 
         Random choices are made on R. It has the same bits for every multiple of M, so that scaling a matrix
-        changes no choice. Slack that is negative or mere rounding is left out.
+        changes no choice. Negative weights and slack are left out, and so is slack of the size of rounding in a
+        component that has far more of another kind.
         """
-        unit = float(self.weights.max(initial=0.0) or self.slack.max() or 1.0)
-        noise = summation_error(self.indptr, self.degrees, EPSILON)
-        slack = round_to_bits(np.where(self.slack > noise, self.slack / unit, 0.0), 13)
-        weights, loops = round_to_bits(self.weights / unit, 24), round_to_bits(self.loops / unit, 24)
-        return replace(self, weights=weights, loops=loops, slack=slack), unit
+        split = self if self.weights.min(initial=0.0) >= 0 else self.attractive()
+        unit = float(split.weights.max(initial=0.0) or split.slack.max() or 1.0)
+        slack = np.maximum(split.slack, 0)
+        clear = slack * (slack > summation_error(split.indptr, split.degrees, EPSILON))
+        if (clear != slack).any():
+            component = split.traversal.component
+            slack = np.where(
+                (np.bincount(component, clear) > 0.9 * np.bincount(component, slack))[component], clear, slack
+            )
+        weights, loops = round_to_bits(split.weights / unit, 24), round_to_bits(split.loops / unit, 24)
+        return Split(split.indptr, split.indices, weights, loops, round_to_bits(slack / unit, 13)), unit
 
     def __matmul__(self, x: Block) -> Block:
         out = blocks.empty_like(x)
         self.stepper()(out, x, 1.0, 0.0, 0.0, x, 0.0)
         return out
 
+    @property
+    def product_form(self) -> tuple[Array, Array, Array, Array, bool]:
+        """What a kernel multiplies with: the edges, a number for each row, and whether to take differences."""
+        return self.indptr, self.indices, self.weights, self.slack, True
+
     def stepper(self, rows: Array | None = None) -> Step:
         """The fused step of M, or of diag(rows)·M."""
-        arrays = self.indptr, self.indices, self.weights, self.slack, _NO_SCALING if rows is None else rows
+        arrays = *self.product_form, _NO_SCALING if rows is None else rows
 
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
             numbers = float(a), float(b), float(d), float(c)
@@ -267,28 +324,32 @@ def _permute(
 
 
 @helper
-def row_product(i: int, here: Any, matrix: tuple[Array, Array, Array, Array], x: Block, lanes: Lanes) -> Any:
-    """Row i of M·x, given that row of x."""
+def row_product(
+    i: int, here: Any, base: Any, matrix: tuple[Array, Array, Array, Array], x: Block, lanes: Lanes
+) -> Any:
+    """Row i of M·x, given that row of x. `base` is the same, or zero for a product without differences."""
     indptr, indices, weights, slack = matrix
     # Two sums, so that a long row does not wait on each multiply-add.
     total, other = at(slack, i) * here, zero(lanes)
     k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
     while k < last:
-        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
-        other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)
+        total = fma(at(weights, k), base - load(x, at(indices, k), lanes), total)
+        other = fma(at(weights, k + 1), base - load(x, at(indices, k + 1), lanes), other)
         k += 2
     if k == last:
-        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+        total = fma(at(weights, k), base - load(x, at(indices, k), lanes), total)
     return total + other
 
 
 @kernel
 def _step(
-    start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, rows: Array,
-    out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
+    start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, differences: bool,
+    rows: Array, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         here = load(x, i, lanes)
-        total = row_product(i, here, (indptr, indices, weights, slack), x, lanes)
+        total = row_product(
+            i, here, here if differences else zero(lanes), (indptr, indices, weights, slack), x, lanes
+        )
         total = fma(a * at(rows, i) if len(rows) else a, total, fma(c, load(z, i, lanes), b * here))
         store(out, i, fma(d, load(out, i, lanes), total) if d else total)

@@ -10,11 +10,16 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sddroot.core.arguments import whole_number
+from sddroot.core.containers import core_quota
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,23 +30,40 @@ WORTH_SHARING = 200_000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 _owns_process: ContextVar[bool] = ContextVar("owns_process", default=False)
-_pool: ThreadPoolExecutor
+_pool: "ThreadPoolExecutor | None" = None
 
 
-def _new_pool() -> None:
+def _forget_pool() -> None:
     global _pool
-    _pool = ThreadPoolExecutor(max_workers=256, thread_name_prefix="sddroot")  # threads start on demand
+    _pool = None
 
 
-_new_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
+    os.register_at_fork(after_in_child=_forget_pool)
+
+
+def _start(work: Callable[[], None], count: int) -> list[Future[None]]:
+    """Up to `count` helpers. Once the main script has ended, Python allows none, and the caller works alone."""
+    global _pool
+    helpers = []
+    with contextlib.suppress(RuntimeError):
+        from concurrent.futures import ThreadPoolExecutor
+
+        _pool = _pool or ThreadPoolExecutor(
+            max_workers=256, thread_name_prefix="sddroot"
+        )  # threads start on demand
+        for _ in range(count):
+            helpers.append(_pool.submit(work))
+    return helpers
+
+
+_quota = cache(core_quota)
 
 
 def thread_count() -> int:
-    """How many threads the running call may use."""
+    """How many threads the running call may use: by default the cores, within a container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _threads.get() or cores or 1
+    return _threads.get() or int(min(cores or 1, _quota()))
 
 
 def free_threads() -> int:
@@ -88,7 +110,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         finally:
             _stop.reset(token)
 
-    helpers = [_pool.submit(work) for _ in range(workers - 1)]
+    helpers = _start(work, workers - 1)
     try:
         work()
         for helper in helpers:
@@ -118,7 +140,10 @@ def interruptibly(function: Callable[[], R]) -> R:
         except Exception as error:
             future.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
+    try:
+        threading.Thread(target=work, daemon=True).start()
+    except RuntimeError:  # the main script has ended
+        work()
     return future.result()
 
 

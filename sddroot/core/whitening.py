@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Block, Step
-from sddroot.core.lanczos import Spectrum, spectra
-from sddroot.core.operators import BlockMap
+from sddroot.core.lanczos import Spectrum, spectra, step_of
+from sddroot.core.operators import BlockMap, Composition
+from sddroot.core.split import Split
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class Whitening(BlockMap):
     @abstractmethod
     def levels(self) -> tuple[Level, ...]: ...
 
+    def against(self, split: Split) -> "Whitening":
+        """The same map, to whiten another matrix that is near its own."""
+        return Borrowed(Composition((self,)), split)
+
     def spectra(self, rng: np.random.Generator) -> Iterator[Spectrum]:
         """Ever tighter estimates of the spectrum of ZᵀMZ."""
         start = rng.standard_normal((self.shape[1], 1))
@@ -57,3 +62,34 @@ class Whitening(BlockMap):
     def precondition(self, x: Block) -> Block:
         """Z Zᵀ x."""
         return self.apply(self.apply_transposed(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowed(Whitening):
+    """A chain that was made for a nearby matrix, with the maps that bring it to this one."""
+
+    product: Composition
+    matrix: Split
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.product.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self.product.nonzeros + len(self.matrix.indices) + self.matrix.n
+
+    def apply(self, x: Block) -> Block:
+        return self.product.apply(x)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self.product.apply_transposed(x)
+
+    def stepper(self, like: Block) -> Step:
+        return step_of(lambda x: self.apply_transposed(self.matrix @ self.apply(x)))
+
+    def astype(self, dtype: Any) -> "Borrowed":
+        return self  # a matrix that needs this is never worked on in float32
+
+    def levels(self) -> tuple[Level, ...]:
+        return next((part.levels() for part in self.product.maps if isinstance(part, Whitening)), ())

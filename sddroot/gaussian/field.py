@@ -16,7 +16,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 from sddroot.core.threads import thread_count
-from sddroot.gaussian.estimates.determinant import LogDeterminant, log_determinant
+from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, LogDeterminant, log_determinant
 from sddroot.gaussian.estimates.variances import Variances, row_squares, sampled_variances
 from sddroot.gaussian.keywords import Options, checked_location, checked_options, checked_power, unwrapped
 from sddroot.gaussian.posteriors.evidence import checked_ids
@@ -102,7 +102,7 @@ class GaussianField:
         mass: Array | None = None, islands: tuple[Any, ...] = (), notes: tuple[str, ...] = (),
     ) -> None:  # fmt: skip
         self.power, self.threads = checked_power(power, split), options.threads
-        self.labels, self.islands, self._notes = labels, islands, notes
+        self.labels, self.islands, self._notes = labels, islands, (*notes, *split.notes)
         prior = Precision(split, self.power, options.settings.tol, mass)
         with running(self.threads, options.progress):
             self._adopt(Model.of(prior, options.mean, options.potential, options.settings))
@@ -208,10 +208,9 @@ class GaussianField:
         with running(self.threads, progress):
             if not self._is_exact(exact):
                 return sampled_variances(self._sampler, self.error, self._model, key, draws)
-            values = row_squares(
-                self.factor.block_map if self._model is None else self._model.exact.built.block_map
-            )
-        return Variances(values, values * (self.error if self._model is None else 0.0))
+            built = self.factor.built if self._model is None else self._model.exact.built
+            values = row_squares(built.block_map)
+        return Variances(values, values * (built.error if built.error > NEGLIGIBLE else 0.0))
 
     def condition(
         self, indices: Any, values: Any, *, noise_variance: Any = 0.0, progress: Progress = None

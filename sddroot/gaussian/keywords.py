@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sddroot.chains.powers.routes import MAX_POWER
+from sddroot.chains.powers.power import MAX_POWER
 from sddroot.chains.roots import checked_request
 from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array

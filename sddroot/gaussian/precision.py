@@ -13,6 +13,7 @@ from sddroot.chains.powers.routes import power_map
 from sddroot.chains.request import Request
 from sddroot.chains.roots import power_factor
 from sddroot.core.blocks import Array
+from sddroot.core.dominance import is_signed
 from sddroot.core.errors import AccuracyError
 from sddroot.core.operators import BlockMap, Composition, SparseMap, SplitMap
 from sddroot.core.split import Split
@@ -21,7 +22,7 @@ from sddroot.solvers.reduction import reduce_to_sddm
 T = TypeVar("T")
 
 # Tolerances tried in turn for what should be as accurate as float64 allows.
-TIGHT = (1e-11, 1e-9, 1e-7, 1e-5)
+TIGHT = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 # Up to this size, variances and determinants are exact by default: they take about a second at most.
 EXACT_BY_DEFAULT = 3000
 
@@ -97,7 +98,7 @@ def tightest(build: Callable[[float], T], loosest: float) -> T:
 
 def _null_signs(split: Split) -> Array:
     """The null vectors of all components in one. Positive off-diagonal entries can make their signs alternate."""
-    if split.weights.min(initial=0.0) >= 0:
+    if not is_signed(split):
         return split.floating.astype(float)
     projection = reduce_to_sddm(split.normalized()[0]).projection
     if projection is None:

@@ -70,10 +70,14 @@ def conjugate_gradients(
         blocks.combine(direction, active.astype(float), z, _ratio(rho, previous_rho, active))
         image = split @ direction
         curvature = blocks.dot(direction, image)
-        if (curvature[active] <= 0).any():
-            raise IndefiniteError(
-                "the matrix is not positive definite: x·Mx ≤ 0 for some x. Add to its diagonal, or check its signs."
-            )
+        if not (curvature[active] > 0).all():
+            # Rounding alone can make a curvature look this negative.
+            doubt = 1e-12 * blocks.dot(direction, blocks.scaled(direction, split.diagonal))
+            if split.cancels and (curvature < -doubt).any():
+                raise IndefiniteError(
+                    "the matrix is not positive definite: x·Mx < 0 for some x. Add to its diagonal, or check its signs."
+                )
+            break
         length = _ratio(rho, curvature, active)
         blocks.combine(x, length, direction)
         blocks.combine(residual, -length, image)

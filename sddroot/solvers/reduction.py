@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import InputError
-from sddroot.core.inputs import dominance, settle_rounding, why_not_dominant
+from sddroot.core.dominance import is_signed, not_positive_definite, why_not_dominant, why_not_sddm
 from sddroot.core.operators import BlockMap, Centering, Composition, SparseMap
+from sddroot.core.plain import PlainSplit, accurate_product, as_plain
 from sddroot.core.split import OTHER_SHEET, Split
 from sddroot.solvers.cg import IndefiniteError, Preconditioner, conjugate_gradients
 from sddroot.solvers.elimination import eliminate
@@ -29,7 +29,7 @@ class Reduction:
     projection: BlockMap | None = None
     #: What was done, in words.
     notes: tuple[str, ...] = ()
-    #: Why S is not SDDM, if it is not. Only an exact factorization can then take it.
+    #: Why S is not SDDM, if it is not. A chain is then made of a nearby matrix that is.
     obstacle: str | None = None
 
     def lifted(self, precondition: Preconditioner) -> Preconditioner:
@@ -49,12 +49,15 @@ def sandwich(lift: tuple[BlockMap, ...], middle: BlockMap) -> Composition:
     return Composition((*lift, middle, *back))
 
 
-def reduce_to_sddm(original: Split) -> Reduction:
-    """Apply the double cover, the grounding and the scaling, as far as the matrix needs them."""
-    signed, obstacle = original.weights.min(initial=0.0) < 0, why_not_dominant(original)
-    split, lift, projection, notes = original, list[BlockMap](), None, []
-    if signed and not obstacle:
-        split = _signed_cover(original)
+def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
+    """Apply the double cover, the grounding and the scalings, as far as the matrix needs them.
+
+    Each keeps the digits of a small slack, so an error that is measured against S holds against M.
+    """
+    signed, obstacle = is_signed(original), why_not_sddm(original)
+    split, lift, projection, notes = original, list[BlockMap](), None, list(original.notes)
+    if signed and cover and not why_not_dominant(original):
+        split, obstacle = _signed_cover(original), None
         difference = sp.kron(sp.eye_array(original.n), sp.csr_array([[1.0, -1.0]]) / np.sqrt(2), "csr")
         lift.append(SparseMap(sp.csr_array(difference)))
         notes.append("positive off-diagonal entries: factored the signed double cover")
@@ -63,12 +66,31 @@ def reduce_to_sddm(original: Split) -> Reduction:
         lift.append(Centering.of(split))
         split = split.grounded()
         notes.append("components without slack: the inverse is the pseudo-inverse")
-    if obstacle and not signed:
-        scaling = _dominating_vector(split, obstacle)
-        split = _congruent(split, scaling)
+    if obstacle and not _has_natural_units(split):
+        split, scaling = as_plain(split).equilibrated()
         lift.append(SparseMap.diagonal(scaling))
+    if obstacle and not signed and (scaled := _scaled_to_dominance(as_plain(split), obstacle)):
+        split, obstacle = scaled[0], None
+        lift.append(SparseMap.diagonal(scaled[1]))
         notes.append("an M-matrix that is not dominant: scaled it to dominance")
-    return Reduction(original, split, tuple(lift), projection, tuple(notes), obstacle if signed else None)
+    return Reduction(original, split, tuple(lift), projection, tuple(notes), obstacle)
+
+
+def nearby_sddm(split: Split) -> tuple[Split, tuple[BlockMap, ...]]:
+    """An SDDM matrix S, and maps T with T S⁻¹ Tᵀ near the inverse of a positive definite matrix.
+
+    The positive off-diagonal entries go to the diagonal, keeping the row sums.
+    """
+    attractive = split.attractive()
+    if not _has_natural_units(split) and (scaled := _scaled_to_dominance(as_plain(attractive), None)):
+        return scaled[0], (SparseMap.diagonal(scaled[1]),)
+    return replace(attractive, slack=np.abs(attractive.slack)).grounded(), ()
+
+
+def _has_natural_units(split: Split) -> bool:
+    """Whether the row sums are mostly positive, as those of a stiffness matrix are. Rescaling would spoil that."""
+    shares = split.slack / np.where(split.diagonal > 0, split.diagonal, 1.0)
+    return bool(shares.min() > -1 and -np.minimum(shares, 0).sum() <= np.maximum(shares, 0).sum() / 2)
 
 
 def _signed_cover(split: Split) -> Split:
@@ -77,30 +99,25 @@ def _signed_cover(split: Split) -> Split:
     cover = sp.kron(graph.maximum(0), sp.eye_array(2), "csr") + sp.kron(
         (-graph).maximum(0), OTHER_SHEET, "csr"
     )
-    doubled = Split.from_adjacency(cover, np.repeat(dominance(split), 2))
-    return settle_rounding(replace(doubled, precision=split.precision))
+    return replace(Split.from_adjacency(cover, np.repeat(split.surplus, 2)), precision=split.precision)
 
 
-def _dominating_vector(split: Split, obstacle: str) -> Array:
-    """A positive v with Mv > 0, which exists exactly when the M-matrix is positive definite."""
-    diagonal = split.diagonal[:, None]
-    raised = replace(split, slack=np.abs(split.slack))
-    precondition = eliminate(raised.grounded(), np.random.default_rng(0)).precondition
-    v = np.zeros_like(diagonal)
+def _scaled_to_dominance(split: PlainSplit, obstacle: str | None) -> tuple[Split, Array] | None:
+    """diag(v)·M·diag(v) for a positive v with Mv > 0, which exists exactly when the M-matrix is positive definite."""
+    diagonal, v = split.diagonal, np.zeros(split.n)
+    raised = replace(split.attractive(), slack=np.abs(split.slack)).grounded()
+    precondition, image = eliminate(raised, np.random.default_rng(0)).precondition, np.zeros(split.n)
     try:
-        for _ in range(3):
-            v += conjugate_gradients(split, precondition, diagonal - split @ v, 1e-8, 5000, energy=True).x
-            if v.min() > 0 and ((split @ v) / diagonal).min() > 0.5 and v.max() < 1e14:
-                return v[:, 0] / v.max()
+        for _ in range(4):
+            v += conjugate_gradients(
+                split, precondition, (diagonal - image)[:, None], 1e-8, 5000, energy=True
+            ).x[:, 0]
+            image = accurate_product(split, split.weights, split.head, split.tail, v)
+            if v.min() > 0 and (image / diagonal).min() > 0.25:
+                scaling = v / (top := np.ldexp(1.0, np.frexp(v.max())[1]))
+                weights = split.weights * (np.repeat(scaling, np.diff(split.indptr)) * scaling[split.indices])
+                return replace(split.with_weights(weights), slack=scaling * image / top), scaling
     except IndefiniteError:
-        pass
-    raise InputError(
-        f"the matrix is not positive definite (it is indefinite, or singular to rounding), and {obstacle}. "
-        "Raise the diagonal until each entry is at least its row's off-diagonal sum."
-    )
-
-
-def _congruent(split: Split, v: Array) -> Split:
-    """diag(v)·M·diag(v)."""
-    weights = split.weights * (np.repeat(v, np.diff(split.indptr)) * v[split.indices])
-    return replace(split, weights=weights, slack=v * (split @ v.reshape(-1, 1))[:, 0])
+        if obstacle:
+            raise not_positive_definite("x·Mx < 0 for some x", obstacle) from None
+    return None

@@ -41,9 +41,7 @@ def build_tables(layers: tuple[Layer, ...], metric: Metric | None) -> tuple[Arra
         over_rows(_fill_slots, n, 8 * len(split.indices), *graph, estimates, layer.steps % 2, own, slots)
         size = split.edges + np.count_nonzero(split.loops)
         starts.append(
-            Starts(
-                np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.float32), np.empty(size)
-            )
+            Starts(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size), np.empty(size))
         )
         _list_starts(*graph, own, slots, starts[-1])
     return rows, slots, starts
@@ -51,13 +49,13 @@ def build_tables(layers: tuple[Layer, ...], metric: Metric | None) -> tuple[Arra
 
 @helper
 def _shortened(value: float) -> np.uint16:
-    """The upper half of a float32, rounded."""
-    return np.uint16((np.float32(min(value, 1e36)).view(np.uint32) + 0x8000) >> 16)
+    """The exponent of a positive float64 and five bits more, rounded."""
+    return np.uint16((np.float64(min(value, 1e300)).view(np.int64) + (1 << 46)) >> 47)
 
 
 @helper
-def widened(bits: np.uint16) -> np.float32:
-    return np.uint32(np.uint32(bits) << 16).view(np.float32)
+def widened(bits: np.uint16) -> np.float64:
+    return np.int64(np.int64(bits) << 47).view(np.float64)
 
 
 @helper

@@ -12,7 +12,7 @@ from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.limits import MAX_ENTRIES, available_memory, format_bytes
 from sddroot.core.progress import stage
-from sddroot.core.split import Split
+from sddroot.core.split import EPSILON, Split
 from sddroot.sparsifier.embedding import Metric
 from sddroot.sparsifier.measure import UNBOUNDED, measure
 from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
@@ -44,6 +44,8 @@ class Target:
     operator: Callable[[float], tuple[Callable[[Block], Block], float]]
     #: Limits on the degrees. Without them a Laplacian is rescaled to centre its spectrum.
     cap: Array | None = None
+    #: A bound on the error of a draft that was multiplied out. Without one, that is measured too.
+    rounding: float | None = None
 
     @classmethod
     def polynomial(cls, split: Split, lengths: Array, coefficients: Array, slack: Array) -> "Target":
@@ -51,7 +53,10 @@ class Target:
             polynomial = WalkPolynomial.of(split, lengths, coefficients, tol)
             return polynomial.apply, polynomial.error
 
-        return cls(slack, walk_nullity(split, even=not (lengths % 2).any()), operator)
+        # Sums and products of nonnegative numbers do not cancel, so each edge keeps its digits.
+        nonnegative = min(split.weights.min(initial=0.0), split.slack.min()) >= 0
+        rounding = 4 * EPSILON * float(lengths[-1] * np.sqrt(split.n)) if nonnegative else None
+        return cls(slack, walk_nullity(split, even=not (lengths % 2).any()), operator, rounding=rounding)
 
 
 @dataclass(frozen=True)
@@ -156,6 +161,13 @@ def _measured(
     candidate: SparsifiedSplit, exact: bool, target: Target, eps: float, rng: np.random.Generator
 ) -> tuple[SparsifiedSplit, float]:
     """The candidate with its error, rescaled where the target allows that, and a lower bound on the error."""
+    if (
+        exact
+        and target.rounding is not None
+        and target.rounding <= eps
+        and candidate.split.nullity == target.nullity
+    ):
+        return replace(candidate, error=target.rounding), 0.0
     apply, reference_error = target.operator(0.0 if exact else eps / 200)
     rescale, distortion = not exact and target.cap is None and not target.slack.any(), UNBOUNDED
     if candidate.split.nullity == target.nullity:

@@ -12,6 +12,7 @@ import numpy as np
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array, Block
 from sddroot.core.compiled import helper, kernel
+from sddroot.core.errors import AccuracyError
 from sddroot.core.simd import at, fma, lane_sum, load, prefetch, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import over_rows, parallel_map
@@ -51,6 +52,13 @@ class Metric(NamedTuple):
         out = np.empty(len(heads))
         over_rows(_between, len(out), 8 * len(out), self, heads, tails, parity, out)
         return out
+
+
+def too_wide(consequence: str) -> AccuracyError:
+    return AccuracyError(
+        f"{consequence}: some vertices hang together over 1e20 times more tightly than they hang on the rest, which "
+        "float64 cannot resolve. Drop the edges below 1e-15 of the largest weight, or widen the kernel that made them."
+    )
 
 
 def embed(split: Split, rng: np.random.Generator, *, cover: bool) -> Metric:

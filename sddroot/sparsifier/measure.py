@@ -1,7 +1,8 @@
 """The measured error: the ends of the generalized spectrum of two matrices."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy.sparse.linalg import LinearOperator
 from sddroot.core import blocks
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, InputError
-from sddroot.core.inputs import symmetric_split, why_not_sddm
+from sddroot.core.dominance import why_not_sddm
+from sddroot.core.errors import InputError
+from sddroot.core.inputs import symmetric_split
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
-from sddroot.core.operators import Operator
+from sddroot.core.operators import Centering, Composition, Operator, SparseMap, SplitMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
@@ -23,6 +25,7 @@ from sddroot.solvers.cg import conjugate_gradients
 from sddroot.solvers.diagonal import EXPANDER, Diagonal
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.edges import Edges
+from sddroot.sparsifier.embedding import too_wide
 from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
 
 # Inner solves act on the difference of the two matrices, so this is relative to the error itself.
@@ -72,24 +75,24 @@ def measure(
     exact: Callable[[Block], Block],
     rng: np.random.Generator,
     enough: Callable[[Distortion], bool],
+    rtol: float = INNER_RTOL,
 ) -> Distortion:
     """Run Lanczos on approximate⁻¹·exact until `enough`. The two must share their null space."""
 
-    def distortion(spectrum: Spectrum) -> Distortion:
-        return Distortion.of(
-            spectrum, 1.0, INNER_RTOL * max(spectrum.seen_high, -spectrum.seen_low) + 4 * EPSILON
-        )
+    estimates, rounding = _deviations(approximate, exact, rng, rtol)
 
-    estimates = _deviations(approximate, exact, rng)
+    def distortion(spectrum: Spectrum) -> Distortion:
+        return Distortion.of(spectrum, 1.0, rtol * max(spectrum.seen_high, -spectrum.seen_low) + rounding)
+
     return distortion(
         first_spectrum(estimates, lambda s: enough(distortion(s)), MAX_MEASURING_STEPS, "measuring the error")
     )
 
 
 def _deviations(
-    approximate: Split, exact: Callable[[Block], Block], rng: np.random.Generator
-) -> Iterator[Spectrum]:
-    """The spectrum of S⁻¹(exact − approximate), where S is `approximate`, grounded."""
+    approximate: Split, exact: Callable[[Block], Block], rng: np.random.Generator, rtol: float
+) -> tuple[Iterator[Spectrum], float]:
+    """The spectrum of S⁻¹(exact − approximate), where S is `approximate`, grounded, and the rounding in it."""
     grounded = approximate.grounded()
     diagonal = Diagonal.of(grounded)
     precondition = (
@@ -97,19 +100,21 @@ def _deviations(
     ).precondition
 
     def solve(b: Block) -> Block:
-        outcome = conjugate_gradients(grounded, precondition, b, INNER_RTOL / 4, 1000, energy=True)
+        outcome = conjugate_gradients(grounded, precondition, b, rtol / 4, 1000, energy=True)
         if not outcome.converged:
-            raise AccuracyError(
-                "the error could not be measured: the weights span more than float64 resolves."
-            )
+            raise too_wide("the error could not be measured")
         return outcome.x
 
+    # The largest entry of S⁻¹·diag(S) is about 1/gap, and rounding grows as the root of that.
+    rounding = 4 * EPSILON * float(np.sqrt(np.abs(precondition(grounded.diagonal[:, None])).max()))
+    if not rounding < INNER_RTOL:
+        raise too_wide("the error could not be measured")
     step = step_of(lambda x: solve(exact(x) - approximate @ x))
-    return spectra(step, solve(_noise_with_covariance(grounded, rng)), grounded.__matmul__)
+    return spectra(step, solve(_noise_with_covariance(grounded, rng)), grounded.__matmul__), rounding
 
 
 def _noise_with_covariance(split: Split, rng: np.random.Generator) -> Block:
-    edges = Edges.of(split)
+    edges = Edges.of(split.attractive())
     flow = np.sqrt(edges.weights) * rng.standard_normal(len(edges))
     noise = np.sqrt(np.maximum(split.slack, 0)) * rng.standard_normal(split.n)
     return (noise + np.bincount(edges.heads, flow, split.n) - np.bincount(edges.tails, flow, split.n))[
@@ -118,18 +123,73 @@ def _noise_with_covariance(split: Split, rng: np.random.Generator) -> Block:
 
 
 def generalized_spectrum(approximate: Any, exact: Any) -> Array:
-    """All eigenvalues of `approximate` relative to `exact` on the range of `exact`, by dense algebra."""
-    approximate, exact = (
-        _dense(*pair) for pair in zip(_operands(approximate, exact), ("approximate", "exact"), strict=True)
+    """All eigenvalues of `approximate` relative to `exact` on the range of `exact`, by dense algebra.
+
+    Both are first brought to a basis in which they are well conditioned, so that a weak bridge keeps its digits.
+    """
+    operands, names = _operands(approximate, exact), ("approximate", "exact")
+    splits = [_sddm_split(operand) for operand in operands]
+    known = getattr(operands[1], "block_map", None)
+    if isinstance(known, WalkPolynomial) and splits[0] and not _same_nullity(splits[0], known):
+        return np.array([0.0 if splits[0].nullity > walk_nullity(known.split, even=known.even) else np.inf])
+    if splits[0] and splits[1] and splits[0].nullity > splits[1].nullity:
+        return np.zeros(1)
+    base = splits[1] or (splits[0] if isinstance(known, WalkPolynomial) else None)
+    basis = _whitening_basis(base) if base else _scaled_basis(_dense(operands[1], "exact"))
+    grams = []
+    for operand, split, name in zip(operands, splits, names, strict=True):
+        if split or isinstance(getattr(operand, "block_map", None), WalkPolynomial):
+            image = (Operator(SplitMap(split)) if split else operand) @ basis if basis.size else basis
+        else:
+            image = _dense(operand, name) @ basis
+        grams.append((basis.T @ image + image.T @ basis) / 2)
+    if base and np.abs(basis).max(initial=0.0) ** 2 * base.diagonal.max() * EPSILON**2 > 1e-8:
+        raise too_wide("the error could not be measured")
+    values, vectors = scipy.linalg.eigh(grams[1])
+    kept = values > 1e-9 * values.max(initial=0.0)
+    turned = vectors[:, kept] / np.sqrt(values[kept])
+    spectrum = np.linalg.eigvalsh(turned.T @ grams[0] @ turned)
+    return np.r_[spectrum, [np.inf] * int((~kept).sum())]
+
+
+def _sddm_split(operand: Any) -> Split | None:
+    """The split of an explicit SDDM matrix or Laplacian."""
+    try:
+        split = None if isinstance(operand, LinearOperator) else symmetric_split(operand)
+    except InputError:
+        return None
+    return split if split and not why_not_sddm(split) else None
+
+
+def _same_nullity(split: Split, polynomial: WalkPolynomial) -> bool:
+    return walk_nullity(polynomial.split, even=polynomial.even) == split.nullity
+
+
+def _whitening_basis(split: Split) -> Array:
+    """A basis B of the range with BᵀMB near I: the elimination factor of M without one vertex of each null vector."""
+    free = np.flatnonzero(split.grounding() == 0)
+    if not len(free):
+        return np.empty((split.n, 0))
+    cut = split.cut_at(np.flatnonzero(split.grounding()))
+    factor = eliminate(
+        replace(Split.from_adjacency(cut.graph[free][:, free]), slack=cut.slack[free]), generator(0)
     )
-    values, vectors = scipy.linalg.eigh(exact)
+    return Operator(Composition((Centering.of(split), SparseMap.placing(free, split.n), factor))) @ np.eye(
+        len(free)
+    )
+
+
+def _scaled_basis(exact: Array) -> Array:
+    """The same for any matrix, from the eigenvectors of the matrix scaled to a unit diagonal."""
+    diagonal = np.abs(exact.diagonal())
+    scaling = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)[:, None] ** -0.5
+    values, vectors = scipy.linalg.eigh(scaling * exact * scaling.T)
     noise = 8 * np.sqrt(len(values)) * EPSILON * np.abs(values).max()
     if values[0] < -1e6 * noise:
-        raise InputError(
-            f"exact has the negative eigenvalue {values[0]:.3g}. Pass a positive semidefinite matrix."
-        )
-    basis = vectors[:, values > noise] / np.sqrt(values[values > noise])
-    return np.linalg.eigvalsh(basis.T @ approximate @ basis)
+        raise InputError("exact has a negative eigenvalue. Pass a positive semidefinite matrix.")
+    null = np.linalg.qr(scaling * vectors[:, values <= noise])[0]
+    basis = scaling * vectors[:, values > noise] / np.sqrt(values[values > noise])
+    return basis - null @ (null.T @ basis)
 
 
 def spectral_error(
@@ -185,10 +245,19 @@ def _large_error(approximate: Any, exact: Any, rng: np.random.Generator) -> floa
     assert base is not None
     apply = partner.__matmul__ if partner is not None else lambda x: blocks.pack(np.asarray(other @ x))
     if isinstance(other, Operator) and isinstance(other.block_map, WalkPolynomial):
-        agree = walk_nullity(other.block_map.split, even=other.block_map.even) == base.nullity
+        agree = _same_nullity(base, other.block_map)
     else:
         agree = partner is None or bool(why_not_sddm(partner)) or partner.nullity == base.nullity
     null = (rng.standard_normal(base.n)[base.traversal.component] * base.floating)[:, None]
     if not agree or np.abs(apply(null)).max() > 1e-9 * base.diagonal.max():
         return np.inf
-    return measure(base, apply, rng, lambda d: d.error() <= 1.01 * d.seen() + 1e-12 or d.seen() > 25).error()
+    # An eigenvalue near 0 is the difference of two near 1, so a large error needs sharper solves.
+    for rtol in (INNER_RTOL, 1e-10):
+        found = measure(base, apply, rng, partial(_is_sharp, rtol=rtol), rtol)
+        if found.seen() <= 1:
+            break
+    return found.error()
+
+
+def _is_sharp(found: Distortion, rtol: float) -> bool:
+    return found.error() <= 1.01 * found.seen() + 1e-12 or found.seen() > (1 if rtol == INNER_RTOL else 25)

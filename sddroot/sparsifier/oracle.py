@@ -19,9 +19,10 @@ from sddroot.core.lanczos import first_spectrum
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator, seeds
-from sddroot.core.split import Split
+from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.elimination import eliminate
+from sddroot.sparsifier.embedding import too_wide
 from sddroot.sparsifier.polynomial import check_coefficients
 from sddroot.sparsifier.sparsify import sparsify_split
 
@@ -139,7 +140,11 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
     factor = eliminate(grounded, rng).against(grounded)
     spectrum = first_spectrum(factor.spectra(rng), lambda s: s.condition < 1.2 * s.seen_condition, 1001)
     if spectrum.low <= 0:
-        raise AccuracyError("the weights span more than float64 resolves. Drop the weakest edges.")
+        raise too_wide("the resistances could not be found")
+    # Points are as far from 0 as the root of the largest resistance, and that sets the rounding of each distance.
+    rounding = 8 * EPSILON * float(np.sqrt(np.abs(factor.precondition(grounded.diagonal[:, None])).max()))
+    if not rounding < tol:
+        raise too_wide("the resistances could not be found")
     root, error = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, tol / 2)
     if 2 * error > tol:
         raise AccuracyError(f"the solves reached an error of {2 * error:.2g} only. Raise eps.")
@@ -159,4 +164,4 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
             advance(1)
 
         parallel_map(one_block, list(zip(columns, seeds(rng, len(columns)), strict=True)))
-    return points, 2 * error
+    return points, 2 * error + rounding

@@ -72,7 +72,7 @@ class Product:
         total, lost = np.zeros(self.base.n), np.zeros(self.base.n)
         inverse = self.base.inverse_totals
         for split, coefficient in self._each_step() if self.base.slack.any() else ():
-            lost = np.maximum(split.slack, 0) + split.graph @ (inverse * lost) + split.loops * inverse * lost
+            lost = split.slack + split.graph @ (inverse * lost) + split.loops * inverse * lost
             total += coefficient * lost
         return total
 

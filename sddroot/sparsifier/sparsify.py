@@ -8,10 +8,14 @@ import scipy.sparse as sp
 
 from sddroot.core.arguments import one_of, positive_number
 from sddroot.core.blocks import Array
-from sddroot.core.inputs import graph_split, require_sddm, symmetric_split, vertex_labels
+from sddroot.core.dominance import require_sddm
+from sddroot.core.errors import AccuracyError
+from sddroot.core.inputs import graph_split, symmetric_split, vertex_labels
+from sddroot.core.plain import PlainSplit
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
+from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.attempts import (
     Draft,
     Drafter,
@@ -102,7 +106,7 @@ def sparsify_split(
     split: Split, alpha: Array, eps: float, rng: np.random.Generator, sampler: str = "resistance"
 ) -> SparsifiedSplit:
     """Sparsify the polynomial of a normalized split."""
-    product = Product.polynomial(split, alpha)
+    product = Product.polynomial(split.attractive(), alpha)
     target = Target.polynomial(split, product.lengths, product.coefficients, product.slack())
     return sample_until_within(target, polynomial_drafter(product, eps, rng, sampler), eps, rng)
 
@@ -148,7 +152,7 @@ def sparsify_sddm(
     with running(threads, progress):
         split = symmetric_split(matrix)
         require_sddm(split, "sparsify_sddm")
-        return _sparsify(replace(split, slack=np.maximum(split.slack, 0)), alpha, eps, sampler, rng, None)
+        return _sparsify(split, alpha, eps, sampler, rng, None)
 
 
 def _sparsify(
@@ -161,4 +165,24 @@ def _sparsify(
         one_of(sampler, "sampler", SAMPLERS),
     )
     split, unit = split.normalized()
-    return Sparsifier.of(sparsify_split(split, *settings), unit, labels)
+    found = sparsify_split(split, *settings)
+    result = Sparsifier.of(found, unit, labels)
+    if split.slack.any():
+        result = replace(
+            result, error=result.error + _diagonal_rounding(found.split.scaled(unit), result.matrix)
+        )
+        if not result.error <= eps:
+            raise AccuracyError(
+                "the slack is too small for a diagonal in float64 to hold it within eps. Add to the diagonal, or "
+                "sparsify the graph alone."
+            )
+    return result
+
+
+def _diagonal_rounding(split: Split, matrix: sp.csr_array) -> float:
+    """The error from writing M with a rounded diagonal. If that moves it by δ, it is at most the largest of M⁻¹|δ|."""
+    moved = np.abs(PlainSplit.of(split, matrix.diagonal()).slack - split.slack) * ~split.floating
+    if (moved <= 1e-9 * split.slack).all():
+        return 1e-9 * bool(moved.any())
+    # The elimination factor is within this factor of M⁻¹.
+    return 3 * float(eliminate(split.grounded(), generator(0)).precondition(moved[:, None]).max())

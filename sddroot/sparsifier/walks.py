@@ -17,13 +17,15 @@ from sddroot.core.simd import at, prefetch
 from sddroot.core.threads import parallel_map, spans
 from sddroot.sparsifier.alias import Starts, build_tables, widened
 from sddroot.sparsifier.edges import Edges, grouped, merge
-from sddroot.sparsifier.embedding import Metric, fetch_point, group_of, pair_resistance
+from sddroot.sparsifier.embedding import Metric, fetch_point, group_of, pair_resistance, too_wide
 from sddroot.sparsifier.products import Product
 
 # Walks advance together in batches, so that their cache misses overlap.
 BATCH = 256
 # Steps in one chunk of work, about 30 ms. Chunks do not depend on the thread count.
 CHUNK_STEPS = 4_000_000
+# Estimates of resistances that sum to this many times their due are rounding, and would call for endless walks.
+FOSTER_MARGIN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,12 @@ def _draw_chunks(
     rows, slots, starts = build_tables(product.layers, None if uniform_starts else metric)
     tables, metric = _Tables(n * product.pattern, rows, slots), metric.after(product.mean_steps)
     tasks = []
+    # Weight × resistance sums to the number of vertices (Foster's theorem), and uniform starts count each edge once.
+    for layer, start in zip(product.layers, starts, strict=True):
+        if len(start.running) and not start.running[-1] <= FOSTER_MARGIN * (
+            n + uniform_starts * layer.split.edges
+        ):
+            raise too_wide("the resistances of the edges could not be estimated")
     for index, start in enumerate(starts):
         places = np.flatnonzero(product.pattern == index)
         choices = np.searchsorted(places, product.lengths)

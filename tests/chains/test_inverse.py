@@ -25,7 +25,7 @@ def test_the_factor_whitens_the_matrix(name, method, tol):
 
 
 @pytest.mark.parametrize("name", MATRICES)
-@pytest.mark.parametrize("method", ["newton", "maclaurin"])
+@pytest.mark.parametrize("method", ["newton", pytest.param("maclaurin", marks=pytest.mark.slow)])
 def test_the_papers_chain_whitens_the_matrix(name, method):
     factor = check(MATRICES[name](), method, 1e-9, lump=False)
     assert {level.vertices for level in factor.levels} == {factor.shape[0]}

@@ -82,6 +82,61 @@ def test_damage_is_found_or_harmless(tmp_path):
     assert refused > len(whole) / 23 / 2
 
 
+def edits(array, rng):
+    """Ways to spoil an array: its type, its length, one entry, and the order of its entries."""
+    yield from (
+        array.astype(kind) for kind in (np.uint32, np.uint64, np.int8, np.float16) if array.dtype.kind == "i"
+    )
+    yield from (array[:-1], np.r_[array, array[-1:]], array[::-1])
+    wild = [np.nan, np.inf, -1e300, 0, 17.3] if array.dtype.kind == "f" else [-1, 0, 1, 2**31 - 1, -(2**31)]
+    for value in wild if len(array) else ():
+        yield np.where(np.arange(len(array)) == rng.integers(len(array)), array.dtype.type(value), array)
+
+
+def saved_cases():
+    M, signs = gallery.sddm(gallery.grid2d(5, 1), 0.1), np.where(np.arange(25) % 3, 1.0, -2.0)
+    general = dense(M) * np.outer(signs, signs)
+    return {
+        "lumped": (gallery.laplacian(gallery.grid2d(9)), -1, {"method": "newton"}),
+        "unlumped": (M[:3, :3], 1, {"method": "newton", "lump": False}),
+        "sweeps": (general, -1, {"method": "schur"}),
+        "borrowed": (general, -1, {"method": "newton"}),
+        "diagonal": (M, -1, {"method": "diagonal"}),
+        "power": (M[:4, :4], -2, {"method": "exact"}),
+        "rising power": (gallery.sddm(gallery.path(4), 1e-3), 2, {"method": "exact", "tol": 1e-2}),
+    }
+
+
+@pytest.mark.parametrize("name", saved_cases())
+@pytest.mark.parametrize("checksum", [True, False])
+def test_an_edit_of_any_array_is_refused_or_harmless(tmp_path, name, checksum):
+    (matrix, q, options), path, rng = saved_cases()[name], tmp_path / "factor.npz", np.random.default_rng(0)
+    sr.root_factor(matrix, q, rng=0, **options).save(path)
+    arrays, expected = dict(np.load(path)), dense(sr.load(path))
+    header = json.loads(arrays["header"].tobytes())
+    if not checksum:  # as in the files of the first release
+        del header["checksum"]
+        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    for member in sorted(set(arrays) - {"header"}):
+        with np.errstate(over="ignore"):
+            changes = list(edits(arrays[member], rng))
+        for edited in changes:
+            np.savez(path, **{**arrays, member: edited})
+            try:
+                found = dense(sr.load(path))
+            except sr.InputError:
+                continue
+            assert np.isfinite(found).all(), member
+            if checksum:
+                assert np.array_equal(found, expected), member
+            elif (
+                name in ("sweeps", "diagonal")
+                and arrays[member].dtype.kind == "i"
+                and len(set(edited)) < len(edited)
+            ):
+                assert np.allclose(found @ found.T, expected @ expected.T, atol=1e-5), member
+
+
 def test_later_versions_pickles_and_stray_indices_are_refused(tmp_path):
     arrays = dict(np.load(SAVED / "schur.npz"))
     header = json.loads(arrays["header"].tobytes())

@@ -68,6 +68,7 @@ def test_slack_keeps_its_digits_beside_heavy_edges():
     assert np.allclose(symmetric_split(matrix).slack, exact, rtol=1e-14, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore::sddroot.AccuracyWarning")
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_rounding_is_not_taken_for_asymmetry_or_slack(dtype):
     laplacian = gallery.laplacian(gallery.grid2d(8, decades=2)).toarray().astype(dtype)
@@ -169,13 +170,22 @@ def test_wider_inputs_give_the_pseudo_inverse(name, method):
     assert np.linalg.norm(matrix @ sr.solve(matrix, b) - b) <= 1e-8 * np.linalg.norm(b)
 
 
-def test_any_other_positive_definite_matrix_goes_to_exact_or_is_refused(monkeypatch):
+def test_any_other_positive_definite_matrix_goes_to_exact_or_to_a_nearby_chain(monkeypatch):
     base = gallery.sddm(gallery.grid2d(25), 0.1)
     square = base @ base
     factor = sr.inverse_sqrt(square)
     assert factor.method == "exact" and whitening_error(factor, square) <= 1e-6
-    with pytest.raises(sr.InputError, match=r"row \d+ is not diagonally dominant"):
-        sr.inverse_sqrt(square, method="newton")
+    for method in ("newton", "schur", "diagonal"):
+        factor = sr.inverse_sqrt(square, method=method, rng=0)
+        assert factor.method == method and whitening_error(factor, square) <= factor.error <= 1e-6
+        with pytest.raises(sr.InputError, match="not positive definite"):
+            sr.inverse_sqrt(square - 0.5 * sp.eye_array(625), method=method)
+    for preconditioner in ("pyamg", "newton", "schur"):
+        assert np.allclose(
+            square @ sr.solve(square, np.arange(625), preconditioner=preconditioner),
+            np.arange(625),
+            atol=1e-4,
+        )
     monkeypatch.setattr("sddroot.solvers.cholesky.MAX_NONZEROS", 1000)
     with pytest.raises(sr.InputError, match=r"row \d+ is not diagonally dominant.*above the limit"):
         sr.inverse_sqrt(square)

@@ -41,9 +41,16 @@ def _condition(split: Split, rng: np.random.Generator) -> float | None:
 
 def _fits(part: Diagonal) -> bool:
     groups = np.array_equal(np.unique(part.component), np.arange(len(part.gains)))
-    return groups and sized(part.matrix.n, part.component)
+    return (
+        groups
+        and sized(part.matrix.n, part.component)
+        and min(part.gains.min(), part.matrix.diagonal.min()) > 0
+    )
 
 
 ALGORITHM = Algorithm(
-    build, predict=predict, kinds={"diagonal": Kind(Diagonal, "matrix component gains", _fits)}
+    build,
+    general=True,
+    predict=predict,
+    kinds={"diagonal": Kind(Diagonal, "matrix:split component:i4 gains:f8", _fits)},
 )

@@ -20,7 +20,7 @@ NO_ROOM = "an exact factor would not fit in memory"
 def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysis | None = None) -> Candidate:
     with stage("exact factorization"):
         chain = (analysis or cholesky.Analysis(split)).factor().against(split)
-    return Candidate(chain, split, (f"factored by {cholesky.library()}",))
+    return Candidate(chain, split, (cholesky.library_note(),))
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction:
@@ -28,7 +28,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
         factoring = seconds(cholesky.library(), split.n, fill.nonzeros, fill.flops)
         return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, request.draws)
 
-    analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros()
+    analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
     if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:
         try:
             analysis = cholesky.Analysis(split)
@@ -42,4 +42,4 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
     return Prediction(time(fill), build=partial(build, analysis=analysis))
 
 
-ALGORITHM = Algorithm(build, predict=predict)
+ALGORITHM = Algorithm(build, predict=predict, general=True)

@@ -58,7 +58,9 @@ def newton_preconditioner(split: Split, rng: np.random.Generator) -> Preconditio
 
 def predict(split: Split, request: Request, rival: float) -> Prediction | None:
     counts = lumped_counts(split)
-    time = seconds("lumping", counts[0], 1) + refinement_seconds("lumped chain", counts, USUAL_CONDITION, request)
+    time = seconds("lumping", counts[0], 1) + refinement_seconds(
+        "lumped chain", counts, USUAL_CONDITION, request
+    )
     return Prediction(time) if request.lump else None
 
 

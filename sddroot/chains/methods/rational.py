@@ -6,16 +6,26 @@ matrix may be none, and lets "auto" choose the method of each.
 
 from sddroot.chains.algorithm import Algorithm
 from sddroot.chains.kinds import Kind, sized
-from sddroot.chains.powers.power import Power
+from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
 
 
 def _fits(part: Power) -> bool:
-    return sized(part.split.n, part.mass, part.projection, part.inverse, *part.solves)
+    solved = len(part.weights) == len(part.solves) >= len(getattr(part, "shifts", ()))
+    whole = max(abs(part.before), abs(part.after)) <= MAX_POWER and (
+        min(part.before, part.after) < 0
+    ) == bool(part.inverse)
+    square = sized(part.split.n, part.mass, part.projection, part.inverse, *part.solves)
+    return solved and whole and square and part.mass.min() > 0
 
 
+_FIELDS = (
+    "split:split mass:f8 projection:map? before:whole after:whole inverse:map? polynomial:series solves:map* "
+    "weights:real*"
+)
 ALGORITHM = Algorithm(
     None,
     kinds={
-        "power": Kind(Power, "split mass projection before after inverse polynomial solves weights", _fits)
+        "power": Kind(Power, _FIELDS, _fits),
+        "rising_power": Kind(RisingPower, f"{_FIELDS} shifts:real*", _fits, 2),
     },
 )

@@ -40,14 +40,30 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
 
 def _fits(part: Sweeps) -> bool:
     n = len(part.order)
-    parted = part.parts[0] == 0 and (np.diff([*part.parts, n]) >= 0).all()
-    rows = rows_fit(part.indptr, part.indices, part.multipliers, n, n)
-    return bool(rows and is_permutation(part.order, n) and parted and sized(n, part.scale, part.matrix))
+    bounds = np.array([*part.parts, n])
+    parted = bounds[0] == 0 and (bounds[1:] >= bounds[:-1]).all()
+    if not (
+        parted
+        and rows_fit(part.indptr, part.indices, part.multipliers, n, n)
+        and is_permutation(part.order, n)
+    ):
+        return False
+    # A row refers to later ones only: those of its own part, or of the rest.
+    rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(part.indptr))
+    ends = np.repeat(bounds[1:].astype(np.int32), np.diff(part.indptr[bounds]))
+    triangular = ((part.indices > rows) & ((part.indices < ends) | (part.indices >= part.parts[-1]))).all()
+    return bool(triangular and sized(n, part.scale, part.matrix) and part.scale.min() > 0)
 
 
 ALGORITHM = Algorithm(
     build,
     sampled=True,
     predict=predict,
-    kinds={"sweeps": Kind(Sweeps, "indptr indices multipliers scale order parts matrix", _fits)},
+    kinds={
+        "sweeps": Kind(
+            Sweeps,
+            "indptr:i8 indices:index multipliers:f8 scale:f8 order:index parts:whole* matrix:split?",
+            _fits,
+        )
+    },
 )

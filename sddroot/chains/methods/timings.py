@@ -8,6 +8,7 @@ import numpy as np
 
 from sddroot.chains.request import Request
 from sddroot.core.series import expected_degree
+from sddroot.core.split import Split
 
 SECONDS = {
     "CHOLMOD": (4.2e-08, 1.7e-07, 2.9e-11),

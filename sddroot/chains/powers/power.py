@@ -8,6 +8,9 @@ from sddroot.core.operators import BlockMap
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 
+# Beyond this, float64 holds the power only of a matrix that is nearly a multiple of the identity.
+MAX_POWER = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Power(BlockMap):
@@ -39,13 +42,13 @@ class Power(BlockMap):
 
     def apply(self, x: Block) -> Block:
         x = self._whole(self._project(blocks.scaled(x, 1 / self.mass)), self.before)
-        total, weighed = (
-            self.polynomial.apply(self.split.stepper(1 / self.mass), x),
-            blocks.scaled(x, self.mass),
-        )
-        for solve, weight in zip(self.solves, self.weights, strict=True):
+        return self._whole(self._terms(x, blocks.scaled(x, self.mass), slice(None)), self.after)
+
+    def _terms(self, x: Block, weighed: Block, chosen: slice) -> Block:
+        total = self.polynomial.apply(self.split.stepper(1 / self.mass), x)
+        for solve, weight in zip(self.solves[chosen], self.weights[chosen], strict=True):
             blocks.combine(total, weight, solve.apply(weighed))
-        return self._whole(self._project(total), self.after)
+        return self._project(total)
 
     def _whole(self, x: Block, count: int) -> Block:
         for _ in range(abs(count)):
@@ -57,3 +60,23 @@ class Power(BlockMap):
 
     def _project(self, x: Block) -> Block:
         return x if self.projection is None else self.projection.apply(x)
+
+
+@dataclass(frozen=True, eq=False)
+class RisingPower(Power):
+    """A positive power, in which G·(G + σ)⁻¹ is I − σ·(G + σ)⁻¹ for the small shifts σ.
+
+    A solve with a small shift gives a long vector, whose rounding a product with G would bring to light.
+    """
+
+    #: Those shifts. Their solves come first.
+    shifts: tuple[float, ...] = ()
+
+    def apply(self, x: Block) -> Block:
+        x, count = self._whole(self._project(blocks.scaled(x, 1 / self.mass)), self.before), len(self.shifts)
+        weighed = blocks.scaled(x, self.mass)
+        total = self._whole(self._terms(x, weighed, slice(count, None)), 1)
+        for solve, weight, shift in zip(self.solves, self.weights, self.shifts, strict=False):
+            blocks.combine(total, -weight * shift, solve.apply(weighed))
+            blocks.combine(total, weight, x)
+        return self._whole(self._project(total), self.after - 1)

@@ -8,14 +8,15 @@ import numpy as np
 
 from sddroot.chains.inverse import inverse_map
 from sddroot.chains.methods import METHODS
-from sddroot.chains.powers.budget import SPENT, ErrorBudget
+from sddroot.chains.powers.budget import ROUNDINGS, SPENT, UNMEASURED, ErrorBudget
 from sddroot.chains.powers.poles import approximate_power
-from sddroot.chains.powers.power import Power
+from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
+from sddroot.chains.refinement import NOISE_MARGIN, PROBES
 from sddroot.chains.request import Request
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
-from sddroot.core.errors import AccuracyError, InputError
-from sddroot.core.inputs import dominance
+from sddroot.core.dominance import is_signed, why_not_dominant
+from sddroot.core.errors import AccuracyError, InputError, rounding_error
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
 from sddroot.core.operators import BlockMap, Centering
 from sddroot.core.progress import stage
@@ -25,8 +26,6 @@ from sddroot.solvers.reduction import reduce_to_sddm
 
 # A preconditioned solve, set-up included, costs as much as plain Chebyshev at about this condition number.
 SOLVE_CONDITION = 150.0
-# Beyond this, float64 holds the power only of a matrix that is nearly a multiple of the identity.
-MAX_POWER = 64
 
 MapT = TypeVar("MapT", bound=BlockMap, covariant=True)
 
@@ -66,13 +65,59 @@ def power_map(
     if (p == math.ceil(p) >= 0 and not one_sided) or not split.diagonal.any():
         return MeasuredPower(power, 0.0, notes=("exact products",))
     low, high = ends or _spectral_ends(power, request)
-    power = replace(power, polynomial=Series(np.ones(1), low, high))
-    budget = ErrorBudget(p, power.before, request.tol, np.float64(high / low), one_sided)
+    budget = ErrorBudget(p, power.before, request.tol, low, high, one_sided, split.cancels)
+    if not budget.floor <= request.tol:
+        raise _refusal(budget, ROUNDINGS * budget.floor)
+    found, rounding = _approximated(power, budget, request)
+    if rounding > UNMEASURED * budget.tol:
+        with stage("checking the power"):
+            rounding = _rounding_seen(found.map, budget, request)
+    if not found.error + rounding <= budget.tol:
+        raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0))
+    return replace(found, error=found.error + rounding)
+
+
+def _approximated(power: Power, budget: ErrorBudget, request: Request) -> tuple[MeasuredPower[Power], float]:
+    """The cheaper route, with its error before rounding, and a bound on its rounding."""
+    power = replace(power, polynomial=Series(np.ones(1), budget.low, budget.high))
     if request.method == "auto" and _polynomial_is_cheaper(budget):
         found = _by_polynomial(power, budget)
         if found.error <= budget.tol:
-            return found
+            return found, 0.0
     return _by_solves(power, budget, request)
+
+
+def _refusal(budget: ErrorBudget, floor: float) -> AccuracyError:
+    """A factor is half the power, and its tolerance was halved too."""
+    twice = 2 if budget.one_sided else 1
+    what = f"the power {twice * budget.p:g} of this matrix, with condition number {budget.condition:.1g},"
+    return rounding_error(what, twice * floor, float(f"{twice * budget.tol:.2g}"))
+
+
+def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float:
+    """Apply the finished power twice with different rounding, and weigh the gap by rough powers of G."""
+    mass, exponent = power.mass, -budget.p - budget.entering
+    before = int(math.ceil(exponent) / 2)
+    weigh = Power(
+        power.split,
+        mass,
+        power.projection,
+        before,
+        math.ceil(exponent) - before,
+        None,
+        Series(np.ones(1), 0, 2),
+    )
+    if exponent != math.ceil(exponent) or exponent < 0:
+        rough = replace(budget, p=exponent, before=weigh.before, tol=0.2, one_sided=False)
+        weigh = _approximated(weigh, rough, replace(request, method="auto", tol=0.2, draws=16, density=None))[
+            0
+        ].map
+    x = blocks.scaled(blocks.pack(request.rng.standard_normal((len(mass), PROBES))), np.sqrt(mass))
+    x = blocks.scaled(weigh.apply(x), mass) if budget.entering else x
+    gap = power.apply(x)
+    blocks.combine(gap, -1 / 0.7, power.apply(blocks.scaled(x, 0.7)))
+    gap = blocks.scaled(weigh.apply(blocks.scaled(gap, mass)), np.sqrt(mass))
+    return NOISE_MARGIN * float(np.sqrt(blocks.dot(gap, gap).sum() / PROBES))
 
 
 def _whole_power(split: Split, whole: int, mass: Array | None, one_sided: bool) -> Power:
@@ -87,60 +132,53 @@ def _whole_power(split: Split, whole: int, mass: Array | None, one_sided: bool) 
 def _polynomial_is_cheaper(budget: ErrorBudget) -> bool:
     # About half of the poles need a solve, and each has a degree of its own.
     poles = budget.has_fraction * np.log(16 * budget.condition) * np.log(4 / budget.tol) / 40
-    solving = (poles + len(budget.inverses)) * series.expected_degree(SOLVE_CONDITION, budget.tol)
+    solving = (poles - min(budget.whole, 0)) * series.expected_degree(SOLVE_CONDITION, budget.tol)
     return series.expected_degree(budget.condition, budget.tol) + abs(budget.p) < solving
 
 
 def _by_polynomial(power: Power, budget: ErrorBudget) -> MeasuredPower[Power]:
-    ends = power.polynomial.low, power.polynomial.high
-    polynomial, error = series.approximate(lambda t: t**budget.p, *ends, SPENT * budget.tol)
+    polynomial, error = series.approximate(lambda t: t**budget.p, budget.low, budget.high, SPENT * budget.tol)
     # Clenshaw's rounding is relative to the largest value on the interval.
-    error += EPSILON * (polynomial.degree + 4) * budget.raised(abs(budget.p))
+    error += EPSILON * (polynomial.degree + ROUNDINGS) * (budget.raised(abs(budget.p)) + budget.condition)
     route = f"plain Chebyshev of degree {polynomial.degree}, at condition number {budget.condition:.2g}"
     return MeasuredPower(replace(power, before=0, after=0, polynomial=polynomial), error, notes=(route,))
 
 
-def _by_solves(power: Power, budget: ErrorBudget, request: Request) -> MeasuredPower[Power]:
-    found = MeasuredPower(power, budget.rounding)
-    if budget.share > 0 and budget.inverses:
-        found = _with_inverse(found, budget, request)
-    if budget.share > 0 and budget.has_fraction:
-        found = _with_fraction(found, budget, request)
-    if not found.error <= budget.tol or budget.share <= 0:
-        raise AccuracyError(
-            f"rounding in float64 limits the power {budget.p:g} of this matrix, with condition number "
-            f"{budget.condition:.1g}, to an error of about {1.5 * found.error:.1g}. Raise tol, or add to the diagonal."
+def _by_solves(power: Power, budget: ErrorBudget, request: Request) -> tuple[MeasuredPower[Power], float]:
+    found, rounding = (
+        _with_fraction(power, budget, request) if budget.has_fraction else (MeasuredPower(power, 0.0), 0.0)
+    )
+    stages = budget.whole_stages
+    if budget.whole < 0:
+        growth = sum(map(budget.growth, stages))
+        solving = replace(request, tol=budget.share / growth, draws=request.draws * len(stages))
+        inverse = inverse_map(power.split, solving)
+        error = found.error + math.expm1(inverse.error) * growth
+        found = MeasuredPower(
+            replace(found.map, inverse=inverse.block_map), error, notes=(*found.notes, *inverse.notes)
         )
-    solves = len(found.map.solves) + len(budget.inverses)
+        rounding += sum(map(budget.solve_rounding, stages))
+    else:  # the first product after the fraction is counted with its poles
+        rounding += sum(
+            map(
+                budget.product_rounding,
+                stages[: budget.before] + stages[budget.before + budget.has_fraction :],
+            )
+        )
+    # The double cover also solves with the signs flipped, at a condition number that is not known here.
+    rounding = np.inf if is_signed(power.split) and not why_not_dominant(power.split) else rounding
+    solves = len(found.map.solves) - min(budget.whole, 0)
     route = f"{solves} preconditioned solves, at condition number {budget.condition:.2g}"
     if request.method == "auto" or not solves:
-        return replace(found, notes=(route,))
-    return replace(found, method=request.method, notes=(route, *dict.fromkeys(found.notes)))
+        return replace(found, notes=(route, *power.split.notes)), rounding
+    return replace(found, method=request.method, notes=(route, *dict.fromkeys(found.notes))), rounding
 
 
-def _with_inverse(found: MeasuredPower[Power], budget: ErrorBudget, request: Request) -> MeasuredPower[Power]:
-    """Add M⁺, for the negative whole powers."""
-    tol, draws = budget.share / budget.inverse_growth, request.draws * len(budget.inverses)
-    inverse = inverse_map(found.map.split, replace(request, tol=tol, draws=draws))
-    error = found.error + inverse.error * budget.inverse_growth
-    return MeasuredPower(replace(found.map, inverse=inverse.block_map), error, notes=inverse.notes)
-
-
-def _with_fraction(
-    found: MeasuredPower[Power], budget: ErrorBudget, request: Request
-) -> MeasuredPower[Power]:
-    """Add G^(−s), for the fraction s: a solve for each hard pole, and one polynomial for the easy ones.
-
-    All terms are positive, so the error of their sum is at most that of the worst.
-    """
-    power, low, high = found.map, found.map.polynomial.low, found.map.polynomial.high
-    poles = approximate_power(budget.whole - budget.p, low, high, budget.share / 2)
+def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple[MeasuredPower[Power], float]:
+    """Add G^(−s), for the fraction s: a solve for each hard pole, and one polynomial for the easy ones."""
+    low, high, fraction = budget.low, budget.high, budget.p - budget.whole
+    poles = approximate_power(-fraction, low, high, budget.share / 2)
     easy = _are_easy((high + poles.shifts) / (low + poles.shifts), request)
-    solving, solves = replace(request, tol=budget.share / budget.fraction_growth), []
-    with stage("shifted solves", int((~easy).sum())) as advance:
-        for shift in poles.shifts[~easy]:
-            solves.append(inverse_map(power.split.with_slack(shift * power.mass), solving))
-            advance(1)
 
     def rest(t: Array) -> Array:
         return poles.constant + (poles.weights[easy] / (t[:, None] + poles.shifts[easy])).sum(axis=1)
@@ -148,13 +186,43 @@ def _with_fraction(
     polynomial, fitted = Series(np.array([poles.constant]), low, high), 0.0
     if easy.any():
         polynomial, fitted = series.approximate(rest, low, high, budget.share / 2)
-    maps, weights = tuple(solve.block_map for solve in solves), tuple(poles.weights[~easy].tolist())
-    solved = max((solve.error for solve in solves), default=0.0)
-    return MeasuredPower(
-        replace(power, polynomial=polynomial, solves=maps, weights=weights),
-        found.error + (poles.error + fitted + solved * budget.fraction_growth),
-        notes=(*found.notes, *(note for solve in solves for note in solve.notes)),
+    size = float(rest(np.array([low]))[0]) / high**fraction * (1 + polynomial.degree / ROUNDINGS)
+    error, rounding = (
+        poles.error + fitted,
+        size * budget.product_rounding(budget.stage(budget.before, fraction)),
     )
+    shifts, weights, solves, small = (
+        poles.shifts[~easy].tolist(),
+        poles.weights[~easy].tolist(),
+        [],
+        list[float](),
+    )
+    with stage("shifted solves", len(shifts)) as advance:
+        for k, (shift, weight) in enumerate(zip(shifts, weights, strict=True)):
+            place, complement = (
+                budget.pole_stage(weight, shift),
+                budget.pole_stage(weight, shift, complement=True),
+            )
+            quieter = budget.solve_rounding(complement, shift) < budget.solve_rounding(place, shift)
+            if power.after > 0 and len(small) == k and quieter:
+                place, small = complement, [*small, shift]
+            growth = budget.growth(place, shift)
+            solving = replace(request, tol=min(budget.share / (len(shifts) * growth), 0.1))
+            solves.append(inverse_map(power.split.with_slack(shift * power.mass), solving))
+            # The rounding of a series' own coefficients is the same in every run, so no check would see it.
+            error += (math.expm1(solves[-1].error) + 8 * EPSILON) * growth
+            rounding += budget.solve_rounding(place, shift)
+            advance(1)
+    power = replace(
+        power,
+        polynomial=polynomial,
+        solves=tuple(solve.block_map for solve in solves),
+        weights=tuple(weights),
+    )
+    power = RisingPower(**vars(power), shifts=tuple(small)) if small else power
+    return MeasuredPower(
+        power, error, notes=tuple(note for solve in solves for note in solve.notes)
+    ), rounding
 
 
 def _are_easy(conditions: Array, request: Request) -> Array:
@@ -166,7 +234,7 @@ def _are_easy(conditions: Array, request: Request) -> Array:
 def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:
     """An interval that holds the nonzero eigenvalues of G. Its ratio enters the cost only by its logarithm."""
     split, mass = power.split, power.mass
-    surplus = dominance(split)
+    surplus = split.surplus
     high, floor = float(((2 * split.diagonal - surplus) / mass).max()), float((surplus / mass).min())
     if floor > 0 and floor >= split.slack.sum() / mass.sum() / 2:
         return floor, high
@@ -174,5 +242,5 @@ def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:
     root, reciprocal = np.sqrt(mass), replace(power, before=-1, after=0, inverse=inverse.block_map)
     step = step_of(lambda x: blocks.scaled(reciprocal.apply(blocks.scaled(x, root)), root))
     estimates = spectra(step, request.rng.standard_normal((split.n, 1)))
-    spectrum = first_spectrum(estimates, lambda s: s.high < 1.3 * s.seen_high)
+    spectrum = first_spectrum(estimates, lambda s: s.high < 1.3 * s.seen_high, 200)
     return max(floor, float(np.exp(-inverse.error) / spectrum.high)), high

@@ -47,7 +47,9 @@ def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Can
 def _lumped_fits(part: LumpedChain) -> bool:
     starts, n = part.starts, part.matrix.n
     grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= n
-    below = part.coarse.shape[0] if part.coarse else 0
+    lines = len(part.outer) == 2 and (part.inner is None or len(part.inner) == 2)
+    below = part.coarse.shape[0] if isinstance(part.coarse, LumpedChain) else 0
+    grouped = grouped and lines and part.matrix.diagonal.min() > 0
     # Each refined level triples the visits to those below it.
     chain, visits = part, 1
     while chain.coarse:
@@ -60,10 +62,17 @@ def _lumped_fits(part: LumpedChain) -> bool:
 _KINDS = {
     "walk_chain": Kind(
         WalkChain,
-        "splits outers totals records matrix scale",
-        lambda part: sized(len(part.totals), part.matrix, *part.splits),
+        "splits:split* outers:series* totals:f8 records:level* matrix:split? scale:real",
+        lambda part: (
+            sized(len(part.totals), part.matrix, *part.splits)
+            and len(part.outers) == len(part.splits)
+            and part.totals.min() > 0
+        ),
     ),
     "lumped_chain": Kind(
-        LumpedChain, "matrix order starts outer inner coarse sampled", _lumped_fits, version=2
+        LumpedChain,
+        "matrix:split order:index starts:i4 outer:real* inner:real*? coarse:chain? sampled:bool",
+        _lumped_fits,
+        version=2,
     ),
 }

@@ -15,8 +15,8 @@ from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, leve
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
+from sddroot.core.dominance import require_sddm, why_not_sddm
 from sddroot.core.errors import AccuracyError
-from sddroot.core.inputs import require_sddm, why_not_sddm
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.operators import BlockMap, Centering, Composition
 from sddroot.core.split import Split
@@ -64,7 +64,7 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
     checking = replace(request, method="rational", tol=REFERENCE_SHARE * tol, density=None, draws=30)
     projection = (Centering.of(split, totals),) if split.floating.any() else ()
     density = request.density or max(LEAST_DENSITY, (ERROR_CONSTANT / (abs(q) * max(tol, 1e-20))) ** 2)
-    crude, reference, best = replace(split, slack=np.maximum(split.slack, 0)), None, np.inf
+    crude, reference, best = replace(split.attractive(), slack=np.maximum(split.slack, 0)), None, np.inf
     for _ in range(ROOT_ATTEMPTS):
         if (edges := level_edges(split, density)) > most_edges:
             raise AccuracyError(f"it would need {edges:.2g} edges at each level")

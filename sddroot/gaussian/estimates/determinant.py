@@ -11,7 +11,7 @@ from sddroot.chains.factor import Factor
 from sddroot.chains.refinement import Refined, measure_chain, require_positive
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
-from sddroot.core.inputs import dominance, settle_rounding, why_not_sddm
+from sddroot.core.dominance import why_not_sddm
 from sddroot.core.operators import SparseMap
 from sddroot.core.progress import stage
 from sddroot.core.random import seeds
@@ -60,7 +60,7 @@ def log_determinant(model: Model, exact: bool, probes: int, rng: np.random.Gener
     if model.kriging is not None:
         value += model.kriging.log_gain
         # Each contrast's variance comes from the factor, and carries its error.
-        error = float(np.hypot(error, 0 if exact else model.kriging.basis.shape[1] * law.built.error))
+        error = float(np.hypot(error, model.kriging.basis.shape[1] * model.built.error))
     return LogDeterminant(value, error if error > NEGLIGIBLE else 0.0)
 
 
@@ -83,7 +83,7 @@ def _log_pdet(
     samples = _estimates(chain, spectrum.low, spectrum.high, probes, rng)
     if reduced.n > split.n:
         # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
-        unsigned = settle_rounding(replace(split, weights=np.abs(split.weights), slack=dominance(split)))
+        unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
         cover = replace(reduced, slack=np.repeat(unsigned.slack, 2))
         return samples + _ungrounding(cover) - _log_pdet(unsigned, None, exact, probes, rng)
     scalings = (part.matrix.diagonal() for part in reduction.lift if isinstance(part, SparseMap))

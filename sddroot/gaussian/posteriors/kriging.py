@@ -3,7 +3,7 @@
 Write the field as x = mean + C z + N c, where the levels c along the null space N have a flat prior, and the
 conditions as A (x − mean) + S e = targets, where z and e are white. Combinations of rows that see N fix the
 levels. The others, the contrasts, confine (z, e) to a plane, and a draw is projected onto it. That is exact for
-the covariance C Cᵀ, so the conditional covariance inherits the factor's error and adds none.
+the covariance C Cᵀ, so the conditional covariance inherits the factor's error, and adds only rounding.
 """
 
 from dataclasses import dataclass, replace
@@ -15,14 +15,19 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
+from sddroot.chains.refinement import NOISE_MARGIN, PROBES
 from sddroot.core import blocks
 from sddroot.core.atomic import PathLike
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.errors import AccuracyError, InputError, rounding_error
 from sddroot.core.operators import BlockMap, Composition, Operator, SparseMap
 from sddroot.core.progress import stage
 from sddroot.gaussian.posteriors.conditions import RANK_TOL, Conditions
-from sddroot.gaussian.posteriors.law import Law, zeroing
+from sddroot.gaussian.posteriors.law import Law
+
+_DEPENDENT = (
+    "the conditions are nearly dependent under this field. Give the observations noise, or drop some."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +94,31 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
         plane, offsets = contrasts @ rows, contrasts @ conditions.targets
         images = Operator(factor).rmatmat(plane.T) if len(plane) else np.empty((factor.shape[1], 0))
         basis, triangle = np.linalg.qr(images)
+        if not np.diag(triangle).all():
+            raise AccuracyError(_DEPENDENT)
         shift = _shift(law, Operator(factor), plane, offsets, basis, triangle)
     mean = law.mean + shift[:n] + levels @ (readings @ (conditions.targets - rows @ shift))
     exact, gauges = conditions.observed.exact, readings @ rows
     mean[exact.indices] = exact.values
 
-    before = (zeroing(exact.indices, n),) if len(exact) else ()
-    maps = (*before, *_less(levels, gauges), *factor.maps, *_less(basis, basis.T))
-    built = replace(law.built, block_map=Composition(maps, factor.scale), single=False)
+    # The projection acts on (x, e) and not on z. There its rounding would pass through C, and be magnified.
+    gains = Operator(factor).matmat(basis) if len(plane) else plane.T
+    gains = _solve_right(gains, plane @ gains)
+    noisy = conditions.observed.noisy.indices
+    precise = np.flatnonzero(noise**2 * law.precision.split.diagonal[noisy] ** law.precision.power < 1)
+    closing = _closing(n, exact.indices, noisy[precise], precise, noise)
+    padded = np.vstack([levels, np.zeros((len(noise), levels.shape[1]))])
+    correction, rounding = _checked(law, factor, closing, (*_less(padded, gauges), *_less(gains, plane)))
+    error = law.built.error + rounding
+    if not error <= law.precision.tol:
+        remedy = "give the observations more noise, or drop conditions that are nearly dependent"
+        raise rounding_error("this conditioned field", error - law.built.error, law.precision.tol, remedy)
+    built = replace(
+        law.built,
+        block_map=Composition((*correction.maps, *factor.maps), factor.scale),
+        error=error,
+        single=False,
+    )
     log_gain += 2 * float(np.log(np.abs(np.diag(triangle))).sum() - np.log(noise).sum())
     return Kriging(conditions, built, mean, basis, levels, gauges, log_gain)
 
@@ -130,19 +152,52 @@ def _shift(law: Law, factor: Operator, plane: Array, offsets: Array, basis: Arra
     shift = size * response(cg(system, goal / size, rtol=1e-11, maxiter=40)[0])
     rest = whitened(offsets - plane @ shift)
     if not (reached := np.abs(rest).max() / size) <= max(law.precision.tol, 1e-9):
-        raise AccuracyError(
-            f"the conditional mean reached a relative error of {reached:.1g}: the conditions are nearly "
-            "dependent under this field. Give the observations a noise_variance, drop some, or raise tol."
-        )
+        raise AccuracyError(f"the conditional mean reached a relative error of {reached:.1g}: {_DEPENDENT}")
     return shift + factor @ (basis @ rest)
 
 
+def _solve_right(columns: Array, square: Array) -> Array:
+    """columns·square⁻¹."""
+    try:
+        return np.linalg.solve(square.T, columns.T).T
+    except np.linalg.LinAlgError as error:
+        raise AccuracyError(_DEPENDENT) from error
+
+
 def _less(columns: Array, rows: Array) -> tuple[BlockMap, ...]:
-    """[I 0] − columns·rows as sparse products. BLAS would make a draw depend on its neighbours in the block."""
-    n, width = len(columns), rows.shape[1]
+    """I − columns·rows as sparse products. BLAS would make a draw depend on its neighbours in the block."""
     if not len(rows):
-        return () if n == width else (SparseMap(sp.eye_array(n, width, format="csr")),)
+        return ()
+    identity = sp.eye_array(len(columns), format="csr")
     return (
-        SparseMap(sp.hstack([sp.eye_array(n, format="csr"), sp.csr_array(-columns)], "csr")),
-        SparseMap(sp.vstack([sp.eye_array(n, width, format="csr"), sp.csr_array(rows)], "csr")),
+        SparseMap(sp.hstack([identity, sp.csr_array(-columns)], "csr")),
+        SparseMap(sp.vstack([identity, sp.csr_array(rows)], "csr")),
     )
+
+
+def _closing(n: int, exact: Array, observed: Array, which: Array, noise: Array) -> SparseMap:
+    """x out of (x, e). An exactly observed variable is 0, and a precisely observed one −σ·e, which keeps its digits."""
+    columns, values = np.arange(n), np.ones(n)
+    columns[observed], values[observed], values[exact] = n + which, -noise[which], 0
+    return SparseMap(sp.csr_array((values, columns, np.arange(n + 1)), shape=(n, n + len(noise))))
+
+
+def _checked(
+    law: Law, factor: BlockMap, closing: SparseMap, projection: tuple[BlockMap, ...]
+) -> tuple[Composition, float]:
+    """The correction of a draw, and the error that its rounding adds.
+
+    A second projection would change nothing, and nor would another scale, but for rounding. Where a variable is
+    left so small that the first's rounding shows in it, the second is kept.
+    """
+    x = factor.apply(blocks.pack(np.random.default_rng(0).standard_normal((factor.shape[1], PROBES))))
+    for times in (1, 2):
+        correction = Composition((closing, *projection * times))
+        result = correction.apply(blocks.scaled(x, 0.7)) / 0.7
+        gap = Composition((*correction.maps, *projection)).apply(x) - result
+        if (np.abs(gap).max(axis=1) <= 1e-11 * np.abs(result).max(axis=1)).all():
+            break
+    # The gap is spread over all modes, so the diagonal of the precision is enough to weigh it.
+    mass = np.ones(len(gap)) if law.precision.mass is None else law.precision.mass
+    stiffness = mass * (2 * law.precision.split.diagonal / mass) ** law.precision.power
+    return correction, NOISE_MARGIN * float(np.sqrt(np.einsum("i,ij,ij->", stiffness, gap, gap) / PROBES))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
@@ -11,7 +10,6 @@ from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyError
 from sddroot.core.operators import SparseMap
-from sddroot.core.split import Split
 from sddroot.gaussian.posteriors.evidence import Observed
 from sddroot.gaussian.precision import Precision
 from sddroot.solvers.cg import conjugate_gradients
@@ -63,7 +61,9 @@ def refactored(prior: Precision, mean: Array, observed: Observed, request: Reque
     fixed, noisy = observed.exact.indices, observed.noisy
     extra = np.zeros(prior.n)
     extra[noisy.indices] = 1 / noisy.variances
-    precision = replace(prior, split=_cut(prior.split, fixed).with_slack(extra))
+    precision = replace(
+        prior, split=(prior.split.cut_at(fixed) if len(fixed) else prior.split).with_slack(extra)
+    )
     built = precision.factor(request)
     if len(fixed):
         built = built.after(zeroing(fixed, prior.n))
@@ -82,22 +82,6 @@ def refactored(prior: Precision, mean: Array, observed: Observed, request: Reque
 
 def zeroing(indices: Array, n: int) -> SparseMap:
     """The map that sets these entries to 0."""
-    return SparseMap.diagonal(_others(indices, n))
-
-
-def _others(indices: Array, n: int) -> Array:
     mask = np.ones(n)
     mask[indices] = 0
-    return mask
-
-
-def _cut(split: Split, fixed: Array) -> Split:
-    """M without the off-diagonal entries in the `fixed` rows and columns."""
-    if not len(fixed):
-        return split
-    free, diagonal = _others(fixed, split.n), split.diagonal
-    slack = split.slack + split.graph @ (1 - free)
-    slack[fixed] = np.where(diagonal[fixed] > 0, diagonal[fixed], diagonal.max() or 1.0)
-    weights = split.weights * np.repeat(free, np.diff(split.indptr)) * free[split.indices]
-    graph = sp.csr_array((weights, split.indices, split.indptr), shape=(split.n, split.n))
-    return replace(Split.from_adjacency(graph, slack), precision=split.precision)
+    return SparseMap.diagonal(mask)

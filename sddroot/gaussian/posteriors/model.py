@@ -1,7 +1,7 @@
 """A prior with all that has been observed and imposed, and the law that results."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -70,15 +70,19 @@ class Model:
         """The same field, as accurate as float64 allows: by an exact factor, unless cancellation spoils it."""
 
         def build(method: str, tol: float) -> Model:
-            model = replace(self, settings=replace(self.settings, method=method, tol=tol))
+            settings = replace(self.settings, method=method, tol=tol, lump=True)
+            model = replace(self, settings=settings, prior=replace(self.prior, tol=tol))
             if self.prior.power != 1 or not len(self.observed):
-                model = replace(model, law=factored(self.prior, self.prior_mean, model.settings.request()))
+                model = replace(model, law=factored(model.prior, self.prior_mean, model.settings.request()))
             return model.observing(self.observed)
 
-        try:
-            return tightest(partial(build, "exact"), self.settings.tol)
-        except AccuracyError:
-            return tightest(partial(build, "schur"), self.settings.tol)
+        def by_either(tol: float) -> Model:
+            try:
+                return build("exact", tol)
+            except AccuracyError:
+                return build("schur", tol)
+
+        return tightest(by_either, self.settings.tol)
 
     @property
     def built(self) -> Factorization:

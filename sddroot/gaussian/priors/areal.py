@@ -7,7 +7,8 @@ import numpy as np
 
 from sddroot.core.arguments import positive_number, real_number
 from sddroot.core.errors import InputError
-from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, settle_rounding, vertex_labels
+from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, vertex_labels
+from sddroot.core.plain import as_plain
 from sddroot.core.progress import running
 from sddroot.core.split import Split
 from sddroot.gaussian.field import GaussianField
@@ -43,7 +44,10 @@ def car(
     tau = positive_number(tau, "tau")
     split, ids, options = _checked(graph, labels, field_options)
     precision = Split.from_adjacency(split.graph * float(rho), (1 - float(rho)) * split.totals)
-    return _field(settle_rounding(precision) if rho < 0 else precision, tau, split, ids, options)
+    if rho < 0 and split.edges:
+        plain = as_plain(precision)
+        precision = plain.with_slack((1 + rho) * split.degrees + (1 - rho) * split.loops - plain.surplus)
+    return _field(precision, tau, split, ids, options)
 
 
 def icar(

@@ -66,7 +66,7 @@ def _affordable(split: Split) -> bool:
         fill = cholesky.Analysis(grounded).fill
     except cholesky.TooLargeError:
         return False
-    return fill.flops <= MAX_FLOPS and fill.nonzeros <= cholesky.affordable_nonzeros()
+    return fill.flops <= MAX_FLOPS and fill.nonzeros <= cholesky.affordable_nonzeros(split.n)
 
 
 def _component_means(split: Split, values: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot.chains.powers.routes import MAX_POWER
+from sddroot.chains.powers.power import MAX_POWER
 from sddroot.core.arguments import positive_number, real_array, whole_number
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError

@@ -13,13 +13,15 @@ from sddroot.chains.roots import checked_request
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, real_number
 from sddroot.core.blocks import Array, Block
+from sddroot.core.dominance import why_not_dominant
 from sddroot.core.errors import AccuracyError, InputError
-from sddroot.core.inputs import settle_rounding, why_not_dominant
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
 from sddroot.core.limits import MAX_DEGREE, require_memory
 from sddroot.core.operators import Composition, SparseMap
+from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
+from sddroot.core.singular import settle_rounding
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint
 from sddroot.markov.balance import balance_of
@@ -150,8 +152,9 @@ def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower
     mass, signs = flows.totals, _bipartite_signs(flows)
     # Flipping the signs of one side turns a bipartite component of a lazy walk into a plain Laplacian.
     weights = -flows.weights * np.repeat(signs, np.diff(flows.indptr)) * signs[flows.indices]
-    flipped = replace(flows, weights=weights, loops=np.zeros(flows.n))
-    split = settle_rounding(replace(flipped, slack=flows.loops - flipped.degrees))
+    split = settle_rounding(
+        split_with_diagonal(replace(flows, weights=weights, loops=np.zeros(flows.n)), flows.loops)
+    )
     ends = None
     if why_not_dominant(split):
         spectrum = _walk_spectrum(split, mass, request.rng)

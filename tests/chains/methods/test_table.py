@@ -44,7 +44,7 @@ class Jacobi(Whitening):
 ALGORITHM = Algorithm(
     lambda split, request, boost: Candidate(Jacobi(split), split),
     predict=lambda split, request, rival: Prediction(1e-9),
-    kinds={"jacobi": Kind(Jacobi, "matrix")},
+    kinds={"jacobi": Kind(Jacobi, "matrix:split")},
 )
 """
 ITS_USE = """

@@ -118,8 +118,8 @@ def test_everything_observed(power):
 def test_unit_square(data):
     M = sr.io.read_matrix(data / "matrices/unit_square.mat").matrix
     assert_matches(sr.GaussianField(M), Reference(M).solved())
-    with pytest.raises(sr.InputError, match="positive off-diagonal"):
-        sr.GaussianField(M, method="newton")
+    assert_matches(field := sr.GaussianField(M, method="newton"), Reference(M).solved())
+    assert field.factor.method == "newton" and "nearby SDDM" in field.factor.reason
 
 
 @pytest.mark.parametrize("scale", [1e-100, 1e100])

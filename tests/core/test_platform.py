@@ -1,0 +1,118 @@
+"""What the package assumes of numba, containers, SciPy, SuperLU, the console and the interpreter."""
+
+import os
+import subprocess
+import sys
+import types
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sddroot as sr
+from sddroot import gallery
+from sddroot.core import containers, limits, threads
+from sddroot.core.inputs import symmetric_split
+from sddroot.solvers import cholesky
+from tests.cases import dense
+
+DOT = (
+    "import numpy as np; from sddroot.core import blocks; x = np.ones((5, 1)); assert blocks.dot(x, x) == 5\n"
+)
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, env={**os.environ, **environment}
+    )
+    assert done.returncode == 0 and b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
+    return done.stdout
+
+
+@pytest.mark.parametrize(("suffix", "damage"), [("nbi", "emptied"), ("nbc", "cut"), ("nbc", "flipped")])
+def test_a_damaged_cache_is_compiled_afresh_and_mended(tmp_path, suffix, damage):
+    python("-c", DOT, NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    data = path.read_bytes()
+    flipped = data[:1000] + bytes(byte ^ 0x55 for byte in data[1000:1400]) + data[1400:]
+    path.write_bytes({"emptied": b"", "cut": data[: len(data) // 2], "flipped": flipped}[damage])
+    python("-c", DOT + "assert not blocks._dot.stats.cache_hits", NUMBA_CACHE_DIR=str(tmp_path))
+    python("-c", DOT + "assert blocks._dot.stats.cache_hits", NUMBA_CACHE_DIR=str(tmp_path))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_cache_is_no_error(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    python("-B", "-c", limit + DOT, NUMBA_CACHE_DIR=str(tmp_path))
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/pod/job", {"pod/cpu.max": "150000 100000", "pod/job/cpu.max": "max 100000", "pod/job/memory.max": "max",
+                         "pod/memory.max": "9000000000", "pod/memory.stat": "anon 8000000000\nfile 900000000"}),
+        ("4:cpu,cpuacct:/job\n3:memory:/a/job", {"cpu,cpuacct/job/cpu.cfs_quota_us": "200000",
+         "cpu,cpuacct/job/cpu.cfs_period_us": "100000", "cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000",
+         "memory/a/memory.limit_in_bytes": "9000000000", "memory/a/memory.stat": "total_rss 8000000000"}),
+    ],
+)  # fmt: skip
+def test_limits_of_nested_control_groups(tmp_path, monkeypatch, membership, files):
+    for name, text in {**files, "self": membership}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(containers, "ROOT", tmp_path)
+    monkeypatch.setattr(containers, "MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(threads, "_quota", containers.core_quota)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert threads.thread_count() == 2 and limits.available_memory() == 10**9
+
+
+def test_operators_take_batches():
+    factor = sr.inverse_sqrt(sp.csr_array([[2.0, 1, 0], [1, 3, -1], [0, -1, 1.5]]), rng=0)
+    C, z = dense(factor), np.random.default_rng(0).random((2, 4, 6))
+    # SciPy 1.18 calls these with batches. Earlier versions refuse a batch before they get here.
+    calls = (
+        factor
+        if hasattr(factor, "_xp")
+        else types.SimpleNamespace(matvec=factor._matvec, rmatvec=factor._rmatvec, matmat=factor._matmat)
+    )
+    assert np.allclose(calls.matvec(z), z @ C.T) and np.allclose(calls.rmatvec(z[..., :3]), z[..., :3] @ C)
+    assert np.allclose(calls.matmat(z.swapaxes(1, 2)), C @ z.swapaxes(1, 2))
+    assert np.allclose(sr.matrix_power([[4.0]], 0.5) @ np.ones((1, 3)), 2)
+
+
+def test_superlu_gets_a_panel_that_its_integers_can_count():
+    analysis = cholesky.Analysis(symmetric_split(gallery.sddm(gallery.path(5))))
+    for n in (10**6, 12 * 10**6, 50 * 10**6):
+        analysis.split = types.SimpleNamespace(n=n)
+        assert (2 * analysis._superlu_options.get("panel_size", 20) + 7) * 4 * n < 2**31
+    analysis.split = types.SimpleNamespace(n=60 * 10**6)
+    with pytest.raises(sr.InputError, match="at most 53 million rows"):
+        _ = analysis._superlu_options
+    assert cholesky.affordable_nonzeros(10**9) == 0
+
+
+def test_a_later_scikit_sparse_is_explained(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", types.ModuleType("cholmod"))
+    monkeypatch.setattr(cholesky, "_cholmod", lambda: None)
+    assert "scikit-sparse<0.5" in sr.inverse_sqrt([[2.0]], method="exact").reason
+
+
+def test_the_summary_survives_a_narrow_code_page(tmp_path):
+    (tmp_path / "towns.csv").write_text("from,to\nŁódź,Gdańsk\nGdańsk,Kraków\n", encoding="utf-8")
+    shown = python("-m", "sddroot", "info", str(tmp_path / "towns.csv"), PYTHONIOENCODING="cp1252")
+    assert "Kraków".encode("cp1252") in shown and rb"\u0141" in shown
+
+
+@pytest.mark.parametrize("early", ["", "job()"])
+def test_a_thread_that_outlives_the_main_script_can_draw(early):
+    code = f"""
+import threading, sddroot as sr
+def job():
+    field = sr.GaussianField(sr.gallery.sddm(sr.gallery.grid2d(20)), rng=0, threads=2)
+    print(field.sample(16, rng=1).shape)
+{early}
+threading.Thread(target=lambda: (threading.main_thread().join(), job())).start()
+"""
+    assert python("-c", code).count(b"(16, 400)") == 1 + bool(early)
