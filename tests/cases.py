@@ -1,7 +1,9 @@
 """Awkward inputs, and dense answers that share no code with the package."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from sddroot import gallery
 
@@ -108,6 +110,12 @@ def laplacian_error(approximate, exact):
 
 
 def pencil_error(approximate, exact):
-    import scipy.linalg
-
-    return np.abs(np.log(scipy.linalg.eigvalsh(approximate, exact))).max()
+    if len(exact) <= 2000:
+        return np.abs(np.log(scipy.linalg.eigvalsh(approximate, exact))).max()
+    # All eigenvalues of such a pencil take a minute, and only the two ends are needed.
+    inverse = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(exact), lower=True)[0]
+    whitened = (
+        aslinearoperator(inverse) @ aslinearoperator(sp.csr_array(approximate)) @ aslinearoperator(inverse.T)
+    )
+    start = np.random.default_rng(0).standard_normal(len(exact))
+    return np.abs(np.log(eigsh(whitened, 2, which="BE", v0=start, tol=1e-7, return_eigenvectors=False))).max()

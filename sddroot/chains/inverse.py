@@ -10,9 +10,6 @@ from sddroot.chains.methods import METHODS
 from sddroot.chains.methods.choice import choose
 from sddroot.chains.methods.exact import NO_ROOM
 from sddroot.chains.refinement import (
-    NOISE_MARGIN,
-    PROBES,
-    REFINEMENTS,
     RefinedInverse,
     chebyshev_power,
     measure_chain,
@@ -20,10 +17,10 @@ from sddroot.chains.refinement import (
     require_positive,
 )
 from sddroot.chains.request import Request
-from sddroot.core import blocks
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
-from sddroot.core.lanczos import Spectrum
+from sddroot.core.lanczos import Spectrum, first_spectrum
+from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import Composition, SplitMap
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -72,11 +69,8 @@ def matrix_factor(split: Split, request: Request) -> Factorization:
     )
     if not at_risk:
         return inverse.after(SplitMap(split))
-    x = inverse.block_map.apply(
-        blocks.pack(request.rng.standard_normal((inverse.block_map.shape[1], PROBES)))
-    )
-    gap = inverse.block_map.apply_transposed(split @ x - split @ blocks.scaled(x, 0.7) / 0.7)
-    rounding = NOISE_MARGIN * float(np.sqrt(blocks.dot(gap, gap).sum() / PROBES))
+    x = inverse.block_map.apply(probes(inverse.block_map.shape[1], request.rng))
+    rounding = noise_level(inverse.block_map.apply_transposed(rounding_gap(split.__matmul__, x, request.rng)))
     if not inverse.error + rounding <= request.tol:
         raise rounding_error("a factor of this matrix", rounding, request.tol)
     return replace(inverse, error=inverse.error + rounding).after(SplitMap(split))
@@ -84,8 +78,9 @@ def matrix_factor(split: Split, request: Request) -> Factorization:
 
 def _refined(reduction: Reduction, request: Request) -> Factorization:
     crude = measured_chain(reduction, request)
-    settings = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
-    refined, error, single = refine(crude.chain, crude.split, crude.spectrum, *settings)
+    refined, error, single = refine(
+        crude.chain, crude.split, crude.spectrum, request, crude.lift, reduction.original
+    )
     return Factorization(Composition((*crude.lift, refined)), error, crude.method, crude.notes, single)
 
 
@@ -131,14 +126,20 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
             chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")
         )
     spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, HOPELESS_CONDITION)
-    if spectrum.seen_low < -(cholesky.CLEARLY_INDEFINITE**0.5) * spectrum.seen_high:
-        raise not_positive_definite("x·Mx < 0 for some x", obstacle)
+    if spectrum.low <= 0:
+        estimates = candidate.chain.spectra(request.rng)
+        if _is_indefinite(first_spectrum(estimates, _is_indefinite, spectrum.steps + 100)):
+            raise not_positive_definite("x·Mx < 0 for some x", obstacle)
     if spectrum.condition > HOPELESS_CONDITION:
         raise AccuracyError(
             f"{obstacle}, and method={request.method!r} leaves a condition number above {HOPELESS_CONDITION:g}. "
             f'Use method="exact". {SQUARE_HINT}'
         )
     return MeasuredChain(**vars(candidate), spectrum=spectrum, method=request.method)
+
+
+def _is_indefinite(spectrum: Spectrum) -> bool:
+    return spectrum.seen_low < -spectrum.seen_high / HOPELESS_CONDITION
 
 
 def _chosen(split: Split, request: Request) -> MeasuredChain:

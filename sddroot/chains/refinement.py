@@ -9,12 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sddroot.core import blocks, series
+from sddroot.chains.request import Request
+from sddroot.core import series
 from sddroot.core.binomial import maclaurin_power
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
-from sddroot.core.operators import BlockMap
+from sddroot.core.noise import noise_level, probes, rounding_gap
+from sddroot.core.operators import BlockMap, Centering, Composition
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import EPSILON, Split
@@ -27,8 +29,6 @@ Expansion = Callable[[float, float, float, float], tuple[Series, float]]
 MAX_LANCZOS_STEPS = 2000
 # Below this tolerance, the rounding of float32 has no chance.
 SINGLE_TOL = 5e-5
-# Rounding is measured on one block. Even noise in a single mode shows a third of its size 999 times in 1,000.
-PROBES, NOISE_MARGIN = 8, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,8 @@ class RefinedInverse(Refined):
 
 def chebyshev_power(exponent: float, low: float, high: float, tol: float) -> tuple[Series, float]:
     """The default expansion."""
-    if (error := abs(exponent) * max(np.log(high), -np.log(low))) <= tol:
+    # A spectrum this narrow is mostly rounding, and so is a part of its measurement: hence the factor 2.
+    if (error := 2 * abs(exponent) * max(np.log(high), -np.log(low))) <= tol:
         return Series(np.ones(1), low, high), float(error)
     return series.approximate(lambda t: t**exponent, low, high, tol)
 
@@ -99,7 +100,7 @@ def measure_chain(
             return True
         if spectrum.low <= 0:
             return False
-        if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 2:
+        if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 4:
             return True
         if spectrum.condition <= 1.001:
             return spectrum.steps >= 8
@@ -113,10 +114,18 @@ def measure_chain(
 
 
 def refine(
-    chain: Whitening, split: Split, spectrum: Spectrum, tol: float, draws: float, rng: np.random.Generator,
-    expand: Expansion = chebyshev_power,
-) -> tuple[Refined, float, bool]:  # fmt: skip
-    """The refined factor, its error, and whether that error covers float32 as well."""
+    chain: Whitening,
+    split: Split,
+    spectrum: Spectrum,
+    request: Request,
+    lift: tuple[BlockMap, ...],
+    original: Split,
+) -> tuple[Refined, float, bool]:
+    """The refined factor C, its error, and whether that error covers float32 as well.
+
+    The chain whitens `split`. The error is that of T·C against the `original`, where T is the `lift`.
+    """
+    tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     require_positive(spectrum)
 
     def with_error(target: float) -> tuple[Refined, float]:
@@ -124,14 +133,18 @@ def refine(
         return Refined(chain, root, spectrum.seen_condition), 2 * error
 
     factor, error = with_error(0.9 * tol)
-    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and not split.cancels:
+    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and not original.cancels:
         sharper, sharper_error = with_error(0.6 * tol)
-        if (total := sharper_error + _rounding_seen(sharper, split, np.float32, rng)) <= tol:
+        if (
+            total := sharper_error + _rounding_seen(Composition((*lift, sharper)), original, np.float32, rng)
+        ) <= tol:
             return sharper, total, True
     rounding = _rounding_bound(chain, split, spectrum, 0.05 * tol)
+    if any(isinstance(part, Centering) for part in lift):
+        rounding += _centering_bound(chain, split, spectrum)
     if rounding > 0.05 * tol:
         with stage("checking the factor"):
-            rounding = _rounding_seen(factor, split, np.float64, rng)
+            rounding = _rounding_seen(Composition((*lift, factor)), original, np.float64, rng)
         if error + rounding > tol > 1.1 * rounding:
             factor, error = with_error(0.9 * (tol - rounding))
     if not error + rounding <= tol:
@@ -150,7 +163,7 @@ def require_positive(spectrum: Spectrum) -> None:
 def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: float) -> float:
     """Rounding in an SDDM matrix's products grows as 1/√gap, where the gap is the least eigenvalue of D⁻¹M."""
     if split.cancels:
-        return np.inf
+        return np.inf  # its inverse has no sign to bound the gap by
     unit = 8 * EPSILON * spectrum.condition
     if (
         split.slack.min() > 1e-290
@@ -161,13 +174,15 @@ def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: 
     return float(unit * np.sqrt(np.abs(chain.precondition(split.diagonal[:, None])).max() / spectrum.low))
 
 
-def _rounding_seen(factor: Refined, split: Split, dtype: type, rng: np.random.Generator) -> float:
-    """Compute C·z twice with different rounding. The gap, in M's norm, shows the Frobenius norm of the noise."""
-    z = blocks.pack(rng.standard_normal((split.n, PROBES)).astype(np.float32))
-    first = factor.apply(blocks.pack(z, dtype))[:, :PROBES]
-    gap = blocks.pack(first - factor.apply(blocks.scaled(z, 0.7)) / 0.7)
-    noise = np.sqrt(np.abs(blocks.dot(gap, split @ gap)).sum() / PROBES)
-    if split.cancels:
-        # Products with such a matrix cancel, and their rounding spoils the measured spectrum itself.
-        noise += EPSILON * np.einsum("i,ij,ij->", split.diagonal, first, first) / (PROBES * np.sqrt(split.n))
-    return NOISE_MARGIN * float(noise)
+def _centering_bound(chain: Whitening, split: Split, spectrum: Spectrum) -> float:
+    """Taking a component's mean away leaves its rounding at every vertex, however tightly that is held."""
+    component = split.traversal.component
+    variances = np.abs(chain.precondition(1 / np.bincount(component)[component, None])[:, 0]) / spectrum.low
+    means = np.bincount(component, variances) / np.bincount(component)
+    return float(8 * EPSILON * np.sqrt(means @ np.bincount(component, split.diagonal)))
+
+
+def _rounding_seen(factor: BlockMap, split: Split, dtype: type, rng: np.random.Generator) -> float:
+    """The noise of C·z, in M's norm."""
+    gap = rounding_gap(factor.apply, probes(factor.shape[1], rng), rng, dtype)
+    return noise_level(gap, split @ gap)

@@ -95,7 +95,8 @@ def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = 
         couplings.append(norm)
         if not np.isfinite(norm):
             raise AccuracyError("a product overflowed float64. Narrow the range of the matrix's entries.")
-        exhausted = norm <= 1e-14 * max(map(abs, diagonal))
+        # Rounding is no end: it makes a fresh start, in which an eigenvalue that was faint at first can show.
+        exhausted = norm <= 1e-17 * max(map(abs, diagonal))
         if exhausted or len(diagonal) >= due:
             due += 1 + due // 16  # an estimate costs as much as many steps on a small matrix
             yield _enclose(np.array(diagonal), np.array(couplings), len(x), exhausted)

@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sddroot.core.blocks import Array
-from sddroot.core.compiled import helper, kernel
+from sddroot.core import blocks
+from sddroot.core.blocks import Array, Block, Lanes, Step
+from sddroot.core.compiled import kernel
+from sddroot.core.lanczos import step_of
+from sddroot.core.simd import at, exact_fma, load, store
 from sddroot.core.split import Split
+from sddroot.core.threads import over_rows
 
 # Sums in twice the precision of float64 are good to about this share of their terms. Less than that is 0.
 _VANISHING = 2.0**-96
@@ -16,7 +20,7 @@ _VANISHING = 2.0**-96
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlainSplit(Split):
-    """Its diagonal is `head` + `tail`, exactly. Products take no differences, so their rounding has no units."""
+    """Its diagonal is `head` + `tail`, exactly. Products are compensated, so they lose no digits either."""
 
     head: Array
     tail: Array
@@ -25,7 +29,7 @@ class PlainSplit(Split):
     def of(cls, edges: Split, head: Array, tail: Array | None = None) -> "PlainSplit":
         """The matrix with these edges and this diagonal."""
         tail = np.zeros(edges.n) if tail is None else tail
-        slack = accurate_product(edges, edges.weights, head, tail)
+        slack = _row_sums(edges, edges.weights, head, tail)
         arrays = edges.indptr, edges.indices, edges.weights, edges.loops, slack
         return cls(*arrays, edges.precision, edges.unit, edges.notes, head=head, tail=tail)
 
@@ -35,11 +39,13 @@ class PlainSplit(Split):
 
     @cached_property
     def surplus(self) -> Array:
-        return accurate_product(self, np.abs(self.weights), self.head, self.tail)
+        return _row_sums(self, np.abs(self.weights), self.head, self.tail)
 
-    @property
-    def product_form(self) -> tuple[Array, Array, Array, Array, bool]:
-        return self.indptr, self.indices, self.weights, self.head, False
+    def stepper(self, rows: Array | None = None) -> Step:
+        return step_of(lambda x: self @ x if rows is None else blocks.scaled(self @ x, rows))
+
+    def __matmul__(self, x: Block) -> Block:
+        return _product(self, self.weights, self.head, self.tail, x)
 
     @property
     def _size(self) -> float:
@@ -89,33 +95,36 @@ def as_plain(split: Split) -> PlainSplit:
     return PlainSplit.of(split, rough.head, split.slack - rough.slack)
 
 
-def accurate_product(edges: Split, weights: Array, head: Array, tail: Array, x: Array | None = None) -> Array:
-    """(diag(head + tail) − weights)·x, as if in twice the precision of float64. Without `x`, the row sums."""
-    out = np.empty(len(head))
-    _accurate_product(edges.indptr, edges.indices, weights, head, tail, np.empty(0) if x is None else x, out)
+def _row_sums(edges: Split, weights: Array, head: Array, tail: Array) -> Array:
+    sums = _product(edges, weights, head, tail, np.ones((edges.n, 1)))[:, 0]
+    return np.where(np.abs(sums) > _VANISHING * np.abs(head), sums, 0.0)
+
+
+def _product(edges: Split, weights: Array, head: Array, tail: Array, x: Block) -> Block:
+    out, matrix = blocks.empty_like(x), (edges.indptr, edges.indices, weights, head, tail)
+    over_rows(_compensated_product, edges.n, 3 * len(weights), matrix, x, out, blocks.lanes_of(x))
     return out
 
 
-@helper
-def _product_and_error(a: float, b: float) -> tuple[float, float]:
-    """Dekker's product (1971): each factor is cut into two halves, whose products are exact."""
-    a_high, b_high = 134217729.0 * a - (134217729.0 * a - a), 134217729.0 * b - (134217729.0 * b - b)
-    a_low, b_low = a - a_high, b - b_high
-    return a * b, ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
-
-
 @kernel
-def _accurate_product(
-    indptr: Array, indices: Array, weights: Array, head: Array, tail: Array, x: Array, out: Array
+def _compensated_product(
+    start: int, stop: int, matrix: tuple[Array, ...], x: Block, out: Block, lanes: Lanes
 ) -> None:
-    """Compensated sums, as in Ogita, Rump and Oishi (2005)."""
-    for u in range(len(head)):
-        total, lost = _product_and_error(head[u], x[u]) if len(x) else (head[u], 0.0)
-        size, lost = abs(total), lost + tail[u] * (x[u] if len(x) else 1.0)
-        for k in range(indptr[u], indptr[u + 1]):
-            term, error = _product_and_error(weights[k], x[indices[k]]) if len(x) else (weights[k], 0.0)
+    """As if in twice the precision: each product and sum hands on what it lost (Ogita, Rump and Oishi, 2005)."""
+    indptr, indices, weights, head, tail = matrix
+    for u in range(start, stop):
+        here = load(x, u, lanes)
+        total = at(head, u) * here
+        lost = exact_fma(at(head, u), here, -1.0 * total) + at(tail, u) * here
+        for k in range(at(indptr, u), at(indptr, u + 1)):
+            there = load(x, at(indices, k), lanes)
+            term = at(weights, k) * there
             new = total - term
             taken = new - total
-            lost += (total - (new - taken)) - (term + taken) - error
+            lost = (
+                lost
+                + ((total - (new - taken)) - (term + taken))
+                - exact_fma(at(weights, k), there, -1.0 * term)
+            )
             total = new
-        out[u] = total + lost if abs(total + lost) > _VANISHING * size else 0.0
+        store(out, u, total + lost)

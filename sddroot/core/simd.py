@@ -129,11 +129,20 @@ def zero(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
-    """``factor * row + addend`` in one instruction; `factor` is a number or a row."""
+    """``factor * row + addend``, in one instruction where there is one; `factor` is a number or a row."""
+    return _multiply_add("fmuladd", factor, row, addend)
 
+
+@intrinsic
+def exact_fma(_: Any, factor: Any, row: Any, addend: Any) -> Any:
+    """The same, with a single rounding on every processor."""
+    return _multiply_add("fma", factor, row, addend)
+
+
+def _multiply_add(instruction: str, factor: Any, row: Any, addend: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(row)
-        name = f"llvm.fmuladd.v{row.count}f{row.dtype.bitwidth}"
+        name = f"llvm.{instruction}.v{row.count}f{row.dtype.bitwidth}"
         function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
         return builder.call(function, [_as_row(context, builder, args[0], factor, row), args[1], args[2]])
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.dominance import is_signed, rounding_of
+from sddroot.core.dominance import is_signed, rounding_of, why_not_dominant
 from sddroot.core.errors import AccuracyWarning, warn
 from sddroot.core.split import EPSILON, Split, summation_error
 
@@ -25,9 +25,13 @@ _HOW_TO_CHOOSE = (
 
 def settle_rounding(split: Split) -> Split:
     """Decide which components are singular, and leave them no slack to spare."""
-    for signed in (True, False)[not is_signed(split) :]:
+    if is_signed(split):
         for settle in (_settle_binary, _settle_decimal):
-            split = settle(split, split.surplus if signed else split.slack)
+            split = settle(split, split.surplus)
+        if not why_not_dominant(split):
+            return split
+    for settle in (_settle_binary, _settle_decimal):
+        split = settle(split, split.slack)
     return split
 
 

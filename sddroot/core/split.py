@@ -146,7 +146,7 @@ class Split:
 
     @cached_property
     def cancels(self) -> bool:
-        """Whether the terms of a product cancel, so that its rounding grows as the condition number, not its root."""
+        """Whether degrees and slack would cancel in the diagonal, or differences in a product. See `PlainSplit`."""
         lost = np.maximum(-self.slack, 0) + (self.opposed if self.weights.min(initial=0.0) < 0 else 0)
         return bool((lost > max(1e-9, 64 * self.precision) * np.abs(self.degrees)).any())
 
@@ -254,14 +254,9 @@ class Split:
         self.stepper()(out, x, 1.0, 0.0, 0.0, x, 0.0)
         return out
 
-    @property
-    def product_form(self) -> tuple[Array, Array, Array, Array, bool]:
-        """What a kernel multiplies with: the edges, a number for each row, and whether to take differences."""
-        return self.indptr, self.indices, self.weights, self.slack, True
-
     def stepper(self, rows: Array | None = None) -> Step:
         """The fused step of M, or of diag(rows)·M."""
-        arrays = *self.product_form, _NO_SCALING if rows is None else rows
+        arrays = self.indptr, self.indices, self.weights, self.slack, _NO_SCALING if rows is None else rows
 
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
             numbers = float(a), float(b), float(d), float(c)
@@ -324,32 +319,28 @@ def _permute(
 
 
 @helper
-def row_product(
-    i: int, here: Any, base: Any, matrix: tuple[Array, Array, Array, Array], x: Block, lanes: Lanes
-) -> Any:
-    """Row i of M·x, given that row of x. `base` is the same, or zero for a product without differences."""
+def row_product(i: int, here: Any, matrix: tuple[Array, Array, Array, Array], x: Block, lanes: Lanes) -> Any:
+    """Row i of M·x, given that row of x."""
     indptr, indices, weights, slack = matrix
     # Two sums, so that a long row does not wait on each multiply-add.
     total, other = at(slack, i) * here, zero(lanes)
     k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
     while k < last:
-        total = fma(at(weights, k), base - load(x, at(indices, k), lanes), total)
-        other = fma(at(weights, k + 1), base - load(x, at(indices, k + 1), lanes), other)
+        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
+        other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)
         k += 2
     if k == last:
-        total = fma(at(weights, k), base - load(x, at(indices, k), lanes), total)
+        total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
     return total + other
 
 
 @kernel
 def _step(
-    start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, differences: bool,
-    rows: Array, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
+    start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, rows: Array,
+    out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         here = load(x, i, lanes)
-        total = row_product(
-            i, here, here if differences else zero(lanes), (indptr, indices, weights, slack), x, lanes
-        )
+        total = row_product(i, here, (indptr, indices, weights, slack), x, lanes)
         total = fma(a * at(rows, i) if len(rows) else a, total, fma(c, load(z, i, lanes), b * here))
         store(out, i, fma(d, load(out, i, lanes), total) if d else total)

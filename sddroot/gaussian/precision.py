@@ -41,6 +41,14 @@ class Precision:
     def n(self) -> int:
         return self.split.n
 
+    @property
+    def scale(self) -> Array:
+        """About the standard deviation of each variable, given all the others."""
+        mass, diagonal = 1.0 if self.mass is None else self.mass, self.split.diagonal
+        return (np.where(diagonal > 0, diagonal, diagonal.max() or 1.0) / mass) ** (
+            -self.power / 2
+        ) / mass**0.5
+
     def factor(self, request: Request) -> Factorization:
         """C with C Cᵀ ≈ Q⁺."""
         return power_factor(self.split, -self.power, request, self.mass)

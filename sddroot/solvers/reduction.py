@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sddroot.core.blocks import Array, Block
 from sddroot.core.dominance import is_signed, not_positive_definite, why_not_dominant, why_not_sddm
 from sddroot.core.operators import BlockMap, Centering, Composition, SparseMap
-from sddroot.core.plain import PlainSplit, accurate_product, as_plain
+from sddroot.core.plain import PlainSplit, as_plain
 from sddroot.core.split import OTHER_SHEET, Split
 from sddroot.solvers.cg import IndefiniteError, Preconditioner, conjugate_gradients
 from sddroot.solvers.elimination import eliminate
@@ -66,6 +66,8 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
         lift.append(Centering.of(split))
         split = split.grounded()
         notes.append("components without slack: the inverse is the pseudo-inverse")
+    if obstacle:
+        split = as_plain(split)
     if obstacle and not _has_natural_units(split):
         split, scaling = as_plain(split).equilibrated()
         lift.append(SparseMap.diagonal(scaling))
@@ -112,7 +114,7 @@ def _scaled_to_dominance(split: PlainSplit, obstacle: str | None) -> tuple[Split
             v += conjugate_gradients(
                 split, precondition, (diagonal - image)[:, None], 1e-8, 5000, energy=True
             ).x[:, 0]
-            image = accurate_product(split, split.weights, split.head, split.tail, v)
+            image = (split @ v[:, None])[:, 0]
             if v.min() > 0 and (image / diagonal).min() > 0.25:
                 scaling = v / (top := np.ldexp(1.0, np.frexp(v.max())[1]))
                 weights = split.weights * (np.repeat(scaling, np.diff(split.indptr)) * scaling[split.indices])

@@ -48,9 +48,9 @@ class Sweeps(Whitening):
     def position(self) -> Array:
         return inverse_permutation(self.order)
 
-    def against(self, split: Split) -> "Sweeps":
-        """This factor, ready to multiply by ZᵀMZ."""
-        return replace(self, matrix=split.permuted(self.order))
+    def against(self, split: Split) -> Whitening:
+        """This factor, ready to multiply by ZᵀMZ. Its fused step takes differences, which not every matrix allows."""
+        return super().against(split) if split.cancels else replace(self, matrix=split.permuted(self.order))
 
     def astype(self, dtype: Any) -> "Sweeps":
         assert self.matrix is not None
@@ -74,7 +74,7 @@ class Sweeps(Whitening):
 
     def stepper(self, like: Block) -> Step:
         assert self.matrix is not None
-        matrix = self.matrix.product_form
+        matrix = self.matrix.indptr, self.matrix.indices, self.matrix.weights, self.matrix.slack
         y, carried, lanes = blocks.empty_like(like), blocks.zeros_like(like), blocks.lanes_of(like)
 
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
@@ -164,7 +164,7 @@ def _forward(
 @kernel
 def _multiply_and_forward(
     start: int, stop: int, indptr: Array, indices: Array, multipliers: Array, scale: Array,
-    edge_indptr: Array, neighbours: Array, weights: Array, slack: Array, differences: bool,
+    edge_indptr: Array, neighbours: Array, weights: Array, slack: Array,
     y: Block, carried: Block, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
 ) -> None:  # fmt: skip
     """``out ← a·ZᵀM·y + b·x + d·out + c·z`` in one pass. `carried` is zero before and after."""
@@ -177,9 +177,9 @@ def _multiply_and_forward(
             prefetch(y, ahead)
             prefetch(carried, ahead)
         here = load(y, i, lanes)
-        total, base = at(slack, i) * here, here if differences else zero(lanes)
+        total = at(slack, i) * here
         for k in range(at(edge_indptr, i), at(edge_indptr, i + 1)):
-            total = fma(at(weights, k), base - load(y, at(neighbours, k), lanes), total)
+            total = fma(at(weights, k), here - load(y, at(neighbours, k), lanes), total)
         total = total + load(carried, i, lanes)
         store(carried, i, zero(lanes))
         for k in range(at(indptr, i), at(indptr, i + 1)):

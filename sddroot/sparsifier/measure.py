@@ -1,7 +1,7 @@
 """The measured error: the ends of the generalized spectrum of two matrices."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,17 +13,18 @@ from scipy.sparse.linalg import LinearOperator
 from sddroot.core import blocks
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
-from sddroot.core.dominance import why_not_sddm
+from sddroot.core.dominance import is_signed, why_not_sddm
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
-from sddroot.core.operators import Centering, Composition, Operator, SparseMap, SplitMap
+from sddroot.core.operators import Composition, Operator, SplitMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
 from sddroot.solvers.cg import conjugate_gradients
 from sddroot.solvers.diagonal import EXPANDER, Diagonal
 from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.reduction import reduce_to_sddm
 from sddroot.sparsifier.edges import Edges
 from sddroot.sparsifier.embedding import too_wide
 from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
@@ -128,14 +129,15 @@ def generalized_spectrum(approximate: Any, exact: Any) -> Array:
     Both are first brought to a basis in which they are well conditioned, so that a weak bridge keeps its digits.
     """
     operands, names = _operands(approximate, exact), ("approximate", "exact")
-    splits = [_sddm_split(operand) for operand in operands]
+    splits = [_explicit_split(operand) for operand in operands]
     known = getattr(operands[1], "block_map", None)
     if isinstance(known, WalkPolynomial) and splits[0] and not _same_nullity(splits[0], known):
         return np.array([0.0 if splits[0].nullity > walk_nullity(known.split, even=known.even) else np.inf])
-    if splits[0] and splits[1] and splits[0].nullity > splits[1].nullity:
+    if splits[0] and splits[1] and splits[0].nullity > splits[1].nullity and not is_signed(splits[1]):
         return np.zeros(1)
     base = splits[1] or (splits[0] if isinstance(known, WalkPolynomial) else None)
-    basis = _whitening_basis(base) if base else _scaled_basis(_dense(operands[1], "exact"))
+    basis = _whitening_basis(base) if base else None
+    basis = _scaled_basis(_dense(operands[1], "exact")) if basis is None else basis
     grams = []
     for operand, split, name in zip(operands, splits, names, strict=True):
         if split or isinstance(getattr(operand, "block_map", None), WalkPolynomial):
@@ -143,40 +145,40 @@ def generalized_spectrum(approximate: Any, exact: Any) -> Array:
         else:
             image = _dense(operand, name) @ basis
         grams.append((basis.T @ image + image.T @ basis) / 2)
-    if base and np.abs(basis).max(initial=0.0) ** 2 * base.diagonal.max() * EPSILON**2 > 1e-8:
-        raise too_wide("the error could not be measured")
     values, vectors = scipy.linalg.eigh(grams[1])
-    kept = values > 1e-9 * values.max(initial=0.0)
+    kept = values > 1e-4 * values.max(initial=0.0)  # a basis may have vectors to spare
     turned = vectors[:, kept] / np.sqrt(values[kept])
-    spectrum = np.linalg.eigvalsh(turned.T @ grams[0] @ turned)
-    return np.r_[spectrum, [np.inf] * int((~kept).sum())]
+    if (
+        base and not splits[1] and kept.sum() < base.n - base.nullity
+    ):  # the basis suits only the approximation
+        turned = vectors[:, -(base.n - base.nullity) :] / np.sqrt(np.abs(values[-(base.n - base.nullity) :]))
+    return np.linalg.eigvalsh(turned.T @ grams[0] @ turned)
 
 
-def _sddm_split(operand: Any) -> Split | None:
-    """The split of an explicit SDDM matrix or Laplacian."""
+def _explicit_split(operand: Any) -> Split | None:
     try:
-        split = None if isinstance(operand, LinearOperator) else symmetric_split(operand)
+        return None if isinstance(operand, LinearOperator) else symmetric_split(operand)
     except InputError:
         return None
-    return split if split and not why_not_sddm(split) else None
 
 
 def _same_nullity(split: Split, polynomial: WalkPolynomial) -> bool:
     return walk_nullity(polynomial.split, even=polynomial.even) == split.nullity
 
 
-def _whitening_basis(split: Split) -> Array:
-    """A basis B of the range with BᵀMB near I: the elimination factor of M without one vertex of each null vector."""
-    free = np.flatnonzero(split.grounding() == 0)
-    if not len(free):
-        return np.empty((split.n, 0))
-    cut = split.cut_at(np.flatnonzero(split.grounding()))
-    factor = eliminate(
-        replace(Split.from_adjacency(cut.graph[free][:, free]), slack=cut.slack[free]), generator(0)
-    )
-    return Operator(Composition((Centering.of(split), SparseMap.placing(free, split.n), factor))) @ np.eye(
-        len(free)
-    )
+def _whitening_basis(split: Split) -> Array | None:
+    """Vectors B that span the range, with BᵀMB well conditioned or zero, if the matrix can be reduced to SDDM."""
+    try:
+        reduction = reduce_to_sddm(split)
+    except InputError:
+        return None
+    if reduction.obstacle:
+        return None
+    factor = Composition((*reduction.lift, eliminate(reduction.split, generator(0))))
+    basis = Operator(factor) @ np.eye(factor.shape[1])
+    if not EPSILON * np.linalg.norm(np.sqrt(split.diagonal)[:, None] * basis) < 1e-4:
+        raise too_wide("the error could not be measured")
+    return basis
 
 
 def _scaled_basis(exact: Array) -> Array:

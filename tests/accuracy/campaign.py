@@ -317,7 +317,8 @@ def outcomes(seed):
     """The kind, the check and the outcome of each case."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     with mp.workdps(60):
-        problem = Problem(rng, kind)
+        while (problem := Problem(rng, kind)).modes[0].min() <= 0:
+            pass  # rounding made it indefinite
         digits = mp.mp.dps
         for index, check in enumerate(CHECKS):
             mp.mp.dps, tol = digits, float(rng.choice([1e-2, 1e-6, 1e-6, 1e-9]))

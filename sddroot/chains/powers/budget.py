@@ -42,8 +42,6 @@ class ErrorBudget:
     low: float
     high: float
     one_sided: bool
-    #: Whether the terms of a product with G cancel.
-    cancels: bool
 
     @property
     def whole(self) -> int:
@@ -113,11 +111,7 @@ class ErrorBudget:
             [(side / shifted**exponent).max() for exponent in (0.5, 1)]
             for side in (stage.before, stage.after)
         )
-        return (
-            ROUNDINGS
-            * EPSILON
-            * float(before * after if self.cancels else before * after_half + before_half * after)
-        )
+        return ROUNDINGS * EPSILON * float(before * after_half + before_half * after)
 
     def product_rounding(self, stage: Stage) -> float:
         """Of a polynomial in G of size 1."""

@@ -11,13 +11,13 @@ from sddroot.chains.methods import METHODS
 from sddroot.chains.powers.budget import ROUNDINGS, SPENT, UNMEASURED, ErrorBudget
 from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
-from sddroot.chains.refinement import NOISE_MARGIN, PROBES
 from sddroot.chains.request import Request
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, why_not_dominant
 from sddroot.core.errors import AccuracyError, InputError, rounding_error
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
+from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import BlockMap, Centering
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
@@ -65,7 +65,7 @@ def power_map(
     if (p == math.ceil(p) >= 0 and not one_sided) or not split.diagonal.any():
         return MeasuredPower(power, 0.0, notes=("exact products",))
     low, high = ends or _spectral_ends(power, request)
-    budget = ErrorBudget(p, power.before, request.tol, low, high, one_sided, split.cancels)
+    budget = ErrorBudget(p, power.before, request.tol, low, high, one_sided)
     if not budget.floor <= request.tol:
         raise _refusal(budget, ROUNDINGS * budget.floor)
     found, rounding = _approximated(power, budget, request)
@@ -112,12 +112,11 @@ def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float
         weigh = _approximated(weigh, rough, replace(request, method="auto", tol=0.2, draws=16, density=None))[
             0
         ].map
-    x = blocks.scaled(blocks.pack(request.rng.standard_normal((len(mass), PROBES))), np.sqrt(mass))
-    x = blocks.scaled(weigh.apply(x), mass) if budget.entering else x
-    gap = power.apply(x)
-    blocks.combine(gap, -1 / 0.7, power.apply(blocks.scaled(x, 0.7)))
-    gap = blocks.scaled(weigh.apply(blocks.scaled(gap, mass)), np.sqrt(mass))
-    return NOISE_MARGIN * float(np.sqrt(blocks.dot(gap, gap).sum() / PROBES))
+    x = blocks.scaled(probes(len(mass), request.rng), np.sqrt(mass))
+    gap = rounding_gap(
+        power.apply, blocks.scaled(weigh.apply(x), mass) if budget.entering else x, request.rng
+    )
+    return noise_level(blocks.scaled(weigh.apply(blocks.scaled(gap, mass)), np.sqrt(mass)))
 
 
 def _whole_power(split: Split, whole: int, mass: Array | None, one_sided: bool) -> Power:

@@ -232,7 +232,7 @@ def _multiply(first: int, last: int, task: Any, called: Array, stage: int, lanes
         count = min(last - first, rows - place, target_rows - new_place)
         for k in range(count):
             here = load(source, place + k, lanes)
-            total = row_product(first + k, here, here, matrix, source, lanes)
+            total = row_product(first + k, here, matrix, source, lanes)
             store(target, new_place + k, fma(slope * at(inverse, first + k), total, constant * here))
         first += count
 
@@ -252,7 +252,7 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
         head, before, skipped = np.int64(at(starts, g)), zero(lanes), min(g + 1, groups)
         for i in range(head, at(starts, g + 1)):
             here = load(w, place, lanes)
-            total = fma(slope, row_product(i, here, here, matrix, w, lanes), constant / at(inverse, i) * here)
+            total = fma(slope, row_product(i, here, matrix, w, lanes), constant / at(inverse, i) * here)
             if i > head or g >= groups:
                 _update(i - skipped, fma(at(own, i), total, -at(earlier, i) * before), target, lanes)
             before, place = before + total, place + 1 if place + 1 < rows else 0

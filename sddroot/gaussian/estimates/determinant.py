@@ -17,6 +17,7 @@ from sddroot.core.progress import stage
 from sddroot.core.random import seeds
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
+from sddroot.core.whitening import Whitening
 from sddroot.gaussian.posteriors.model import Model
 from sddroot.solvers import cholesky
 from sddroot.solvers.elimination import eliminate
@@ -61,6 +62,8 @@ def log_determinant(model: Model, exact: bool, probes: int, rng: np.random.Gener
         value += model.kriging.log_gain
         # Each contrast's variance comes from the factor, and carries its error.
         error = float(np.hypot(error, model.kriging.basis.shape[1] * model.built.error))
+    if exact:  # what keeps the exact factor from being exact is rounding, and that is in the trace too
+        error = max(error, law.built.error)
     return LogDeterminant(value, error if error > NEGLIGIBLE else 0.0)
 
 
@@ -70,17 +73,21 @@ def _log_pdet(
     """Independent estimates of log pdet M. `refined` is the field's own factor of M, if it has one."""
     if refined is not None and isinstance(refined.chain, Sweeps) and not why_not_sddm(split):
         ends = refined.series.low, refined.series.high
-        return _estimates(refined.chain, *ends, probes, rng) + _ungrounding(split)
+        return (
+            _estimates(refined.chain, *ends, probes, rng)
+            - refined.chain.log_determinant()
+            + _ungrounding(split)
+        )
     reduction = reduce_to_sddm(split)
     reduced = reduction.split
     if reduction.obstacle:
-        chain = cholesky.factor_general(reduced, reduction.obstacle)
+        factor = cholesky.factor_general(reduced, reduction.obstacle)
     else:
-        chain = cholesky.factor_exactly(reduced) if exact else eliminate(reduced, rng, 3)
-    chain = chain.against(reduced)
+        factor = cholesky.factor_exactly(reduced) if exact else eliminate(reduced, rng, 3)
+    chain = factor.against(reduced)
     spectrum = measure_chain(chain, 1e-9, probes, rng)
     require_positive(spectrum)
-    samples = _estimates(chain, spectrum.low, spectrum.high, probes, rng)
+    samples = _estimates(chain, spectrum.low, spectrum.high, probes, rng) - factor.log_determinant()
     if reduced.n > split.n:
         # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
         unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
@@ -100,8 +107,8 @@ def _ungrounding(split: Split) -> float:
     return float(np.log(np.bincount(component)[component[grounds]] / added[grounds]).sum())
 
 
-def _estimates(chain: Sweeps, low: float, high: float, probes: int, rng: np.random.Generator) -> Array:
-    """One estimate of log det M from each probe, given the ends of the spectrum of ZᵀMZ."""
+def _estimates(chain: Whitening, low: float, high: float, probes: int, rng: np.random.Generator) -> Array:
+    """One estimate of log det ZᵀMZ from each probe, given the ends of the spectrum of ZᵀMZ."""
     n, low, high = chain.shape[0], low * (1 - 1e-9), high * (1 + 1e-9)
     tol = SERIES_BIAS * np.log(high / low) / np.sqrt(n)
     steps = int(series.expected_degree(high / low, tol) / 2) + 1
@@ -128,4 +135,4 @@ def _estimates(chain: Sweeps, low: float, high: float, probes: int, rng: np.rand
     runs = spans(probes, blocks.full_width())
     with stage("log-determinant", probes) as advance:
         traces = parallel_map(one_block, list(zip(runs, seeds(rng, len(runs)), strict=True)))
-    return np.concatenate(traces) - chain.log_determinant()
+    return np.concatenate(traces)

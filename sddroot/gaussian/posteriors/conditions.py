@@ -7,10 +7,11 @@ import numpy as np
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
+from sddroot.core.split import EPSILON
 from sddroot.gaussian.posteriors.evidence import Constraints, Observed
 from sddroot.gaussian.posteriors.law import Law
 
-# Among rows of unit length, a singular value below this is rounding.
+# What is left of a row, or of a singular value, below this share of its terms is rounding.
 RANK_TOL = 1e-11
 # Redundant constraints may disagree by this share of their terms.
 CONSISTENCY = 1e-9
@@ -20,7 +21,7 @@ _BYTES = 100
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """The exact rows come first, and are orthonormal. Each further row observes one variable with noise."""
+    """The exact rows come first, and have unit length. Each further row observes one variable with noise."""
 
     rows: Array
     targets: Array
@@ -41,7 +42,7 @@ def gather(law: Law, observed: Observed, constraints: Constraints) -> Conditions
     exact, noisy = observed.exact, observed.noisy
     known = law.mean.copy()
     known[exact.indices] = exact.values
-    rows, targets = _independent(constraints, known, np.r_[law.fixed, exact.indices])
+    rows, targets = _independent(constraints, known, np.r_[law.fixed, exact.indices], law.precision.scale)
     return Conditions(
         np.vstack([_selection(exact.indices, n), rows, _selection(noisy.indices, n)]),
         np.r_[exact.values - law.mean[exact.indices], targets, noisy.values - law.mean[noisy.indices]],
@@ -50,34 +51,39 @@ def gather(law: Law, observed: Observed, constraints: Constraints) -> Conditions
     )
 
 
-def _independent(constraints: Constraints, mean: Array, fixed: Array) -> tuple[Array, Array]:
-    """Orthonormal rows on the free variables, with their targets."""
-    if not len(constraints):
-        return constraints.rows, constraints.values
-    rows = constraints.rows.copy()
-    targets = constraints.values - rows @ mean
-    terms = np.abs(constraints.values) + np.abs(rows) @ np.abs(mean)
+def _independent(constraints: Constraints, mean: Array, fixed: Array, scale: Array) -> tuple[Array, Array]:
+    """Independent rows of unit length on the free variables, with their targets.
+
+    Gaussian elimination judges each entry against the terms that made it, so no variable's unit matters. A row's
+    pivot is its largest entry when the variables have their usual `scale`.
+    """
+    rows, targets = constraints.rows.copy(), constraints.values - constraints.rows @ mean
+    target_terms = np.abs(constraints.values) + np.abs(rows) @ np.abs(mean)
     rows[:, fixed] = 0
-    # In two steps, so that no square overflows.
-    for order in (np.inf, 2):
+    terms = np.abs(rows)
+    for k, row in enumerate(rows):
+        if (np.abs(row) <= RANK_TOL * terms[k]).all():
+            row[:] = 0
+            if abs(targets[k]) > CONSISTENCY * target_terms[k]:
+                raise InputError(
+                    f"constraint {k} (counting all of this field's from 0) cannot hold together with the other "
+                    "constraints and the exact observations. Drop it, or correct its entry of b."
+                )
+            continue
+        row[np.abs(row) <= 8 * EPSILON * terms[k]] = 0
+        pivot = np.argmax(np.abs(row / np.abs(row).max()) * scale)
+        later = k + 1 + np.flatnonzero(rows[k + 1 :, pivot])
+        multiples = rows[later, pivot] / row[pivot]
+        rows[later] -= np.outer(multiples, row)
+        rows[later, pivot] = 0
+        terms[later] = np.maximum(terms[later], np.outer(np.abs(multiples), np.abs(row)))
+        targets[later] -= multiples * targets[k]
+        target_terms[later] += np.abs(multiples) * target_terms[k]
+    rows, targets = rows[kept := rows.any(axis=1)], targets[kept]
+    for order in (np.inf, 2):  # in two steps, so that no square overflows
         lengths = np.linalg.norm(rows, order, axis=1)
-        empty = lengths == 0
-        lengths[empty] = 1
-        rows, targets, terms = rows / lengths[:, None], targets / lengths, terms / lengths
-    left, values, right = np.linalg.svd(rows[~empty], full_matrices=False)
-    kept = values > RANK_TOL
-    coordinates = left[:, kept].T @ targets[~empty]
-    misfit = targets.copy()
-    misfit[~empty] -= left[:, kept] @ coordinates
-    # Rounding spreads from the largest row to all that went through the SVD.
-    allowed = CONSISTENCY * terms + np.where(empty, 0, 1e-13 * terms[~empty].sum())
-    if (bad := np.flatnonzero(np.abs(misfit) > allowed)).size:
-        raise InputError(
-            f"constraint {bad[-1]} (counting all of this field's from 0) cannot hold together with the other "
-            "constraints and the exact observations. Drop it, or correct its entry of b."
-        )
-    right[:, fixed] = 0
-    return right[kept], coordinates / values[kept]
+        rows, targets = rows / lengths[:, None], targets / lengths
+    return rows, targets
 
 
 def _selection(indices: Array, n: int) -> Array:

@@ -15,11 +15,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.refinement import NOISE_MARGIN, PROBES
 from sddroot.core import blocks
 from sddroot.core.atomic import PathLike
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError, rounding_error
+from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import BlockMap, Composition, Operator, SparseMap
 from sddroot.core.progress import stage
 from sddroot.gaussian.posteriors.conditions import RANK_TOL, Conditions
@@ -92,10 +92,7 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
     with stage("kriging"):
         levels, readings, contrasts, log_gain = _split_rows(conditions.rows, law.precision.null_space)
         plane, offsets = contrasts @ rows, contrasts @ conditions.targets
-        images = Operator(factor).rmatmat(plane.T) if len(plane) else np.empty((factor.shape[1], 0))
-        basis, triangle = np.linalg.qr(images)
-        if not np.diag(triangle).all():
-            raise AccuracyError(_DEPENDENT)
+        basis, triangle = _orthonormal_images(Operator(factor), plane)
         shift = _shift(law, Operator(factor), plane, offsets, basis, triangle)
     mean = law.mean + shift[:n] + levels @ (readings @ (conditions.targets - rows @ shift))
     exact, gauges = conditions.observed.exact, readings @ rows
@@ -105,7 +102,7 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
     gains = Operator(factor).matmat(basis) if len(plane) else plane.T
     gains = _solve_right(gains, plane @ gains)
     noisy = conditions.observed.noisy.indices
-    precise = np.flatnonzero(noise**2 * law.precision.split.diagonal[noisy] ** law.precision.power < 1)
+    precise = np.flatnonzero(noise < law.precision.scale[noisy])
     closing = _closing(n, exact.indices, noisy[precise], precise, noise)
     padded = np.vstack([levels, np.zeros((len(noise), levels.shape[1]))])
     correction, rounding = _checked(law, factor, closing, (*_less(padded, gauges), *_less(gains, plane)))
@@ -120,7 +117,27 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
         single=False,
     )
     log_gain += 2 * float(np.log(np.abs(np.diag(triangle))).sum() - np.log(noise).sum())
+    # The density is per unit of volume on the support, to which the exact rows need not be at right angles.
+    exact_rows = conditions.rows[: conditions.exact]
+    by_size = np.argsort(-np.abs(exact_rows).max(axis=0, initial=0))
+    log_gain -= 2 * float(np.log(np.abs(np.diag(np.linalg.qr(exact_rows.T[by_size], "r")))).sum())
     return Kriging(conditions, built, mean, basis, levels, gauges, log_gain)
+
+
+def _orthonormal_images(factor: Operator, plane: Array) -> tuple[Array, Array]:
+    """The QR factorization of Cᵀ·planeᵀ."""
+    if not len(plane):
+        return np.empty((factor.shape[1], 0)), np.empty((0, 0))
+    basis, triangle = np.linalg.qr(factor.rmatmat(plane.T))
+    if not np.diag(triangle).all():
+        raise AccuracyError(_DEPENDENT)
+    # Where the images nearly cancel, what is left of them is mostly rounding. Then combine the rows first.
+    if (np.abs(triangle).max(axis=0) > 1e3 * np.abs(triangle.diagonal())).any():
+        basis, second = np.linalg.qr(
+            factor.rmatmat(scipy.linalg.solve_triangular(triangle, plane, trans="T").T)
+        )
+        triangle = second @ triangle
+    return basis, triangle
 
 
 def _split_rows(rows: Array, null_space: sp.csr_array) -> tuple[Array, Array, Array, float]:
@@ -190,14 +207,13 @@ def _checked(
     A second projection would change nothing, and nor would another scale, but for rounding. Where a variable is
     left so small that the first's rounding shows in it, the second is kept.
     """
-    x = factor.apply(blocks.pack(np.random.default_rng(0).standard_normal((factor.shape[1], PROBES))))
+    rng = np.random.default_rng(0)
+    x = factor.apply(probes(factor.shape[1], rng))
     for times in (1, 2):
         correction = Composition((closing, *projection * times))
-        result = correction.apply(blocks.scaled(x, 0.7)) / 0.7
-        gap = Composition((*correction.maps, *projection)).apply(x) - result
+        result, again = correction.apply(x), Composition((*correction.maps, *projection)).apply(x)
+        gap = rounding_gap(correction.apply, x, rng) + (again - result)
         if (np.abs(gap).max(axis=1) <= 1e-11 * np.abs(result).max(axis=1)).all():
             break
     # The gap is spread over all modes, so the diagonal of the precision is enough to weigh it.
-    mass = np.ones(len(gap)) if law.precision.mass is None else law.precision.mass
-    stiffness = mass * (2 * law.precision.split.diagonal / mass) ** law.precision.power
-    return correction, NOISE_MARGIN * float(np.sqrt(np.einsum("i,ij,ij->", stiffness, gap, gap) / PROBES))
+    return correction, noise_level(blocks.scaled(gap, 2 ** (law.precision.power / 2) / law.precision.scale))

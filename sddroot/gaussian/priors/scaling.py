@@ -78,10 +78,10 @@ def _sound_factor(split: Split) -> Sweeps | None:
     """The exact factor of the grounded Laplacian, unless a weak link makes its pivots cancel."""
     grounded = split.grounded()
     try:
-        factor = cholesky.factor_exactly(grounded).against(grounded)
+        factor = cholesky.factor_exactly(grounded)
     except cholesky.PivotError:
         return None
-    spectrum = measure_chain(factor, SOUND, 1, np.random.default_rng(0))
+    spectrum = measure_chain(factor.against(grounded), SOUND, 1, np.random.default_rng(0))
     return factor if 1 - SOUND < spectrum.seen_low <= spectrum.seen_high < 1 + SOUND else None
 
 
