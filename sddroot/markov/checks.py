@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_ROWS, require_memory
 
 # Dense roots and generators cost n³ a step, and take hundreds of steps.
@@ -37,12 +37,23 @@ class Chain:
         The repairs made.
     axes : tuple of two pandas.Index, or None
         The index and the aligned columns, if the input was a DataFrame.
+    moved : float
+        The most by which a row missed a sum of 1.
     """
 
     matrix: Any
     labels: Labels | None = None
     notes: tuple[str, ...] = ()
     axes: tuple[Any, Any] | None = None
+    moved: float = 0.0
+
+    def warn_if_moved(self, tol: float) -> None:
+        """An error is measured against the repaired matrix, so a repair that is larger must not go unsaid."""
+        if self.moved > max(tol, NOISE):
+            advice = "Divide each row by its sum to make that choice yourself."
+            warn(
+                f"{self.notes[-1]} The error is measured against the scaled matrix. {advice}", AccuracyWarning
+            )
 
     def name(self, state: int | np.integer) -> str:
         """A state as messages call it."""
@@ -90,8 +101,10 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
     else:
         matrix = _as_floats(values, chain)
     chain = replace(chain, matrix=matrix)
-    notes = (*chain.notes, *_clean_entries(chain), *_scale_rows(chain))
-    return replace(chain, notes=notes)
+    notes = (*chain.notes, *_clean_entries(chain))
+    with np.errstate(over="ignore"):
+        moved = float(np.abs(matrix.sum(axis=1) - 1).max())
+    return replace(chain, notes=(*notes, *_scale_rows(chain)), moved=moved)
 
 
 def _unpack(P: Any) -> Chain:

@@ -105,6 +105,7 @@ def fractional_walk(
     """
     gamma, request = _checked(gamma), checked_request(method, tol, 16, rng, lump=lump)
     chain = check_transitions(P)
+    chain.warn_if_moved(request.tol)
     split = flows_of(chain, balance_of(chain), _NEEDS_BALANCE).split
     found: MeasuredPower[BlockMap]
     with running(threads, progress):

@@ -99,6 +99,7 @@ def power(
             f"t={t:g} is above the limit of {MAX_DEGREE:,}. Apply a smaller power several times."
         )
     chain = check_transitions(P)
+    chain.warn_if_moved(request.tol)
     matrix, fraction = sp.csr_array(chain.matrix), t % 1
     whole = PowerSeries(matrix, np.eye(1, int(t) + 1, int(t))[0])
     if not fraction:

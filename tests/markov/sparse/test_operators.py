@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -180,3 +182,12 @@ def test_the_label_of_a_power_passed_back(stay):
         assert by_name.method == "dense" and np.allclose(dense(by_name), dense(first), atol=1e-5)
     with pytest.raises(sr.InputError, match="above ½"):
         markov.power(walk(gallery.grid2d(8), 0.5)[0], 0.3, method="series")
+
+
+@pytest.mark.parametrize("call", [markov.power, markov.fractional_walk])
+def test_a_repair_larger_than_tol_is_warned_of(call):
+    P = [[0.9, 0.099], [0.1, 0.9]]
+    with pytest.warns(sr.AccuracyWarning, match="summed to 0.999"):
+        call(P, 0.5)
+    with warnings.catch_warnings(action="error"):
+        call(P, 0.5, tol=0.01)
