@@ -1,5 +1,7 @@
 """Roots of large sparse SDDM matrices, each with its measured error."""
 
+# SciPy needs this, and it cannot be imported by a thread that has outlived the main script.
+import concurrent.futures.thread  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

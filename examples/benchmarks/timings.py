@@ -88,7 +88,7 @@ def main() -> None:
     path, rows = Path(timings.__file__), []
     text = path.read_text(encoding="utf-8")
     for job, design in designs.items():
-        sizes = np.max(design, axis=0)
+        sizes = np.max(design, axis=0) + 1e-300
         fitted = tuple(
             float(f"{value:.2g}") for value in nnls(design / sizes, np.ones(len(design)))[0] / sizes
         )

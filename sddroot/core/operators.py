@@ -231,6 +231,11 @@ class Operator(LinearOperator):
         super().__init__(np.dtype(np.float64), block_map.shape)
         self.block_map, self.error, self.threads = block_map, error, threads
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """SciPy's own attributes differ between its versions, so they are made afresh."""
+        vars(self).update(state)
+        super().__init__(np.dtype(np.float64), state["shape"])
+
     def _matmat(self, columns: Any) -> Array:
         return self._product(self.block_map.apply, columns, self.shape[0])
 

@@ -10,16 +10,13 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from sddroot.core.arguments import whole_number
 from sddroot.core.containers import core_quota
-
-if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,28 +27,23 @@ WORTH_SHARING = 200_000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 _owns_process: ContextVar[bool] = ContextVar("owns_process", default=False)
-_pool: "ThreadPoolExecutor | None" = None
+_pool: ThreadPoolExecutor
 
 
-def _forget_pool() -> None:
+def _new_pool() -> None:
     global _pool
-    _pool = None
+    _pool = ThreadPoolExecutor(max_workers=256, thread_name_prefix="sddroot")  # threads start on demand
 
 
+_new_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_pool)
+    os.register_at_fork(after_in_child=_new_pool)
 
 
 def _start(work: Callable[[], None], count: int) -> list[Future[None]]:
     """Up to `count` helpers. Once the main script has ended, Python allows none, and the caller works alone."""
-    global _pool
     helpers = []
     with contextlib.suppress(RuntimeError):
-        from concurrent.futures import ThreadPoolExecutor
-
-        _pool = _pool or ThreadPoolExecutor(
-            max_workers=256, thread_name_prefix="sddroot"
-        )  # threads start on demand
         for _ in range(count):
             helpers.append(_pool.submit(work))
     return helpers

@@ -120,7 +120,7 @@ def test_a_tiny_positive_entry_is_neither_dropped_nor_a_reason_for_the_cover():
     A[0, 3] = 2.0**-46
     L, signs = laplacian(A + A.T), (-1.0) ** np.arange(8)
     field = sr.GaussianField(L * np.outer(signs, signs), rng=0)
-    assert field.dimension == 7 and np.allclose(field.variances().values, np.linalg.pinv(L).diagonal())
+    assert field.dimension == 7 and np.allclose(field.variances().values, np.linalg.pinv(L, 1e-10).diagonal())
     M = laplacian(gallery.path(8)) + np.eye(8)
     M[0, 5] = M[5, 0] = 1e-17
     assert sr.inverse_sqrt(M, method="newton").shape == (8, 8) and sr.sparsify_sddm(M).edges == 7
@@ -155,7 +155,7 @@ def test_a_rounded_laplacian_is_recognised_and_its_advice_works(spell, seed):
     text = np.vectorize(spell)(L)
     with pytest.warns(sr.AccuracyWarning, match="taken to be singular"):
         field = sr.GaussianField(text, rng=0)
-    assert np.allclose(field.variances().values, np.linalg.pinv(L).diagonal(), rtol=1e-4)
+    assert np.allclose(field.variances().values, np.linalg.pinv(L, 1e-10).diagonal(), rtol=1e-4)
     edges, extra = np.diag(text.diagonal()) - text, re.search(r"add more than (\S+)", field.notes[0])
     with warnings.catch_warnings(action="error"):
         assert sr.GaussianField(np.diag(edges.sum(axis=1, dtype=float)) - edges).dimension == 99
