@@ -233,7 +233,7 @@ class Operator(LinearOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """SciPy's own attributes differ between its versions, so they are made afresh."""
-        vars(self).update(state)
+        self.__dict__.update(state)
         super().__init__(np.dtype(np.float64), state["shape"])
 
     def _matmat(self, columns: Any) -> Array:

@@ -24,6 +24,8 @@ from sddroot.solvers.cg import Preconditioner
 _NEGLIGIBLE = 1e-18
 # The lumped chain has a cond(ZᵀMZ) of 4.5 to 12 on the problems of docs/performance.md.
 USUAL_CONDITION = 8.5
+# Whole runs on grids of 36³ to 100³ and 1000² took this much longer, beside "schur", than their parts predict.
+UNSEEN = 1.25
 
 
 def coefficients(order: int) -> Array:
@@ -61,7 +63,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction | None:
     time = seconds("lumping", counts[0], 1) + refinement_seconds(
         "lumped chain", counts, USUAL_CONDITION, request
     )
-    return Prediction(time) if request.lump else None
+    return Prediction(UNSEEN * time) if request.lump else None
 
 
 ALGORITHM = replace(walk_algorithm(scheme), predict=predict)

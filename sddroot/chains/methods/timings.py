@@ -11,14 +11,14 @@ from sddroot.core.series import expected_degree
 from sddroot.core.split import Split
 
 SECONDS = {
-    "CHOLMOD": (4.2e-08, 1.7e-07, 2.9e-11),
-    "SuperLU": (4.9e-07, 1.5e-07, 2.2e-10),
-    "elimination": (3e-07,),
-    "sweeps, single": (2e-09, 2.9e-10),
-    "sweeps, in a block": (4.2e-10, 0.0),
-    "lumping": (4.7e-07, 0.0),
-    "lumped chain, single": (1.4e-08, 0.0),
-    "lumped chain, in a block": (1.5e-09, 0.0),
+    "CHOLMOD": (4.5e-08, 1.8e-07, 5.7e-12),
+    "SuperLU": (5.7e-07, 1.8e-07, 2.4e-10),
+    "elimination": (3.1e-07,),
+    "sweeps, single": (1.4e-09, 4.4e-10),
+    "sweeps, in a block": (3.1e-10, 1.1e-10),
+    "lumping": (5.2e-07, 0.029),
+    "lumped chain, single": (7.5e-09, 3.6e-09),
+    "lumped chain, in a block": (1.2e-09, 9.5e-10),
 }
 #: What the seconds of each row are for. A step is timed for one vector: by itself, or as one of a block.
 UNITS = {
