@@ -71,11 +71,12 @@ def on_threads(source: str) -> list[Any]:
         side_by_side([row.max for row in streamed]),
     ]
     ratios = []
-    for _ in range(2 if SMALL else 25):
+    for _ in range(2 if SMALL else 11):
         for alone, together in pairs:
             with using_threads(1):
                 seconds = timed(alone)[1]
-            ratios.append(seconds / timed(together)[1])
+            # The system takes some milliseconds to move a thread that has just woken to a core of its own.
+            ratios.append(seconds / [timed(together)[1] for _ in range(3)][-1])
     return [f"`{source}`", *np.median(np.reshape(ratios, (-1, len(pairs))), axis=0).tolist()]
 
 

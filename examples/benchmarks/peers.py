@@ -1,8 +1,10 @@
 """sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 20 minutes.
 
 Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
+With ``--newton`` it measures only the table of the Newton chain, in about five minutes.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,7 @@ PROBLEMS = {
 if SMALL:
     PROBLEMS = {"grid 60²": "grid2d:60"}
 DRAWS = (1, 64, 1024)
+ONLY_NEWTON = "--newton" in sys.argv
 PEERS = {
     "CHOLMOD": "cholmod",
     "pyamg": "pyamg",
@@ -65,6 +68,8 @@ def measure(problem: str, path: Path, name: str) -> list[Timing] | str:
         timing = isolated(run, PEERS[name], path)
         return timing if isinstance(timing, str) else [timing] * len(DRAWS)
     method, extra = OURS[name]
+    if ONLY_NEWTON:
+        return [isolated(run, "ours", path, method, 64, extra)] * len(DRAWS)
     timings = [
         isolated(run, "ours", path, method, draws, extra) for draws in DRAWS[: 3 if method == "auto" else 2]
     ]
@@ -156,9 +161,21 @@ def main() -> None:
         path = Path(folder) / "matrix.npz"
         for problem, source in PROBLEMS.items():
             sp.save_npz(path, gallery.from_name(source).matrix, compressed=False)
-            for name in [*OURS, *PEERS]:
+            for name in ["newton", "schur", "apxchol", "pyamg"] if ONLY_NEWTON else [*OURS, *PEERS]:
                 results[problem][name] = measure(problem, path, name)
                 print(*row(problem, name, results[problem][name]), sep=" | ", flush=True)
+        header = [
+            "problem",
+            "newton s",
+            "apxchol ÷ newton",
+            "pyamg ÷ newton",
+            "schur ÷ newton",
+            "nonzeros ÷ n",
+            "GB",
+        ]
+        publish("newton against peers", header, [newton_row(*item) for item in results.items()])
+        if ONLY_NEWTON:
+            return
         plot(results, Path(folder) / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
     header = ["problem", "sampler", "1 draw", "64 draws", "1,024 draws, scaled", "GB", "error", "note"]
     publish(
@@ -173,16 +190,6 @@ def main() -> None:
         "schur or exact ÷ auto",
     ]
     publish("ratios", header, [ratios(*item) for item in results.items()])
-    header = [
-        "problem",
-        "newton s",
-        "apxchol ÷ newton",
-        "pyamg ÷ newton",
-        "schur ÷ newton",
-        "nonzeros ÷ n",
-        "GB",
-    ]
-    publish("newton against peers", header, [newton_row(*item) for item in results.items()])
 
 
 if __name__ == "__main__":

@@ -4,12 +4,15 @@ A board is two counters: tasks taken, and tasks done. A thread takes a task only
 it holds nothing while it waits, and may leave at any time. One thread alone would finish the list.
 """
 
+import platform
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper
@@ -18,8 +21,8 @@ from sddroot.core.threads import checkpoint, parallel_map
 
 # The counters lie on different cache lines.
 _TAKEN, _DONE = 0, 16
-# After about a millisecond of waiting, a thread lets others run: the one that it waits for may need its core.
-_SPINS = 2_000_000
+# After about 50 µs of waiting, a thread lets others run: the one that it waits for may need its core.
+_SPINS = 2000
 #: What `take` returns in place of a task.
 NONE_LEFT, NONE_READY = -1, -2
 
@@ -45,6 +48,7 @@ def take(board: Array, needs: Array) -> int:
             return NONE_LEFT
         if _read(board, _DONE) >= needs[task] and _count_on(board, _TAKEN, task):
             return task
+        _pause()
     return NONE_READY
 
 
@@ -52,6 +56,18 @@ def take(board: Array, needs: Array) -> int:
 def finish(board: Array) -> None:
     while not _count_on(board, _DONE, _read(board, _DONE)):
         pass
+
+
+@intrinsic
+def _pause(_: Any) -> Any:
+    """Tell the processor, and a hypervisor, that this thread only waits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if platform.machine().lower() in ("x86_64", "amd64"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
+
+    return types.void(), emit
 
 
 @intrinsic
