@@ -32,7 +32,7 @@ _TRIAL_ROWS = 200
 # Multiply-adds in one call of the kernel, about 30 ms.
 _CHUNK_WORK = 20_000_000
 
-# Peak bytes for each edge while a level is made, measured on 3-D grids and power-law graphs.
+# An estimate of the peak bytes for each edge while a level is made: its chunks, their merged copy and the thinned one.
 _BYTES_AN_EDGE = 120
 
 Rows = tuple[Array, Array, Array]
