@@ -28,7 +28,7 @@ from sddroot.solvers.sweeps import Sweeps
 BYTES_A_NONZERO = {"CHOLMOD": 36, "SuperLU": 60}
 # Both libraries are called with 32-bit indices.
 MAX_NONZEROS = 1.5e9
-# SuperLU's work space and SciPy's copies take this many bytes more for each row, measured on a long path.
+# Bytes more for each row, for SuperLU's work space and SciPy's copies. A path of 12.5 million rows takes 460 in all.
 BYTES_A_ROW = 500
 # Rounding in the elimination cannot make up for this share of the diagonal, so a matrix that needs more is indefinite.
 CLEARLY_INDEFINITE = 1e-10
