@@ -76,7 +76,7 @@ class PlainSplit(Split):
     def equilibrated(self) -> tuple["PlainSplit", Array]:
         """S·M·S with a diagonal near 1, and the diagonal of S. It consists of powers of two, so nothing is rounded."""
         scaling = np.ldexp(1.0, -(np.frexp(self.head)[1] // 2))
-        weights = self.weights * np.repeat(scaling, np.diff(self.indptr)) * scaling[self.indices]
+        weights = self.weights_between(scaling)
         return PlainSplit.of(
             self.with_weights(weights), self.head * scaling * scaling, self.tail * scaling * scaling
         ), scaling

@@ -154,6 +154,10 @@ class Split:
         """Other weights on the same edges, and the same slack."""
         return Split(self.indptr, self.indices, weights, self.loops, self.slack, self.precision)
 
+    def weights_between(self, scaling: Array) -> Array:
+        """The weights of S·M·S, for a diagonal S. Both directions of an edge get the same bits."""
+        return self.weights * (np.repeat(scaling, np.diff(self.indptr)) * scaling[self.indices])
+
     def attractive(self) -> "Split":
         """Without the positive off-diagonal entries, and with the same row sums. It is no less than M."""
         if self.weights.min(initial=0.0) >= 0:
@@ -167,7 +171,7 @@ class Split:
         free[fixed] = 0
         slack = self.slack + self.graph @ (1 - free)
         slack[fixed] = np.where(diagonal[fixed] > 0, diagonal[fixed], diagonal.max() or 1.0)
-        kept = self.with_weights(self.weights * np.repeat(free, np.diff(self.indptr)) * free[self.indices])
+        kept = self.with_weights(self.weights_between(free))
         return replace(Split.from_adjacency(kept.graph, slack), precision=self.precision, notes=self.notes)
 
     def astype(self, dtype: Any) -> "Split":

@@ -117,7 +117,7 @@ def _scaled_to_dominance(split: PlainSplit, obstacle: str | None) -> tuple[Split
             image = (split @ v[:, None])[:, 0]
             if v.min() > 0 and (image / diagonal).min() > 0.25:
                 scaling = v / (top := np.ldexp(1.0, np.frexp(v.max())[1]))
-                weights = split.weights * (np.repeat(scaling, np.diff(split.indptr)) * scaling[split.indices])
+                weights = split.weights_between(scaling)
                 return replace(split.with_weights(weights), slack=scaling * image / top), scaling
     except IndefiniteError:
         if obstacle:

@@ -61,7 +61,7 @@ def power_map(
         )
     if request.method != "auto" and METHODS[request.method].algorithm.build is None:
         request = replace(request, method="auto")
-    power = _whole_power(split, math.ceil(p), mass, one_sided)
+    power = _whole_power(split, math.ceil(p), *_mass_and_projection(split, mass), one_sided)
     if (p == math.ceil(p) >= 0 and not one_sided) or not split.diagonal.any():
         return MeasuredPower(power, 0.0, notes=("exact products",))
     low, high = ends or _spectral_ends(power, request)
@@ -97,21 +97,11 @@ def _refusal(budget: ErrorBudget, floor: float) -> AccuracyError:
 def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float:
     """Apply the finished power twice with different rounding, and weigh the gap by rough powers of G."""
     mass, exponent = power.mass, -budget.p - budget.entering
-    before = int(math.ceil(exponent) / 2)
-    weigh = Power(
-        power.split,
-        mass,
-        power.projection,
-        before,
-        math.ceil(exponent) - before,
-        None,
-        Series(np.ones(1), 0, 2),
-    )
+    weigh = _whole_power(power.split, math.ceil(exponent), mass, power.projection, one_sided=False)
     if exponent != math.ceil(exponent) or exponent < 0:
         rough = replace(budget, p=exponent, before=weigh.before, tol=0.2, one_sided=False)
-        weigh = _approximated(weigh, rough, replace(request, method="auto", tol=0.2, draws=16, density=None))[
-            0
-        ].map
+        roughly = replace(request, method="auto", tol=0.2, draws=16, density=None)
+        weigh = _approximated(weigh, rough, roughly)[0].map
     x = blocks.scaled(probes(len(mass), request.rng), np.sqrt(mass))
     gap = rounding_gap(
         power.apply, blocks.scaled(weigh.apply(x), mass) if budget.entering else x, request.rng
@@ -119,11 +109,15 @@ def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float
     return noise_level(blocks.scaled(weigh.apply(blocks.scaled(gap, mass)), np.sqrt(mass)))
 
 
-def _whole_power(split: Split, whole: int, mass: Array | None, one_sided: bool) -> Power:
+def _mass_and_projection(split: Split, mass: Array | None) -> tuple[Array, BlockMap | None]:
     if mass is None:
-        mass, projection = np.ones(split.n), reduce_to_sddm(split).projection
-    else:
-        projection = Centering.of(split, mass) if split.floating.any() else None
+        return np.ones(split.n), reduce_to_sddm(split).projection
+    return mass, Centering.of(split, mass) if split.floating.any() else None
+
+
+def _whole_power(
+    split: Split, whole: int, mass: Array, projection: BlockMap | None, one_sided: bool
+) -> Power:
     before = 0 if one_sided else int(whole / 2)
     return Power(split, mass, projection, before, whole - before, None, Series(np.ones(1), 0, 2))
 

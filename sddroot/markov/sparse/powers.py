@@ -152,7 +152,7 @@ def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower
     """P = D⁻¹A, so this is a power of the matrix A with the mass D."""
     mass, signs = flows.totals, _bipartite_signs(flows)
     # Flipping the signs of one side turns a bipartite component of a lazy walk into a plain Laplacian.
-    weights = -flows.weights * np.repeat(signs, np.diff(flows.indptr)) * signs[flows.indices]
+    weights = -flows.weights_between(signs)
     split = settle_rounding(
         split_with_diagonal(replace(flows, weights=weights, loops=np.zeros(flows.n)), flows.loops)
     )
