@@ -1,7 +1,7 @@
 """Seeded awkward inputs through every public numerical call, against mpmath.
 
 ``python -m tests.accuracy.campaign FIRST LAST`` prints the outcomes of those seeds. Each seed makes one matrix or
-graph, and ten cases. It uses only released names, so that it can be run against an earlier release too.
+graph, and one case for each check. Methods and preconditioners come from the package's own tables.
 """
 
 import re
@@ -15,8 +15,14 @@ import numpy as np
 
 import sddroot as sr
 from sddroot import gallery
+from sddroot.chains.methods import METHODS, method_names
+from sddroot.chains.preconditioners import preconditioner_names
+from sddroot.sparsifier.sparsify import SAMPLERS
 
-METHODS = ["auto", "newton", "maclaurin", "schur", "exact", "rational"]
+#: Every method, and the paper's own chains.
+WAYS = [{"method": name} for name in method_names()] + [
+    {"method": name, "lump": False} for name, method in METHODS.items() if "unlumped" in method.variants
+]
 KINDS = [
     "slack",
     "one slack",
@@ -47,6 +53,10 @@ def within(true, claimed, tol):
         raise Wrong(f"missed tol {tol:.1e}: true {true:.1e}, claimed {claimed:.1e}")
     if true > 1.05 * claimed + 1e-13:
         raise Wrong(f"understated: true {true:.1e}, claimed {claimed:.1e}")
+
+
+def one_of(rng, choices):
+    return choices[rng.integers(len(choices))]
 
 
 def log_distance(values):
@@ -121,8 +131,8 @@ class Problem:
 
 
 def check_factor(problem, rng, tol, q=None):
-    q, method = q or int(rng.choice([1, 2, -2, 3, -4])), str(rng.choice(METHODS))
-    factor = sr.root_factor(problem.M, q, tol=tol, method=method, rng=0)
+    q, options = q or one_of(rng, [1, 2, -2, 3, -4]), {"tol": tol, "rng": 0, **one_of(rng, WAYS)}
+    factor = sr.inverse_sqrt(problem.M, **options) if q == -1 else sr.root_factor(problem.M, q, **options)
     C = exact(factor @ np.eye(factor.shape[1]))
     singular = np.linalg.svd(rounded(problem.basis(mp.mpf(1) / q).T @ C), compute_uv=False)
     within(2 * log_distance(singular), factor.error, tol)
@@ -147,8 +157,8 @@ def check_moments(field, covariance):
 
 
 def check_field(problem, rng, tol):
-    power, method = float(rng.choice([1, 1, 0.5, 1.5, 2])), str(rng.choice(METHODS))
-    field = sr.GaussianField(problem.M, power=power, tol=tol, method=method, rng=0)
+    power = one_of(rng, [1, 1, 0.5, 1.5, 2])
+    field = sr.GaussianField(problem.M, power=power, tol=tol, rng=0, **one_of(rng, WAYS))
     check_moments(field, problem.power(-power))
     x, values, determinant = field.sample(1, rng=0)[0], problem.modes[0], field.log_determinant()
     energy, log_det = exact(x) @ problem.power(power) @ exact(x), power * sum(map(mp.log, values))
@@ -161,8 +171,8 @@ def check_field(problem, rng, tol):
 
 
 def check_posterior(problem, rng, tol):
-    n, power, method = problem.n, float(rng.choice([1, 1, 0.5, 2])), str(rng.choice(METHODS))
-    field, Q = sr.GaussianField(problem.M, power=power, tol=tol, method=method, rng=0), problem.power(power)
+    n, power, way = problem.n, one_of(rng, [1, 1, 0.5, 2]), one_of(rng, WAYS)
+    field, Q = sr.GaussianField(problem.M, power=power, tol=tol, rng=0, **way), problem.power(power)
     scale = rounded(Q.diagonal()) ** -0.5
     seen, value = int(rng.integers(n)), rng.standard_normal()
     noise = scale[seen] ** 2 * 10.0 ** rng.choice([-22, -8, 0, 6])
@@ -194,10 +204,11 @@ def check_posterior(problem, rng, tol):
 
 def check_solve(problem, rng, tol):
     b = rounded(problem.true @ exact(rng.standard_normal(problem.n)))
-    solver = sr.Solver(
-        problem.M, rtol=tol, preconditioner=str(rng.choice(["auto", "pyamg", "schur", "exact"]))
-    )
-    residual = rounded(exact(b) - problem.true @ exact(solver.solve(b)))
+    options = {"rtol": tol, "preconditioner": one_of(rng, preconditioner_names())}
+    solver = sr.Solver(problem.M, **options)
+    if not np.array_equal(x := solver.solve(b), sr.solve(problem.M, b, **options)):
+        raise Wrong("solve and Solver differ")
+    residual = rounded(exact(b) - problem.true @ exact(x))
     within(
         np.linalg.norm(residual / np.abs(b).max()) / np.linalg.norm(b / np.abs(b).max()), solver.residual, tol
     )
@@ -231,62 +242,140 @@ def laplacian_of(A):
     return np.diag(A.sum(axis=1)) - A
 
 
+def whitener(matrix):
+    """R with R·matrix·Rᵀ = I."""
+    return np.array((mp.cholesky(mp.matrix(matrix.tolist())) ** -1).tolist())
+
+
 def check_sparsifier(problem, rng, tol):
     mp.mp.dps = 90
-    A, eps = random_graph(rng, int(rng.choice([6, 14, 28]))), float(rng.choice([0.4, 1.0]))
-    alpha, call = [(1.0,), (0, 0.75, 0.25), (0, 0, 0, 0, 1)][rng.integers(3)], rng.integers(3)
-    true = polynomial_of(A, alpha)[1:, 1:]
-    root = np.array((mp.cholesky(mp.matrix(true.tolist())) ** -1).tolist())
+    A, eps = random_graph(rng, one_of(rng, [6, 14, 28])), one_of(rng, [0.4, 1.0])
+    alpha, call = one_of(rng, [(1.0,), (0, 0.75, 0.25), (0, 0, 0, 0, 1)]), rng.integers(5)
+    options = {"eps": eps, "rng": 0}
     if call == 0:
-        oracle = sr.resistances(A, alpha, eps=eps, rng=0)
+        M = np.diag(A.sum(axis=1) * (1 + 10 ** rng.uniform(-9, 0))) - A
+        step, term, true = exact(A) / exact(M.diagonal())[:, None], exact(A), np.diag(exact(M.diagonal()))
+        for coefficient in alpha:
+            true, term = true - mp.mpf(coefficient) * term, term @ step
+        result, root = sr.sparsify_sddm(M, alpha, **options), whitener(true)
+        found = root @ exact(result.matrix.toarray()) @ root.T
+        return within(log_distance(np.linalg.eigvalsh(rounded(found))), result.error, eps)
+    true = polynomial_of(A, alpha)
+    if call == 1:
+        miss = np.abs(rounded(true - exact(sr.walk_polynomial(A, alpha) @ np.eye(len(A)))))
+        return within((miss / np.sqrt(np.outer(A.sum(axis=1), A.sum(axis=1)))).max(), 0.0, tol)
+    root = whitener(true[1:, 1:])
+    if call == 2:
+        oracle = sr.resistances(A, alpha, **options)
         found = oracle(0, np.arange(1, len(A))) / rounded((root**2).sum(axis=0))
         return within(log_distance(found), oracle.error, eps)
-    result = (
-        sr.sparsify_power(A, 5, eps=eps, rng=0) if len(alpha) == 5 else sr.sparsify(A, alpha, eps=eps, rng=0)
-    )
+    if len(alpha) == 5 and call == 3:
+        result = sr.sparsify_power(A, 5, **options)
+    else:
+        result = sr.sparsify(A, alpha, sampler=one_of(rng, list(SAMPLERS)), **options)
     found = laplacian_of(exact(result.adjacency.toarray()))[1:, 1:]
     within(log_distance(np.linalg.eigvalsh(rounded(root @ found @ root.T))), result.error, eps)
 
 
-def check_chain(problem, rng, tol):
-    mp.mp.dps = 70
-    A, stay, t = (
-        random_graph(rng, problem.n),
-        rng.choice([0.5 + 1e-6, 0.51, 0.9]),
-        float(rng.choice([0.125, 0.5, 0.7])),
-    )
-    degrees, call = exact(A).sum(axis=1), rng.integers(5)
-    P = rounded(stay * np.eye(len(A)) + (1 - stay) * exact(A) / degrees[:, None])
+def function_of(matrix, function, nullity=0):
+    """f(matrix) on its range, and f(matrix)^(−1/2) as a basis of that range."""
+    values, vectors = (np.array(part.tolist()) for part in mp.eigsy(mp.matrix(matrix.tolist())))
+    values, vectors = function(values[nullity:, 0]), vectors[:, nullity:]
+    return (vectors * values) @ vectors.T, vectors / values ** mp.mpf(0.5)
+
+
+def check_prior(problem, rng, tol):
+    mp.mp.dps = 120
+    A, call = random_graph(rng, problem.n), rng.integers(4)
+    options, tau = {"tol": tol, "rng": 0, **one_of(rng, WAYS)}, 10 ** rng.uniform(-6, 6)
+    L, unit = laplacian_of(exact(A)), np.eye(len(A), dtype=object)
     if call == 0:
-        result = sr.markov.root(P, 3)
-        X = exact(result.matrix)
-        if abs(np.linalg.norm(rounded(X @ X @ X - exact(P))) - result.error) > 1e-13:
-            raise Wrong("the error of the root is not the true one")
-        return
+        rho = one_of(rng, [-0.9, 0.5, 1 - 1e-6, 1 - 1e-13])
+        field, covariance = sr.car(A, rho, tau=tau, **options), lambda t: 1 / (tau * t)
+        L = L + (1 - mp.mpf(rho)) * exact(A)
+    elif call == 3:  # on a stiffness matrix in one dimension, with a mass that is not uniform
+        nu, mass = one_of(rng, [0.5, 1.0, 1.5]), 10 ** rng.uniform(-2, 0, len(A))
+        reach = 10 ** rng.uniform(-1, 3) / np.sqrt(A.max())
+        stiffness, kappa = np.diag(A.sum(axis=1)) - A, mp.sqrt(8 * nu) / reach
+        field = sr.matern(
+            stiffness, mass=mass, dimension=1, range=reach, smoothness=nu, variance=tau, **options
+        )
+        c = mp.gamma(nu) * kappa / (mp.gamma(nu + 0.5) * mp.sqrt(4 * mp.pi) * tau)
+        unit, covariance = np.diag(exact(mass) ** -0.5), lambda t: (1 + t / kappa**2) ** (-nu - 0.5) / c
+    else:
+        field, scale = sr.icar(A, tau=tau, scale=bool(call == 2), **options), 1
+        if call == 2:
+            scale = mp.exp(sum(map(mp.log, function_of(L, lambda t: 1 / t, 1)[0].diagonal())) / len(A))
+
+        def covariance(t):
+            return 1 / (tau * scale * t)
+
+    true, basis = function_of(unit @ L @ unit, covariance, int(call in (1, 2)))
+    C = exact(field.factor @ np.eye(field.factor.shape[1])) / unit.diagonal()[:, None]
+    within(2 * log_distance(np.linalg.svd(rounded(basis.T @ C), compute_uv=False)), field.error, tol)
+    check_moments(field, unit @ true @ unit)
+
+
+def random_chain(problem, rng):
+    """A lazy walk, its degrees, and the eigenvalues and right eigenvectors of I − P on its range."""
+    mp.mp.dps = 70
+    A, stay = random_graph(rng, problem.n), one_of(rng, [0.5 + 1e-6, 0.51, 0.9])
+    degrees = exact(A).sum(axis=1)
+    P = rounded(stay * np.eye(len(A)) + (1 - stay) * exact(A) / degrees[:, None])
     root = np.array([mp.sqrt(degree) for degree in degrees])
     gaps, V = mp.eigsy(mp.matrix(((1 - stay) * laplacian_of(exact(A)) / np.outer(root, root)).tolist()))
-    gaps, V = np.array(gaps.tolist())[1:, 0], np.array(V.tolist())[:, 1:]
-    if call % 2:
-        result, values = sr.markov.power(P, t, tol=tol), (1 - gaps) ** t
-        if result.method == "series":
-            true = (V / root[:, None] * (values - 1)) @ (V.T * root) + np.eye(len(A))
-            return within(
-                np.abs(rounded(true - exact(result @ np.eye(len(A))))).sum(axis=1).max(), result.error, tol
-            )
+    return P, degrees, np.array(gaps.tolist())[1:, 0], np.array(V.tolist())[:, 1:] / root[:, None]
+
+
+def check_dense_chain(problem, rng, tol):
+    P, degrees, _, _ = random_chain(problem, rng)
+    balance = sr.markov.detailed_balance(P)
+    if not np.abs(balance.stationary / rounded(degrees / degrees.sum()) - 1).max() < 1e-12:
+        raise Wrong("the stationary distribution is not the true one")
+    method = one_of(rng, [*sr.markov.ROOT_METHODS, *sr.markov.GENERATOR_METHODS])
+    if method in sr.markov.ROOT_METHODS:
+        result = sr.markov.root(P, 3, method=method)
+        found = np.linalg.matrix_power(exact(result.matrix), 3)
     else:
-        method = str(rng.choice(["auto", "newton"])) if t < 0.7 else "auto"
-        result, values = sr.markov.fractional_walk(P, t, tol=tol, method=method, rng=0), gaps**t
-    X = exact(rounded(V / root[:, None] / values**0.5))
-    image = exact(result @ rounded(X))
-    gram = rounded((X.T * degrees) @ (image if call % 2 else X - image))
-    # The error of a fractional walk is that of (I − P)^γ, before it is taken from I.
-    last_step = 0 if call % 2 else 4e-16 / float(values.min())
+        result = sr.markov.generator(P, method=method)
+        found = np.array(mp.expm(mp.matrix(result.matrix.tolist())).tolist())
+    if abs(np.linalg.norm(rounded(found - exact(P))) - result.error) > 1e-13:
+        raise Wrong(f"the error by {method} is not the true one")
+
+
+def check_chain_power(problem, rng, tol):
+    (P, degrees, gaps, V), t = random_chain(problem, rng), one_of(rng, [0.125, 0.5, 0.7, 2.5])
+    own = [{"method": name} for name in sr.markov.POWER_METHODS if name not in method_names()]
+    result, values = sr.markov.power(P, t, tol=tol, **one_of(rng, WAYS + own)), (1 - gaps) ** t
+    miss = rounded((V * (values - 1)) @ (V.T * degrees) + np.eye(len(P)) - exact(result @ np.eye(len(P))))
+    if result.method == "series":
+        return within(np.abs(miss).sum(axis=1).max(), result.error, tol)
+    if t > 1:
+        root = np.sqrt(rounded(degrees))
+        return within(np.linalg.norm(root[:, None] * miss / root, 2), np.expm1(result.error), np.expm1(tol))
+    X = exact(rounded(V / values**0.5))
+    gram = rounded((X.T * degrees) @ exact(result @ rounded(X)))
+    within(log_distance(np.linalg.eigvalsh(gram + gram.T) / 2), result.error, tol)
+
+
+def check_walk(problem, rng, tol):
+    (P, degrees, gaps, V), gamma = random_chain(problem, rng), one_of(rng, [0.125, 0.5, 0.7])
+    values = gaps**gamma
+    X = exact(rounded(V / values**0.5))
+    if rng.random() < 0.15:
+        result, tol = sr.markov.sparse_fractional_walk(P, gamma, eps=0.5, rng=0), 0.5
+        image, last_step = laplacian_of(exact(result.matrix.toarray())) @ X, 0
+    else:
+        result = sr.markov.fractional_walk(P, gamma, tol=tol, rng=0, **one_of(rng, WAYS))
+        # The error of a fractional walk is that of (I − P)^γ, before it is taken from I.
+        image, last_step = X - exact(result @ rounded(X)), 4e-16 / float(values.min())
+    gram = rounded((X.T * degrees) @ image)
     within(log_distance(np.linalg.eigvalsh(gram + gram.T) / 2) - last_step, result.error, tol)
 
 
 CHECKS = [
-    *(check_inverse, check_inverse, check_factor, check_power, check_field, check_posterior),
-    *(check_solve, check_spectral_error, check_sparsifier, check_chain),
+    *(check_inverse, check_factor, check_power, check_field, check_posterior, check_prior, check_solve),
+    *(check_spectral_error, check_sparsifier, check_dense_chain, check_chain_power, check_walk),
 ]
 
 

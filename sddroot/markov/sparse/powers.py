@@ -83,6 +83,8 @@ def power(
     tol : float
         Bounds `error`. With ``method == "series"`` that is the largest absolute row sum of the difference from
         P^t. Otherwise it is the relative spectral error, in the norm that the stationary distribution weighs.
+        Above t = 1 that is the error of the fraction of a step, and it bounds the norm of the difference from P^t.
+        The whole steps can shrink a mode below the rounding of float64, where no relative error can hold.
     method : str
         "series" is the binomial series, for a heavy diagonal, and "dense" an eigendecomposition. The methods of
         `inverse_sqrt` name the shifted solves of the rational route. A whole `t` takes plain products.
