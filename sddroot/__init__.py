@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sddroot.comparison import compare
     from sddroot.gaussian.field import GaussianField
     from sddroot.gaussian.priors.areal import car, icar
+    from sddroot.gaussian.priors.mesh import Mesh
     from sddroot.gaussian.priors.whittle import matern
     from sddroot.sparsifier.measure import spectral_error
     from sddroot.sparsifier.oracle import ResistanceOracle, resistances
@@ -39,6 +40,7 @@ _HOMES = {
     "GaussianField": "gaussian.field",
     "car": "gaussian.priors.areal",
     "icar": "gaussian.priors.areal",
+    "Mesh": "gaussian.priors.mesh",
     "matern": "gaussian.priors.whittle",
     "Solver": "chains.solver",
     "solve": "chains.solver",
@@ -58,6 +60,7 @@ __all__ = [
     "Factor",
     "GaussianField",
     "InputError",
+    "Mesh",
     "ResistanceOracle",
     "SddrootError",
     "Solver",

@@ -27,7 +27,10 @@ FORMER_MODULES = {
     "sddroot.solvers.solve": "sddroot.chains.solver",
 }
 #: Classes that have another name now. A module that still exists asks for them by `attributes_of`.
-FORMER_CLASSES = {"sddroot.chains.factor.Built": "sddroot.chains.factorization.Factorization"}
+FORMER_CLASSES = {
+    "sddroot.chains.factor.Built": "sddroot.chains.factorization.Factorization",
+    "sddroot.gaussian.kriging.NoisyFactor": "sddroot.chains.factor.Factor",
+}
 
 
 def attributes_of(module: str) -> Callable[[str], Any]:

@@ -28,7 +28,8 @@ def test_a_page_runs_and_its_links_exist(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
-def test_docstring_examples(path):
+def test_docstring_examples(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     result = doctest.testmod(importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)))
     assert result.attempted and not result.failed
 
@@ -46,7 +47,7 @@ def test_the_rating_example(capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["peers", "newton", "sparsifier", "roots", "markov", "fields", "kernels", "timings"]
+    "name", ["peers", "newton", "sparsifier", "roots", "markov", "fields", "meshes", "kernels", "timings"]
 )
 def test_a_benchmark_runs_on_toy_sizes(name):
     if name == "peers":

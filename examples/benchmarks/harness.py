@@ -32,11 +32,20 @@ def peak_gb() -> float:
 
 
 def isolated(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function in a new process, in which every library gets `THREADS` threads."""
+    """Call a function in a new process, in which every library gets `THREADS` threads. Toy runs stay in this one."""
+    if SMALL:
+        return function(*args)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
         os.environ[name] = str(THREADS)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _take_cores) as pool:
         return pool.submit(function, *args).result()
+
+
+def without_cholmod() -> None:
+    """Go on as if scikit-sparse were not installed."""
+    from sddroot.solvers import cholesky
+
+    cholesky._cholmod = lambda: None
 
 
 def _take_cores() -> None:

@@ -11,7 +11,7 @@ from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
 from sddroot.core.blocks import Block
-from sddroot.core.operators import BlockMap, Composition, Operator
+from sddroot.core.operators import Beside, BlockMap, Composition, Operator
 from sddroot.core.whitening import Level, Whitening
 
 __getattr__ = former_paths.attributes_of(__name__)
@@ -111,6 +111,8 @@ def _chains(part: BlockMap | None) -> Iterator[Whitening]:
             yield part.chain
         case Composition():
             yield from (chain for inner in part.maps for chain in _chains(inner))
+        case Beside():
+            yield from _chains(part.factor)
         case Power():
             yield from (chain for inner in (part.inverse, *part.solves) for chain in _chains(inner))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from sddroot.chains.triangular import Triangular
 from sddroot.core.operators import BlockMap, Composition
 
 
@@ -16,6 +17,8 @@ class Factorization:
     notes: tuple[str, ...] = ()
     #: Whether `error` also covers blocks of float32.
     single: bool = False
+    #: The exact factor of the matrix itself, if it is a part of C. It is not saved.
+    triangular: Triangular | None = None
 
     def after(self, *maps: BlockMap, scale: float = 1.0, notes: tuple[str, ...] = ()) -> "Factorization":
         """This factor, multiplied from the left."""

@@ -7,7 +7,7 @@ import numpy as np
 from sddroot.chains.algorithm import Builder, Candidate
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.methods import METHODS
-from sddroot.chains.methods.choice import choose
+from sddroot.chains.methods.choice import Choice, choose
 from sddroot.chains.methods.exact import NO_ROOM
 from sddroot.chains.refinement import (
     RefinedInverse,
@@ -17,6 +17,7 @@ from sddroot.chains.refinement import (
     require_positive,
 )
 from sddroot.chains.request import Request
+from sddroot.chains.triangular import Triangular
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
@@ -26,6 +27,7 @@ from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed
 from sddroot.solvers import cholesky
+from sddroot.solvers.null_spaces import incomplete
 from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm, sandwich
 
 # A sampled chain usually has a cond(ZᵀMZ) of 3 to 15. At this one a draw costs twice as much, so the chain is
@@ -34,6 +36,8 @@ POOR_CONDITION = 40.0
 BOOSTS = (1, 2, 4)
 # Beyond this a draw takes thousands of steps, and the measurement cannot find the lower end.
 HOPELESS_CONDITION = 1e5
+# About the cond(ZᵀMZ) that the predictions of time assume.
+PREDICTED_CONDITION = 8.0
 # With this share of slack in every row, a product with M adds less rounding than the refinement has allowed for.
 ROUNDING_IS_SMALL = 1e-8
 
@@ -44,6 +48,9 @@ class MeasuredChain(Candidate):
 
     spectrum: Spectrum
     method: str
+    #: The error that an inexact null space adds.
+    leak: float = 0.0
+    triangular: Triangular | None = None
 
 
 def inverse_factor(split: Split, request: Request) -> Factorization:
@@ -52,7 +59,7 @@ def inverse_factor(split: Split, request: Request) -> Factorization:
     try:
         return _refined(reduction, request)
     except AccuracyError as error:
-        if reduction.split.n == split.n:
+        if not reduction.is_covered:
             raise
         # The double cover also holds M with its signs flipped, which can be far worse conditioned.
         try:
@@ -79,9 +86,11 @@ def matrix_factor(split: Split, request: Request) -> Factorization:
 def _refined(reduction: Reduction, request: Request) -> Factorization:
     crude = measured_chain(reduction, request)
     refined, error, single = refine(
-        crude.chain, crude.split, crude.spectrum, request, crude.lift, reduction.original
+        crude.chain, crude.split, crude.spectrum, request, crude.lift, reduction.original, crude.leak
     )
-    return Factorization(Composition((*crude.lift, refined)), error, crude.method, crude.notes, single)
+    return Factorization(
+        Composition((*crude.lift, refined)), error, crude.method, crude.notes, single, crude.triangular
+    )
 
 
 def inverse_map(split: Split, request: Request) -> Factorization:
@@ -89,30 +98,62 @@ def inverse_map(split: Split, request: Request) -> Factorization:
     crude = measured_chain(reduce_to_sddm(split), request)
     require_positive(crude.spectrum)
     reciprocal, error = chebyshev_power(-1.0, crude.spectrum.low, crude.spectrum.high, request.tol)
-    inverse = RefinedInverse(crude.chain, reciprocal, crude.spectrum.seen_condition)
-    return Factorization(sandwich(crude.lift, inverse), error, crude.method, crude.notes)
+    inverse = sandwich(crude.lift, RefinedInverse(crude.chain, reciprocal, crude.spectrum.seen_condition))
+    return Factorization(inverse, error + crude.leak, crude.method, crude.notes, triangular=crude.triangular)
 
 
 def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
-    if reduction.obstacle:
-        crude = _general(reduction.split, reduction.obstacle, request)
-    elif request.method == "auto":
-        crude = _chosen(reduction.split, request)
-    else:
-        crude = _named(reduction.split, request)
-    return replace(crude, notes=(*crude.notes, *reduction.notes), lift=(*reduction.lift, *crude.lift))
+    split, null = reduction.split, reduction.original.null
+    try:
+        if reduction.obstacle:
+            crude = _general(split, reduction.obstacle, request)
+        else:
+            crude = _chosen(split, request) if request.method == "auto" else _named(split, request)
+    except cholesky.SingularError as error:
+        if null is None:
+            raise
+        raise incomplete(null.shape[1]) from error
+    leak = reduction.leak(Composition((*crude.lift, crude.chain)), request.rng) / max(
+        crude.spectrum.low, 1e-300
+    )
+    rank = split.n - (reduction.original.nullity if null is None else null.shape[1])
+    triangular = Triangular.of(
+        crude.chain, crude.spectrum, reduction.scaling, reduction.ungrounding, rank, leak
+    )
+    return replace(
+        crude, notes=(*crude.notes, *reduction.notes), lift=(*reduction.lift, *crude.lift), leak=leak,
+        triangular=None if reduction.is_covered else triangular,
+    )  # fmt: skip
 
 
 def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
     """A positive definite matrix that is not SDDM. Only the measurement shows whether a chain suits it."""
 
-    def exactly(split: Split, request: Request, boost: int) -> Candidate:
-        with stage("exact factorization"):
-            chain = cholesky.factor_general(split, obstacle).against(split)
-        return Candidate(chain, split, (cholesky.library_note(), obstacle))
+    def exactly(*notes: str) -> MeasuredChain:
+        def build(split: Split, request: Request, boost: int) -> Candidate:
+            with stage("exact factorization"):
+                chain = cholesky.factor_general(split, obstacle).against(split)
+            return Candidate(chain, split, (*notes, cholesky.library_note(), obstacle))
 
-    if request.method in ("auto", "exact"):
-        return _named(split, replace(request, method="exact"), exactly)
+        return _named(split, replace(request, method="exact"), build)
+
+    if request.method == "exact":
+        return exactly()
+    choice = choose(split, request) if request.method == "auto" else Choice(request.method, "", lead=np.inf)
+    if choice.method == "exact":
+        return exactly(choice.reason)
+    # The time of a chain grows as the root of its condition number, so at this one the exact factor draws level.
+    limit = min(PREDICTED_CONDITION * choice.lead**2, HOPELESS_CONDITION)
+    crude = _borrowed(split, obstacle, replace(request, method=choice.method), limit)
+    if crude.spectrum.seen_condition <= limit and crude.spectrum.condition <= HOPELESS_CONDITION:
+        return replace(crude, notes=(choice.reason, *crude.notes) if choice.reason else crude.notes)
+    poor = f"method={choice.method!r} leaves a condition number above {limit:.3g}"
+    if request.method == "auto":
+        return exactly(f"chose exact: {poor}")
+    raise AccuracyError(f'{obstacle}, and {poor}. Use method="exact". {SQUARE_HINT}')
+
+
+def _borrowed(split: Split, obstacle: str, request: Request, give_up: float) -> MeasuredChain:
     algorithm = METHODS[request.method].algorithm
     assert algorithm.build is not None
     if algorithm.general:
@@ -125,16 +166,11 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
         candidate = Candidate(
             chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")
         )
-    spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, HOPELESS_CONDITION)
-    if spectrum.low <= 0:
+    spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, give_up)
+    if spectrum.low <= 0 and give_up == HOPELESS_CONDITION:
         estimates = candidate.chain.spectra(request.rng)
         if _is_indefinite(first_spectrum(estimates, _is_indefinite, spectrum.steps + 100)):
             raise not_positive_definite("x·Mx < 0 for some x", obstacle)
-    if spectrum.condition > HOPELESS_CONDITION:
-        raise AccuracyError(
-            f"{obstacle}, and method={request.method!r} leaves a condition number above {HOPELESS_CONDITION:g}. "
-            f'Use method="exact". {SQUARE_HINT}'
-        )
     return MeasuredChain(**vars(candidate), spectrum=spectrum, method=request.method)
 
 

@@ -42,6 +42,7 @@ _TYPES: dict[str, Callable[[Any], bool]] = {
     "map": _instance(BlockMap),
     "chain": _instance(Whitening),
     "split": _instance(Split),
+    "matrix": lambda value: isinstance(value, Split | BlockMap),
     "series": _instance(Series),
     "level": _instance(Level),
 }

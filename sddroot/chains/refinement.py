@@ -6,6 +6,7 @@ C Cᵀ = M⁻¹ where p(t) = t^(−1/2). This is the refinement of arXiv 1410.53
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import BlockMap, Centering, Composition
+from sddroot.core.operators import BlockMap, Centering, Composition, Matrix
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import EPSILON, Split
@@ -100,7 +101,7 @@ def measure_chain(
             return True
         if spectrum.low <= 0:
             return False
-        if max(np.log(spectrum.high), -np.log(spectrum.low)) <= tol / 4:
+        if spectrum.error <= tol / 4:
             return True
         if spectrum.condition <= 1.001:
             return spectrum.steps >= 8
@@ -115,32 +116,36 @@ def measure_chain(
 
 def refine(
     chain: Whitening,
-    split: Split,
+    split: Matrix,
     spectrum: Spectrum,
     request: Request,
     lift: tuple[BlockMap, ...],
-    original: Split,
+    original: Matrix,
+    inherited: float = 0.0,
 ) -> tuple[Refined, float, bool]:
     """The refined factor C, its error, and whether that error covers float32 as well.
 
-    The chain whitens `split`. The error is that of T·C against the `original`, where T is the `lift`.
+    The chain whitens `split`. The error is that of T·C against the `original`, where T is the `lift`. It
+    includes an `inherited` one, which no refinement removes.
     """
     tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     require_positive(spectrum)
+    if not (room := tol - inherited) >= tol / 2:
+        raise rounding_error("the inverse of this matrix", inherited, tol, "pass more accurate null vectors")
 
     def with_error(target: float) -> tuple[Refined, float]:
-        root, error = expand(-0.5, spectrum.low, spectrum.high, target / 2)
-        return Refined(chain, root, spectrum.seen_condition), 2 * error
+        root, error = expand(-0.5, spectrum.low, spectrum.high, target * room / tol / 2)
+        return Refined(chain, root, spectrum.seen_condition), 2 * error + inherited
 
     factor, error = with_error(0.9 * tol)
-    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and not original.cancels:
+    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and _takes_differences(original):
         sharper, sharper_error = with_error(0.6 * tol)
         if (
             total := sharper_error + _rounding_seen(Composition((*lift, sharper)), original, np.float32, rng)
         ) <= tol:
             return sharper, total, True
     rounding = _rounding_bound(chain, split, spectrum, 0.05 * tol)
-    if any(isinstance(part, Centering) for part in lift):
+    if isinstance(split, Split) and any(isinstance(part, Centering) for part in lift):
         rounding += _centering_bound(chain, split, spectrum)
     if rounding > 0.05 * tol:
         with stage("checking the factor"):
@@ -160,9 +165,13 @@ def require_positive(spectrum: Spectrum) -> None:
         )
 
 
-def _rounding_bound(chain: Whitening, split: Split, spectrum: Spectrum, enough: float) -> float:
+def _takes_differences(matrix: Matrix) -> TypeGuard[Split]:
+    return isinstance(matrix, Split) and not matrix.cancels
+
+
+def _rounding_bound(chain: Whitening, split: Matrix, spectrum: Spectrum, enough: float) -> float:
     """Rounding in an SDDM matrix's products grows as 1/√gap, where the gap is the least eigenvalue of D⁻¹M."""
-    if split.cancels:
+    if not _takes_differences(split):
         return np.inf  # its inverse has no sign to bound the gap by
     unit = 8 * EPSILON * spectrum.condition
     if (
@@ -182,7 +191,7 @@ def _centering_bound(chain: Whitening, split: Split, spectrum: Spectrum) -> floa
     return float(8 * EPSILON * np.sqrt(means @ np.bincount(component, split.diagonal)))
 
 
-def _rounding_seen(factor: BlockMap, split: Split, dtype: type, rng: np.random.Generator) -> float:
+def _rounding_seen(factor: BlockMap, split: Matrix, dtype: type, rng: np.random.Generator) -> float:
     """The noise of C·z, in M's norm."""
     gap = rounding_gap(factor.apply, probes(factor.shape[1], rng), rng, dtype)
     return noise_level(gap, split @ gap)

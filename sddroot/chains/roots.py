@@ -23,6 +23,7 @@ from sddroot.core.operators import Composition, Operator, SparseMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
+from sddroot.solvers.null_spaces import with_null_space
 
 
 def inverse_sqrt(
@@ -44,7 +45,8 @@ def inverse_sqrt(
     ----------
     matrix : sparse or dense (n, n)
         An SDDM matrix, a Laplacian, a positive definite M-matrix, or an SDD matrix with positive off-diagonal
-        entries, whose factor has 2n columns. Other positive definite matrices need an exact factorization.
+        entries, whose factor has 2n columns. Any other positive definite matrix gets the chain of a nearby SDDM
+        matrix, refined and measured against itself, or else the exact factor.
     tol : float
         The result's measured `error` is at most this, or `AccuracyError` is raised.
     method : {"auto", "schur", "exact", "newton", "maclaurin", "diagonal", "rational"}
@@ -105,7 +107,9 @@ def root_factor(
             "q = 1 or -1 is refined. Leave it out."
         )
     with running(threads, progress):
-        return Factor(power_factor(symmetric_split(matrix), 1 / int(q), request), 1 / int(q), threads)
+        return Factor(
+            power_factor(with_null_space(symmetric_split(matrix)), 1 / int(q), request), 1 / int(q), threads
+        )
 
 
 def matrix_power(
@@ -124,7 +128,7 @@ def matrix_power(
     """
     p, request = real_number(p, "p"), checked_request("auto", tol, draws, rng)
     with running(threads, progress):
-        split, unit = symmetric_split(matrix).normalized()
+        split, unit = with_null_space(symmetric_split(matrix)).normalized()
         power = power_map(split, p, request)
     return Operator(Composition((power.map,), _scale(unit, p)), power.error, threads)
 
@@ -168,9 +172,11 @@ def power_factor(split: Split, p: float, request: Request, mass: Array | None = 
     """C with C Cᵀ ≈ M^p, or with a diagonal `mass` W, C Cᵀ ≈ (W⁻¹M)^p·W⁻¹."""
     split, unit = split.normalized()
     built = (
-        _normalized_factor(split, p, request) if mass is None else _symmetric_factor(split, p, request, mass)
+        _normalized_factor(split, p, request) if mass is None else symmetric_factor(split, p, request, mass)
     )
-    return built.after(scale=_scale(unit, p / 2))
+    return replace(built, triangular=built.triangular and built.triangular.scaled(unit)).after(
+        scale=_scale(unit, p / 2)
+    )
 
 
 def _is_refined(p: float, method: str) -> bool:
@@ -187,16 +193,22 @@ def _normalized_factor(split: Split, p: float, request: Request) -> Factorizatio
     )
     if chain:
         return chain.after(scale=scale ** ((p + 1) / 2))
-    return _symmetric_factor(split, p, request).after(notes=notes)
+    return symmetric_factor(split, p, request).after(notes=notes)
 
 
-def _symmetric_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
+def symmetric_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
     """Half the power. An error e on one side gives at most −2·log(1 − e) in C Cᵀ."""
     half = power_map(
         split, p / 2, replace(request, tol=float(np.tanh(request.tol / 2))), mass, one_sided=True
     )
     maps = (half.map,) if mass is None else (half.map, SparseMap.diagonal(np.sqrt(mass)))
-    return Factorization(Composition(maps), float(-2 * np.log1p(-half.error)), half.method, half.notes)
+    return Factorization(
+        Composition(maps),
+        float(-2 * np.log1p(-half.error)),
+        half.method,
+        half.notes,
+        triangular=half.triangular,
+    )
 
 
 def _scale(unit: float, p: float) -> float:

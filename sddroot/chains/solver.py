@@ -18,6 +18,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import factor_general
+from sddroot.solvers.null_spaces import with_null_space
 from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm
 
 # A preconditioner that needs more steps than this, 20 times the usual number, has failed.
@@ -71,7 +72,7 @@ class Solver:
         self._seed = generator(rng).integers(2**63)
         with running(threads, progress), stage("preconditioner"):
             split, self._skew = split_and_skew(matrix)
-            self._reduction = reduce_to_sddm(split)
+            self._reduction = reduce_to_sddm(with_null_space(split))
             self._may_change = isinstance(preconditioner, str) and preconditioner == "auto"
             if isinstance(preconditioner, str):
                 self._use(one_of(preconditioner, "preconditioner", preconditioner_names()))

@@ -24,7 +24,7 @@ from sddroot.core.atomic import PathLike, atomic_write
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
-from sddroot.core.operators import Centering, Composition, SparseMap, SplitMap
+from sddroot.core.operators import Beside, Centering, Composition, SparseMap, SplitMap
 from sddroot.core.plain import PlainSplit
 from sddroot.core.series import Series
 from sddroot.core.split import Split
@@ -71,8 +71,9 @@ _SHARED_KINDS = {
     "refined": Kind(Refined, _REFINED_FIELDS, _refinement_fits),
     "refined_inverse": Kind(RefinedInverse, _REFINED_FIELDS, _refinement_fits),
     "borrowed": Kind(
-        Borrowed, "product:map matrix:split", lambda part: sized(part.matrix.n, part.product), 2
+        Borrowed, "product:map matrix:matrix", lambda part: sized(part.shape[0], part.product, part.matrix), 2
     ),
+    "beside": Kind(Beside, "factor:map extra:whole", lambda part: part.extra >= 0, 2),
     "centering": Kind(Centering, "group:i4 mass:f8?", _groups_fit),
     "sparse_map": Kind(SparseMap, "matrix:csr"),
     "split_map": Kind(SplitMap, "split:split"),

@@ -9,6 +9,7 @@ from sddroot import __version__
 from sddroot.cli.commands.compare import compare
 from sddroot.cli.commands.factor import factor
 from sddroot.cli.commands.info import info
+from sddroot.cli.commands.krige import krige
 from sddroot.cli.commands.markov import markov
 from sddroot.cli.commands.resistance import resistance
 from sddroot.cli.commands.sample import sample
@@ -20,7 +21,7 @@ from sddroot.cli.failures import Program
 @click.group(
     "sddroot",
     cls=Program,
-    commands=[sample, factor, solve, sparsify, resistance, markov, compare, info],
+    commands=[sample, krige, factor, solve, sparsify, resistance, markov, compare, info],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="sddroot")

@@ -155,6 +155,7 @@ READER_FLAGS: dict[str, Decorator] = {
     "counts": _switch("--counts/--no-counts", "Whether the table holds counts."),
     "rates": _switch("--rates", "The table is a generator Q: read exp(Q)."),
     "ids": _switch("--ids/--no-ids", "Whether a table of vectors starts with a column of ids."),
+    "value": click.option("--value", help="The heading of the points' values."),
     "noise": _choice("--noise", NOISE_KINDS, "What the third column of the observations holds."),
 }
 TABLE_FLAGS = ("key", "table", "sheet", "header", "delimiter", "decimal", "encoding")

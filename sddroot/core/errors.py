@@ -5,6 +5,7 @@ import sys
 import warnings
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 
 class SddrootError(Exception):
@@ -33,6 +34,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sddroot":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Any, most: int = 10) -> str:
+    """The first few of a sequence, and how many more there are."""
+    return ", ".join(map(str, items[:most])) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
 
 
 def rounded_up(value: float) -> str:

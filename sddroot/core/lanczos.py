@@ -31,6 +31,13 @@ class Spectrum:
     seen_high: float
     high: float
     steps: int
+    #: ‖Bz − z‖/‖z‖ for the start z: the root mean square of the eigenvalues' distances from 1, about.
+    scatter: float = np.inf
+
+    @property
+    def error(self) -> float:
+        """How far the operator can be from the identity."""
+        return float(max(np.log(self.high), -np.log(self.low))) if self.low > 0 else np.inf
 
     @property
     def condition(self) -> float:
@@ -110,7 +117,10 @@ def _enclose(diagonal: Array, couplings: Array, n: int, exhausted: bool) -> Spec
     An eigenvector with eigenvalue t holds at most 1 / Σ p_j(t)² of the start's squared norm, where p_j are
     the Lanczos polynomials. A random start gives it at least (π/2)·δ²/n, except with probability δ.
     """
-    unit = max(np.abs(diagonal).max(), couplings.max()) or 1.0
+    unit, scatter = (
+        max(np.abs(diagonal).max(), couplings.max()) or 1.0,
+        np.hypot(diagonal[0] - 1, couplings[0]),
+    )
     diagonal, couplings = diagonal / unit, couplings / unit
     ritz = eigvalsh_tridiagonal(diagonal, couplings[:-1], lapack_driver="sterf")[[0, -1]]
     if exhausted:
@@ -129,4 +139,4 @@ def _enclose(diagonal: Array, couplings: Array, n: int, exhausted: bool) -> Spec
         possible = (total < n / (np.pi / 2 * miss**2)).sum(axis=1)
         ends = ritz + np.array([-1, 1]) * np.append(_OFFSETS, np.inf)[possible]
     low, seen_low, seen_high, high = (float(unit * end) for end in (ends[0], *ritz, ends[1]))
-    return Spectrum(low, seen_low, seen_high, high, len(diagonal))
+    return Spectrum(low, seen_low, seen_high, high, len(diagonal), float(scatter))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,6 +37,13 @@ class BlockMap(ABC):
     def apply_transposed(self, x: Block) -> Block:
         """Unless a subclass says otherwise, the map is symmetric."""
         return self.apply(x)
+
+    def __matmul__(self, x: Block) -> Block:
+        return self.apply(x)
+
+
+#: A symmetric matrix: explicit, or known by its products alone.
+Matrix: TypeAlias = Split | BlockMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +85,11 @@ class SplitMap(BlockMap):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.split.n, self.split.n
+        return self.split.shape
 
     @property
     def nonzeros(self) -> int:
-        return len(self.split.indices) + self.split.n
+        return self.split.nonzeros
 
     def apply(self, x: Block) -> Block:
         return self.split @ x
@@ -123,6 +130,43 @@ class SparseMap(BlockMap):
 
     def transposed(self) -> "SparseMap":
         return SparseMap(sp.csr_array(self.matrix.T))
+
+
+@dataclass(frozen=True, eq=False)
+class Beside(BlockMap):
+    """diag(C, I): further inputs pass by the factor unchanged."""
+
+    factor: BlockMap
+    extra: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factor.shape[0] + self.extra, self.factor.shape[1] + self.extra
+
+    @property
+    def nonzeros(self) -> int:
+        return self.factor.nonzeros
+
+    def apply(self, x: Block) -> Block:
+        return self._by(self.factor.apply, x)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self._by(self.factor.apply_transposed, x)
+
+    def _by(self, product: Callable[[Block], Block], x: Block) -> Block:
+        inputs = len(x) - self.extra
+        return np.vstack([product(blocks.scaled(x[:inputs], 1.0)), x[inputs:]])
+
+
+def identity_less(columns: Any, rows: Any) -> tuple[SparseMap, ...]:
+    """I − columns·rows as sparse products. BLAS would make a draw depend on its neighbours in the block."""
+    if not rows.shape[0]:
+        return ()
+    identity = sp.eye_array(columns.shape[0], format="csr")
+    return (
+        SparseMap(sp.hstack([identity, sp.csr_array(-columns)], "csr")),
+        SparseMap(sp.vstack([identity, sp.csr_array(rows)], "csr")),
+    )
 
 
 @dataclass(frozen=True, eq=False)

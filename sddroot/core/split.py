@@ -37,6 +37,8 @@ class Split:
     unit: float = 1.0
     #: What was decided about the user's matrix, in words.
     notes: tuple[str, ...] = ()
+    #: Orthonormal columns that span the null space, where the graph does not give it away.
+    null: sp.csr_array | None = None
 
     @classmethod
     def from_adjacency(cls, adjacency: sp.csr_array, slack: Array | None = None) -> "Split":
@@ -57,6 +59,14 @@ class Split:
     @property
     def edges(self) -> int:
         return len(self.indices) // 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.n
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self.indices) + self.n
 
     @property
     def graph(self) -> sp.csr_array:
@@ -222,7 +232,7 @@ class Split:
     def with_slack(self, extra: float | Array) -> "Split":
         """M + diag(extra)."""
         return self._sharing(
-            replace(self, slack=self.slack + extra), "degrees", "traversal", "peripheral_traversal"
+            replace(self, slack=self.slack + extra, null=None), "degrees", "traversal", "peripheral_traversal"
         )
 
     def _sharing(self, other: "Split", *names: str) -> "Split":

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddroot.core.blocks import Block, Step
 from sddroot.core.lanczos import Spectrum, spectra, step_of
-from sddroot.core.operators import BlockMap, Composition
+from sddroot.core.operators import BlockMap, Composition, Matrix
 from sddroot.core.split import Split
 
 
@@ -69,7 +69,7 @@ class Borrowed(Whitening):
     """A chain that was made for a nearby matrix, with the maps that bring it to this one."""
 
     product: Composition
-    matrix: Split
+    matrix: Matrix
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,7 +77,7 @@ class Borrowed(Whitening):
 
     @property
     def nonzeros(self) -> int:
-        return self.product.nonzeros + len(self.matrix.indices) + self.matrix.n
+        return self.product.nonzeros + self.matrix.nonzeros
 
     def apply(self, x: Block) -> Block:
         return self.product.apply(x)

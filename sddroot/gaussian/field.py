@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,15 +18,26 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 from sddroot.core.threads import thread_count
-from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, LogDeterminant, log_determinant
-from sddroot.gaussian.estimates.variances import Variances, row_squares, sampled_variances
-from sddroot.gaussian.keywords import Options, checked_location, checked_options, checked_power, unwrapped
-from sddroot.gaussian.posteriors.evidence import checked_ids
-from sddroot.gaussian.posteriors.kriging import factor_of
+from sddroot.gaussian.estimates import determinant, variances
+from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Effort, LogDeterminant
+from sddroot.gaussian.estimates.likelihood import LOG_TWO_PI, LogEvidence, log_evidence
+from sddroot.gaussian.estimates.sampled import sampled_variances
+from sddroot.gaussian.estimates.variances import Variances
+from sddroot.gaussian.keywords import (
+    Options,
+    checked_location,
+    checked_options,
+    checked_power,
+    on_pattern_of,
+    unwrapped,
+)
+from sddroot.gaussian.posteriors.evidence import checked_covariates, checked_ids, checked_readings
 from sddroot.gaussian.posteriors.model import Model
-from sddroot.gaussian.precision import EXACT_BY_DEFAULT, Precision
+from sddroot.gaussian.posteriors.regression import Coefficients
+from sddroot.gaussian.precision import Precision
 from sddroot.gaussian.sampler import Sampler, stream_key
 from sddroot.gaussian.streams import lazy_draws, stream
+from sddroot.solvers.null_spaces import with_null_space
 
 
 class GaussianField:
@@ -43,6 +56,9 @@ class GaussianField:
         As for `inverse_sqrt`. Fields derived from this one keep all but `progress`.
     labels : sequence, optional
         An id for each variable.
+    null_space : array of shape (n, k), optional
+        For a singular M, columns that span its null space. The covariance is then the pseudo-inverse. A Laplacian,
+        normalised or not, needs none.
 
     Attributes
     ----------
@@ -58,10 +74,13 @@ class GaussianField:
         For `car` and `icar`, the ids of the vertices without neighbours.
     """
 
+    #: The covariates at every variable, in a field that `with_trend` made.
+    _trend: Array | None = None
+
     def __init__(
         self, precision: Any, potential: Any = None, *, mean: Any = None, power: float = 1, tol: float = 1e-6,
         method: str = "auto", draws: int = 100, lump: bool = True, labels: Any = None, rng: RngLike = None,
-        threads: int | None = None, progress: Progress = None,
+        threads: int | None = None, progress: Progress = None, null_space: Any = None,
     ) -> None:  # fmt: skip
         matrix, own_labels = unwrapped(precision)
         split = symmetric_split(matrix, "precision matrix")
@@ -69,7 +88,9 @@ class GaussianField:
             split.n, potential, mean=mean, tol=tol, method=method, draws=draws, lump=lump, rng=rng,
             threads=threads, progress=progress,
         )  # fmt: skip
-        self._build(split, options, power, checked_ids(own_labels if labels is None else labels, split.n))
+        ids = checked_ids(own_labels if labels is None else labels, split.n)
+        with running(threads, progress):
+            self._build(with_null_space(split, null_space), options, power, ids)
 
     @classmethod
     def from_split(cls, split: Split, options: Options, **details: Any) -> "GaussianField":
@@ -112,7 +133,8 @@ class GaussianField:
 
     def _adopt(self, model: Model) -> "GaussianField":
         self._model: Model | None = model
-        self._settle(factor_of(model.built, -self.power, self.threads), model.mean)
+        built, mean, _ = model.with_trend(self._trend)
+        self._settle(Factor(built, -self.power, self.threads), mean)
         return self
 
     def _settle(self, factor: Factor, mean: Array) -> None:
@@ -121,7 +143,8 @@ class GaussianField:
         self.factor, self.error, self.n, self.mean = factor, factor.error, len(mean), mean.copy()
         self.mean.flags.writeable = False
         self._sampler = Sampler(factor.block_map, mean, factor.built.single)
-        self._determinant: LogDeterminant | None = None
+        for known in ("_determinants", "log_evidence"):
+            vars(self).pop(known, None)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -165,16 +188,16 @@ class GaussianField:
         with running(self.threads, None):
             return self.factor.rmatmat(model.precision_times(columns)).T.reshape(*shape, self.factor.shape[1])
 
-    def logpdf(self, x: Any) -> Any:
+    def logpdf(self, x: Any, *, exact: bool | None = None) -> Any:
         """The log-density at each point along the last axis: on the field's support, and −inf off it.
 
-        All values share half the standard error of `log_determinant`.
+        `exact` is that of `log_determinant`. Where that is an estimate, all values share half its standard error.
         """
         model, (columns, shape) = self._needing_matrix("logpdf"), _columns(x, "x", self.n)
         offsets = columns - self.mean[:, None]
         with running(self.threads, None):
             energy = np.einsum("ij,ij->j", offsets, model.precision_times(offsets))
-        values = (self.log_determinant().value - model.dimension * np.log(2 * np.pi) - energy) / 2
+        values = (self.log_determinant(exact=exact).value - model.dimension * LOG_TWO_PI - energy) / 2
         return np.where(model.supports(offsets), values, -np.inf).reshape(shape)[()]
 
     def log_determinant(
@@ -182,35 +205,112 @@ class GaussianField:
     ) -> LogDeterminant:
         """The log pseudo-determinant of the precision, with its standard error.
 
-        It is exact up to 3,000 variables, or as `exact` says; otherwise `probes` random vectors correct the
-        determinant of an elimination factor. Without `rng`, it follows from the field's own.
+        It is exact wherever an exact factor is affordable, or as `exact` says; otherwise `probes` random vectors
+        correct the determinant of an elimination factor. Without `rng`, they follow from the field's own.
         """
         model, probes = self._needing_matrix("log_determinant"), whole_number(probes, "probes", least=2)
-        usual = exact is None and probes == 32 and rng is None
-        if usual and self._determinant is not None:
-            return self._determinant
-        source = generator((*model.settings.key, 1) if rng is None else rng)
+        known = self._determinants if probes == 32 and rng is None else {}
         with running(self.threads, progress):
-            result = log_determinant(model, self._is_exact(exact), probes, source)
-        if usual:
-            self._determinant = result
-        return result
+            exact = True if _checked_exact(exact) is None and True in known else exact
+            effort = self._effort(model.law.precision, exact, probes, rng)
+            if effort.exact not in known:
+                known[effort.exact] = determinant.log_determinant(model, effort)
+        return known[effort.exact]
+
+    @cached_property
+    def _determinants(self) -> dict[bool, LogDeterminant]:
+        return {}
+
+    def _effort(
+        self, precision: Precision, exact: bool | None = None, probes: int = 32, rng: RngLike = None
+    ) -> Effort:
+        source = generator((*self._needing_matrix("").settings.key, 1) if rng is None else rng)
+        return Effort(determinant.is_affordable(precision) if exact is None else bool(exact), probes, source)
+
+    @cached_property
+    def log_evidence(self) -> LogEvidence:
+        """log p(y) for all that has been observed, under the prior with its constraints, as a number.
+
+        It is exact wherever an exact factor is affordable; its ``.standard_error`` says whether it is. Coefficients of
+        covariates, and levels of an intrinsic field, are integrated out under a flat prior.
+        """
+        with running(self.threads, None):
+            return log_evidence(self._needing_matrix("log_evidence"), self._effort)
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The posterior mean and the standard errors of the coefficients of the covariates of `observe`."""
+        if self._model is None or (fit := self._model.regression) is None:
+            return Coefficients(np.empty(0), np.empty(0))
+        return Coefficients(fit.coefficients.copy(), np.linalg.norm(fit.root, axis=1))
 
     def variances(
         self, *, rng: RngLike = None, draws: int = 256, exact: bool | None = None, progress: Progress = None
     ) -> Variances:
         """Each variable's variance, with its standard error.
 
-        They are exact up to 3,000 variables, or as `exact` says; otherwise they come from `draws` draws,
-        Rao-Blackwellised if the power is 1.
+        They are exact wherever an exact factor is affordable, or as `exact` says; otherwise they come from `draws`
+        draws.
         """
-        draws, key = whole_number(draws, "draws", least=2), stream_key(rng)
+        draws, key, model = whole_number(draws, "draws", least=2), stream_key(rng), self._model
         with running(self.threads, progress):
-            if not self._is_exact(exact):
-                return sampled_variances(self._sampler, self.error, self._model, key, draws)
-            built = self.factor.built if self._model is None else self._model.exact.built
-            values = row_squares(built.block_map)
-        return Variances(values, values * (built.error if built.error > NEGLIGIBLE else 0.0))
+            if model is None:
+                if self.n <= EVERY_COLUMN if _checked_exact(exact) is None else exact:
+                    return variances.of_factor(self.factor.block_map, self.error)
+                return sampled_variances(self._sampler, self.error, None, key, draws)
+            wanted = variances.is_affordable(model.law.precision) if _checked_exact(exact) is None else exact
+            found, built = (
+                variances.exact_variances(model, bool(exact)) if wanted else None,
+                model.given.built,
+            )
+            sampler = Sampler(built.block_map, self.mean, built.single)
+            found = found or sampled_variances(sampler, self.error, model, key, draws)
+        return replace(found, values=found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1))
+
+    def observe(
+        self, A: Any, y: Any, *, noise_variance: Any, covariates: Any = None, progress: Progress = None
+    ) -> "GaussianField":
+        """The field over the same n variables, given ``y = A @ x + covariates @ β + noise``.
+
+        Parameters
+        ----------
+        A : sparse or dense (k, n)
+            One row for each observation, such as `Mesh.projector` gives.
+        y, noise_variance : float, or one for each row
+            A variance of 0 is an exact observation, which costs as much as a constraint.
+        covariates : array of shape (k, p), optional
+            Their coefficients β have a flat prior, and successive calls share them. The number 1 is an intercept.
+        """
+        model = self._needing_matrix("observe")
+        new = checked_readings(A, y, noise_variance, covariates, self.n)
+        exact = new.where(new.variances == 0)
+        constraints = model.constraints.joined(exact.rows, exact.values, observed=True)
+        with running(self.threads, progress):
+            readings = model.general + new.where(new.variances > 0)
+            return copy.copy(self)._adopt(model.observing(model.observed, readings, constraints))
+
+    def with_trend(self, covariates: Any) -> "GaussianField":
+        """The field ``x + covariates @ β``, for covariates at every variable. It can draw and give variances."""
+        model, trend = self._needing_matrix("with_trend"), checked_covariates(covariates, self.n, "variable")
+        if trend.shape[1] != (count := len(self.coefficients.mean)):
+            raise InputError(
+                f"there are {trend.shape[1]} covariates, and {count} were observed. Pass the same ones as to observe."
+            )
+        field = copy.copy(self)
+        field._trend = trend
+        return field._adopt(model)
+
+    def update(self, precision: Any, *, progress: Progress = None) -> "GaussianField":
+        """The same field with other values in M, which reuses the order and the pattern of an exact factor.
+
+        The power, the mean or potential, the null space, the options and all the evidence are kept.
+        """
+        model = self._needing_matrix("update")
+        with running(self.threads, progress):
+            split, field = on_pattern_of(model.prior.split, precision), copy.copy(self)
+            checked_power(self.power, split)
+            field._notes, field.islands = split.notes, ()
+            return field._adopt(model.updated(split))
 
     def condition(
         self, indices: Any, values: Any, *, noise_variance: Any = 0.0, progress: Progress = None
@@ -231,7 +331,7 @@ class GaussianField:
         model = self._needing_matrix("condition")
         observed = model.observed.joined(indices, values, noise_variance, self.n, self.labels)
         with running(self.threads, progress):
-            return copy.copy(self)._adopt(model.observing(observed))
+            return copy.copy(self)._adopt(model.observing(observed, model.readings, model.constraints))
 
     def constrain(self, A: Any, b: Any, *, progress: Progress = None) -> "GaussianField":
         """The field given ``A @ x = b``. Redundant rows are dropped, and inconsistent ones are refused.
@@ -242,16 +342,15 @@ class GaussianField:
         with running(self.threads, progress):
             return copy.copy(self)._adopt(model.imposing(model.constraints.joined(A, b)))
 
-    def _is_exact(self, exact: bool | None) -> bool:
-        if not (exact is None or isinstance(exact, bool | np.bool_)):
-            raise InputError(f"exact={exact!r} is not allowed. Pass True, False or None.")
-        return self.n <= EXACT_BY_DEFAULT if exact is None else bool(exact)
-
     def _needing_matrix(self, what: str) -> Model:
         if self._model is None:
             raise InputError(
                 f"{what} needs the precision matrix, and this field has only a factor. "
                 "Make the field from the matrix instead."
+            )
+        if self._trend is not None:
+            raise InputError(
+                f"{what} is not defined for a field with its trend added. Call it before with_trend."
             )
         return self._model
 
@@ -260,6 +359,12 @@ class GaussianField:
             f"<GaussianField of {self.n:,} variables, power {self.power:.4g}, "
             f"by {self.factor.method}, error {self.error:.2g}>"
         )
+
+
+def _checked_exact(exact: Any) -> bool | None:
+    if not (exact is None or isinstance(exact, bool | np.bool_)):
+        raise InputError(f"exact={exact!r} is not allowed. Pass True, False or None.")
+    return exact if exact is None else bool(exact)
 
 
 def _columns(values: Any, name: str, length: int) -> tuple[Array, tuple[int, ...]]:

@@ -4,18 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.chains.powers.power import MAX_POWER
 from sddroot.chains.roots import checked_request
 from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array
+from sddroot.core.dominance import entry_of
 from sddroot.core.errors import InputError
+from sddroot.core.inputs import symmetric_split
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.split import Split
 from sddroot.gaussian.posteriors.evidence import one_or_each
 from sddroot.gaussian.posteriors.model import Settings
 from sddroot.gaussian.sampler import stream_key
+from sddroot.solvers.null_spaces import FOUND, with_null_space
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,24 @@ def unwrapped(source: Any) -> tuple[Any, Any]:
     if hasattr(source, "matrix") and hasattr(source, "labels"):
         return source.matrix, source.labels
     return source, None
+
+
+def on_pattern_of(old: Split, precision: Any) -> Split:
+    """The split of a matrix that has entries only where the old one has, with the old one's null space."""
+    split = symmetric_split(unwrapped(precision)[0], "precision matrix")
+    if split.n != old.n:
+        raise InputError(
+            f"the new matrix has {split.n:,} rows, and the field {old.n:,}. Make a new field from it."
+        )
+    if not (np.array_equal(split.indptr, old.indptr) and np.array_equal(split.indices, old.indices)):
+        beyond = sp.csr_array((split.graph != 0) > (old.graph != 0))
+        if beyond.nnz:
+            row, column, _ = entry_of(beyond, 0)
+            raise InputError(
+                f"the new matrix has an entry at row {row}, column {column}, where the field's has none. "
+                "update keeps the pattern: make a new field from this matrix."
+            )
+    return with_null_space(split, None if old.null is None or FOUND in old.notes else old.null)
 
 
 def checked_power(power: Any, split: Split) -> float:

@@ -8,9 +8,10 @@ from sddroot.io.columns import write_table
 from sddroot.io.draws import write_draws
 from sddroot.io.graphs import GRAPH_FORMATS, read_graph
 from sddroot.io.matrices import read_matrix
-from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs
+from sddroot.io.meshes import read_mesh
+from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs, read_points
 from sddroot.io.outputs import OUTPUT_EXTENSIONS, check_output
-from sddroot.io.result import MatrixFile, Observations
+from sddroot.io.result import MatrixFile, Observations, Points
 from sddroot.io.tables.arcs import DUPLICATE_RULES
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES
 from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transitions
@@ -28,12 +29,15 @@ __all__ = [
     "SHORT_ROW_RULES",
     "MatrixFile",
     "Observations",
+    "Points",
     "check_output",
     "find_vertices",
     "read_graph",
     "read_matrix",
+    "read_mesh",
     "read_observations",
     "read_pairs",
+    "read_points",
     "read_transitions",
     "read_vectors",
     "write_draws",

@@ -1,4 +1,4 @@
-"""Tables that name vertices: observed values, and pairs."""
+"""Tables of observed values, at vertices or at points, and of pairs of vertices."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,21 @@ import numpy as np
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
 from sddroot.io.formats.any_table import load_table
-from sddroot.io.formats.cells import is_number
-from sddroot.io.formats.messages import check_choice, flag, listing
+from sddroot.io.formats.cells import is_number, word
+from sddroot.io.formats.messages import check_choice, flag, listing, show
 from sddroot.io.formats.source import reading
-from sddroot.io.result import Observations
+from sddroot.io.result import Observations, Points
 from sddroot.io.tables.records import Records, check_width, find_records
 from sddroot.io.vertices import Vertices
 
 NOISE_KINDS = ("variance", "sd")
 ID_HEADINGS = ("id", "ids", "label", "name", "vertex", "node", "region", "index", "state", "area", "district")
 
+_AXES = (
+    ("x", "lon", "long", "lng", "longitude", "easting", "east"),
+    ("y", "lat", "latitude", "northing", "north"),
+    ("z",),
+)
 _VALUES = ("value", "values", "observation", "observed", "obs")
 _VARIANCES = ("variance", "var", "noisevariance", "noisevar", "sigma2", "σ2", "σ²")
 _DEVIATIONS = (
@@ -76,17 +81,121 @@ def read_observations(
         _check_rows(records, vertices, "an id and a value")
         records.drop_row_numbers(keep=2 + (records.named(_VARIANCES + _DEVIATIONS) is not None))
         id_column, value_column, noise_column, noise = _observation_columns(records, noise)
-        values = np.array([table.number(row, value_column) for row in records.rows])
-        variance = None
-        if noise_column is not None:
-            spread = np.array([table.number(row, noise_column) for row in records.rows])
-            if (wrong := (spread < 0) | (spread > 1e150)).any():
-                row = records.rows[wrong.argmax()]
-                raise InputError(f"{table.place(row)}: the {noise} is negative or too large. Correct it.")
-            variance = spread**2 if noise == "sd" else spread
+        values = records.numbers(value_column)
+        variance = _variances(records, noise_column, noise)
         return Observations(
             vertices.column(table, records.rows, id_column), values, variance, tuple(source.notes)
         )
+
+
+def read_points(
+    path: PathLike,
+    dimension: int | None = None,
+    *,
+    value: str | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Points:
+    """Read a table of coordinates, a value and, optionally, the variance or standard deviation of the noise.
+
+    Columns are found by the headings x, y and z (or longitude, latitude, easting, northing), value, and variance or sd.
+    Without such headings, the coordinates come first and the value last.
+
+    Parameters
+    ----------
+    path : path
+        Delimited text, JSON or a workbook.
+    dimension : int, optional
+        The number of coordinates.
+    value : str, optional
+        The heading of the values, where the table has several columns that could hold them.
+    sheet, header, delimiter, decimal, encoding : optional
+        As in `read_matrix`.
+
+    Returns
+    -------
+    Points
+
+    Raises
+    ------
+    InputError
+        If a cell holds no number, or the columns cannot be told apart.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("wells.csv").write_text("well,depth,y,x\\nA,12.5,0.3,0.1\\nB,14.0,0.9,0.4\\n")
+    >>> read_points("wells.csv").coordinates
+    array([[0.1, 0.3],
+           [0.4, 0.9]])
+    """
+    with reading(path, encoding, delimiter, decimal, sheet) as source:
+        table = load_table(source)
+        records = find_records(table, header, lambda cells: sum(map(is_number, cells)) >= 2)
+        for row in records.rows:
+            check_width(table, row, records.columns)
+        records.drop_row_numbers(keep=1 + (dimension or 1))
+        noise_column = records.named(_VARIANCES + _DEVIATIONS)
+        *axes, value_column = _point_columns(records, dimension, value, noise_column)
+        noise = "variance" if noise_column is not None and records.name(noise_column) in _VARIANCES else "sd"
+        return Points(
+            np.column_stack([records.numbers(column) for column in axes]),
+            records.numbers(value_column),
+            _variances(records, noise_column, noise),
+            tuple(source.notes),
+        )
+
+
+def _point_columns(
+    records: Records, dimension: int | None, value: str | None, noise: int | None
+) -> list[int]:
+    """Those of the coordinates, and last that of the values."""
+    place, names = (
+        records.table.place(records.heading or records.rows[0]),
+        _VALUES if value is None else [word(value)],
+    )
+    if (chosen := records.named(names)) is None and value is not None:
+        raise InputError(f"{place}: no column is headed {show(value)}. Name one that is there.")
+    free = [
+        column
+        for column in records.columns
+        if column not in (chosen, noise, records.named(ID_HEADINGS))
+        and any(is_number(row.at(column)) for row in records.rows[:50])
+    ]
+    axes = [column for names in _AXES if (column := records.named(names)) in free][:dimension]
+    if chosen is None and dimension is None and len(axes) == len(free):
+        axes.pop()  # x, y, z, where z is the value
+    if not axes:
+        axes = free[: dimension or len(free) - (chosen is None)]
+    others = [column for column in free if column not in axes]
+    if not 1 <= len(axes) == (dimension or len(axes)) <= 3 or (chosen is None and not others):
+        raise InputError(
+            f"{place}: cannot find {dimension or 'up to 3'} coordinates and a value. Head the columns x, y and value."
+        )
+    if chosen is None and len(others) > 1:
+        example = (
+            flag("value", records.heading.at(others[-1]))
+            if records.heading
+            else "the headings x, y and value"
+        )
+        raise InputError(f"{place}: several columns could hold the values. Say which, as with {example}.")
+    found = [*axes, others[0] if chosen is None else chosen]
+    if skipped := [column + 1 for column in records.columns if column not in (*found, noise)]:
+        records.table.source.note(f"Skipped the columns {listing(skipped)}.")
+    return found
+
+
+def _variances(records: Records, column: int | None, noise: str | None) -> np.ndarray | None:
+    if column is None:
+        return None
+    spread = records.numbers(column)
+    if (wrong := (spread < 0) | (spread > 1e150)).any():
+        place = records.table.place(records.rows[wrong.argmax()])
+        raise InputError(f"{place}: the {noise} is negative or too large. Correct it.")
+    return spread**2 if noise == "sd" else spread
 
 
 def read_pairs(

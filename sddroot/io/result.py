@@ -48,3 +48,25 @@ class Observations:
     values: np.ndarray
     noise_variance: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Values observed at points in space.
+
+    Attributes
+    ----------
+    coordinates : numpy.ndarray
+        Of shape (k, d), in the order of the file.
+    values : numpy.ndarray
+        What was observed there.
+    noise_variance : numpy.ndarray or None
+        The variance of each observation; None if the file has no such column.
+    notes : tuple of str
+        Every repair and assumption made in reading.
+    """
+
+    coordinates: np.ndarray
+    values: np.ndarray
+    noise_variance: np.ndarray | None = None
+    notes: tuple[str, ...] = ()

@@ -69,8 +69,10 @@ def fields(
     return figure
 
 
-def moments(mean: Any, deviation: Any, *, shape: Shape = None, coordinates: Any = None) -> Figure:
-    """A field's mean and standard deviation. See `fields` for the positions."""
+def moments(
+    mean: Any, deviation: Any, *, shape: Shape = None, coordinates: Any = None, triangles: Any = None
+) -> Figure:
+    """A field's mean and standard deviation. See `fields` for the positions, which `triangles` may join."""
     mean, deviation = real_array(mean, "mean"), real_array(deviation, "deviation")
     if mean.ndim != 1 or mean.shape != deviation.shape:
         raise InputError(
@@ -91,14 +93,20 @@ def moments(mean: Any, deviation: Any, *, shape: Shape = None, coordinates: Any 
     panels = ("mean", mean, _colours(mean)), ("standard deviation", deviation, {"cmap": "magma"})
     for k, (title, values, colours) in enumerate(panels):
         axes = _panel(figure, (1, 2, k + 1), shape, dimensions)
-        image = draw_field(axes, values, shape=shape, coordinates=coordinates, **colours)
+        image = draw_field(axes, values, shape=shape, coordinates=coordinates, triangles=triangles, **colours)
         axes.set_title(title, fontsize=11)
         figure.colorbar(image, ax=axes, shrink=0.85).outline.set_visible(False)
     return figure
 
 
 def draw_field(
-    axes: Any, values: Array, *, shape: Shape = None, coordinates: Any = None, **colours: Any
+    axes: Any,
+    values: Array,
+    *,
+    shape: Shape = None,
+    coordinates: Any = None,
+    triangles: Any = None,
+    **colours: Any,
 ) -> Any:
     """Draw one 2-D or 3-D field on existing axes, and return what a colour bar needs.
 
@@ -115,6 +123,10 @@ def draw_field(
             cells, aspect="equal" if max(cells.shape) < 8 * min(cells.shape) else "auto", **colours
         )
     points = np.asarray(coordinates, float)[:, :3]
+    if triangles is not None and points.shape[1] == 2:
+        axes.set_aspect("equal")
+        axes.margins(0)
+        return axes.tripcolor(*points.T, triangles, values, shading="gouraud", rasterized=True, **colours)
     size = float(np.clip(25_000 / len(values), 0.5, 90))
     style = {"linewidths": 0, "rasterized": True}
     if colours.get("cmap") == "RdBu_r":  # its white middle would hide the points

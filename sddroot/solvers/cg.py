@@ -9,6 +9,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import InputError
+from sddroot.core.operators import Matrix
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint
 
@@ -30,7 +31,7 @@ class IndefiniteError(InputError):
 
 
 def conjugate_gradients(
-    split: Split,
+    matrix: Matrix,
     precondition: Preconditioner,
     b: Block,
     rtol: float | Array,
@@ -68,20 +69,24 @@ def conjugate_gradients(
         ):
             break
         blocks.combine(direction, active.astype(float), z, _ratio(rho, previous_rho, active))
-        image = split @ direction
+        image = matrix @ direction
         curvature = blocks.dot(direction, image)
         if not (curvature[active] > 0).all():
-            # Rounding alone can make a curvature look this negative.
-            doubt = 1e-12 * blocks.dot(direction, blocks.scaled(direction, split.diagonal))
-            if split.cancels and (curvature < -doubt).any():
-                raise IndefiniteError(
-                    "the matrix is not positive definite: x·Mx < 0 for some x. Add to its diagonal, or check its signs."
-                )
+            if isinstance(matrix, Split) and matrix.cancels:
+                _require_rounding(matrix, direction, curvature)
             break
         length = _ratio(rho, curvature, active)
         blocks.combine(x, length, direction)
         blocks.combine(residual, -length, image)
     return Iterate(x, steps, not active.any())
+
+
+def _require_rounding(split: Split, direction: Block, curvature: Array) -> None:
+    """Refuse a curvature that is more negative than rounding alone can make it look."""
+    if (curvature < -1e-12 * blocks.dot(direction, blocks.scaled(direction, split.diagonal))).any():
+        raise IndefiniteError(
+            "the matrix is not positive definite: x·Mx < 0 for some x. Add to its diagonal, or check its signs."
+        )
 
 
 def _ratio(top: Array, bottom: Array, active: Array) -> Array:

@@ -1,18 +1,20 @@
-"""An unsampled factor from CHOLMOD, if the ``cholmod`` extra is installed, or else from SciPy's SuperLU."""
+"""An unsampled factor. CHOLMOD finds its order, if the ``cholmod`` extra is installed, or else SciPy's SuperLU."""
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import weakref
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import spilu
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.limits import available_memory, require_memory
@@ -21,23 +23,33 @@ from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.fill import Fill, count_fill, fill_bound, guess_fill
+from sddroot.solvers.fill import Columns, count_columns, fill_bound, guess_fill
+from sddroot.solvers.fronts import factorize, inverse_diagonal
+from sddroot.solvers.supernodes import Supernodes, supernodes
 from sddroot.solvers.sweeps import Sweeps
 
-# Peak bytes for each nonzero of the factor, with the copies that the libraries make on handing it over.
-BYTES_A_NONZERO = {"CHOLMOD": 36, "SuperLU": 60}
-# Both libraries are called with 32-bit indices.
+# Peak bytes for each nonzero of the factor: 12 for itself, and the rest for the fronts of a problem in 3-D.
+BYTES_A_NONZERO = 24
+# Beyond this, the libraries' 32-bit counts could overflow.
 MAX_NONZEROS = 1.5e9
-# Bytes more for each row, for SuperLU's work space and SciPy's copies. A path of 12.5 million rows takes 460 in all.
+# Bytes more for each row, for the ordering's work space.
 BYTES_A_ROW = 500
+# An exact factor is affordable for variances and determinants up to this many operations: some ten seconds.
+AFFORDABLE_FLOPS = 5e11
 # Rounding in the elimination cannot make up for this share of the diagonal, so a matrix that needs more is indefinite.
 CLEARLY_INDEFINITE = 1e-10
+# So many analyses of matrices with up to so many entries outlive their factors, for a loop that makes one at a time.
+KEPT, KEPT_ENTRIES = 4, 3_000_000
 _USE_SCHUR = 'Use method="schur".'
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
 class TooLargeError(InputError):
     """The exact factor would not fit in memory."""
+
+
+class SingularError(InputError):
+    """A pivot of a matrix that is not SDDM was zero to rounding."""
 
 
 class PivotError(AccuracyError):
@@ -57,15 +69,15 @@ def _cholmod() -> Any:
 
 
 def library_note() -> str:
-    """Which library factors, and why not CHOLMOD if scikit-sparse is there."""
+    """Which library orders, and why not CHOLMOD if scikit-sparse is there."""
     if (
         _cholmod()
         or "sksparse.cholmod" not in sys.modules
         or hasattr(sys.modules["sksparse.cholmod"], "analyze")
     ):
-        return f"factored by {library()}"
+        return f"ordered by {library()}"
     return (
-        "factored by SuperLU, since scikit-sparse 0.5 and later have another interface to CHOLMOD: "
+        "ordered by SuperLU, since scikit-sparse 0.5 and later have another interface to CHOLMOD: "
         'pip install "scikit-sparse<0.5" to use it'
     )
 
@@ -75,76 +87,95 @@ def library() -> str:
 
 
 def affordable_nonzeros(n: int) -> float:
-    return min(max(available_memory() - BYTES_A_ROW * n, 0) / BYTES_A_NONZERO[library()], MAX_NONZEROS)
+    return min(max(available_memory() - BYTES_A_ROW * n, 0) / BYTES_A_NONZERO, MAX_NONZEROS)
 
 
+@dataclass(frozen=True, eq=False)
 class Analysis:
-    """The library's elimination order for a positive definite matrix: all that comes before the arithmetic."""
+    """All that comes before the arithmetic. It depends only on where a matrix's entries are."""
 
-    def __init__(self, split: Split) -> None:
-        self.split, self._matrix = split, sp.csc_matrix(split.matrix().T)
-        _require_room(split.edges + split.n, split.n)
-        self._at_risk = split.n > 500 and split.n**2 > affordable_nonzeros(split.n) < fill_bound(split)
-        if self._at_risk:
-            _refuse_expander(split)
-        with _translating_errors():
-            self._symbolic = (
-                self._waiting_for(lambda: _cholmod().analyze(self._matrix)) if _cholmod() else None
-            )
+    indptr: Array
+    indices: Array
+    columns: Columns
 
     @cached_property
-    def fill(self) -> Fill:
-        if self._symbolic is not None:
-            return count_fill(self.split, self._symbolic.P().astype(np.int32))
+    def supernodes(self) -> Supernodes:
+        return supernodes(self.indptr, self.indices, self.columns)
+
+
+_analyses: weakref.WeakValueDictionary[tuple[Any, ...], Analysis] = weakref.WeakValueDictionary()
+_kept: deque[Analysis] = deque(maxlen=KEPT)
+
+
+def analyze(split: Split) -> Analysis:
+    """The analysis of a pattern is made once, and found again for as long as a factor on that pattern lives."""
+    key = library(), split.n, len(split.indices), zlib.crc32(split.indices[:: 1 + split.n // 1000].tobytes())
+    found = _analyses.get(key)
+    if not (
+        found and np.array_equal(found.indptr, split.indptr) and np.array_equal(found.indices, split.indices)
+    ):
+        found = _analyses[key] = Analysis(split.indptr, split.indices, count_columns(split, _order(split)))
+        if len(split.indices) + split.n <= KEPT_ENTRIES:
+            _kept.append(found)
+    return found
+
+
+def _order(split: Split) -> Array:
+    _require_room(split.edges + split.n, split.n)
+    if split.n > 500 and split.n**2 > affordable_nonzeros(split.n) < fill_bound(split):
+        _refuse_expander(split)
+    pattern = sp.csc_matrix(_unweighted(split).matrix().T)
+
+    def order() -> Array:
+        if _cholmod():
+            return _cholmod().analyze(pattern).P().astype(np.int32)
         # An incomplete factorization that keeps nothing is SciPy's only way to SuperLU's order.
-        with _translating_errors():
-            position = self._waiting_for(
-                lambda: spilu(
-                    self._matrix, drop_tol=1e9, fill_factor=1, **self._superlu_options
-                ).perm_c.copy()
-            )
-        return count_fill(self.split, inverse_permutation(position))
+        return inverse_permutation(
+            spilu(pattern, drop_tol=1e9, fill_factor=1, **_superlu_options(split.n)).perm_c
+        )
 
-    def _waiting_for(self, call: Callable[[], Any]) -> Any:
-        """A small matrix is done before a thread could start."""
-        return call() if self.split.n <= 300 else interruptibly(call)
+    with _translating_errors():
+        return (
+            order() if split.n <= 300 else interruptibly(order)
+        )  # a small one is done before a thread starts
 
-    @property
-    def _superlu_options(self) -> dict[str, Any]:
-        """SuperLU counts its work space in a C int: 8 bytes a row for each column of a panel, and 24 more."""
-        panel = min(20, (2**31 - 1) // (8 * self.split.n) - 4)
-        if panel < 1:
-            raise TooLargeError(f"SuperLU takes at most 53 million rows, not {self.split.n:,}. {_USE_SCHUR}")
-        return _SYMMETRIC if panel == 20 else {**_SYMMETRIC, "panel_size": panel, "relax": min(panel, 10)}
 
-    def factor(self) -> Sweeps:
-        """Do the arithmetic. Where memory could run short, the fill is counted first."""
-        if self._at_risk:
-            _require_room(self.fill.nonzeros, self.split.n)
-        with _translating_errors():
-            lower, scale, order = self._waiting_for(
-                self._by_superlu if self._symbolic is None else self._by_cholmod
-            )
-        indptr = np.empty(self.split.n + 1, np.int64)
-        _to_multipliers(lower.indptr, lower.indices, lower.data, indptr)
-        return Sweeps(indptr, lower.indices[: indptr[-1]], lower.data[: indptr[-1]], scale, order, (0,))
+def _unweighted(split: Split) -> Split:
+    return replace(split.with_weights(np.ones(len(split.weights))), slack=np.ones(split.n))
 
-    def _by_cholmod(self) -> tuple[sp.csc_matrix, Array, Array]:
-        factor: Any = self._symbolic
-        factor.cholesky_inplace(self._matrix)
-        lower, order = factor.L(), factor.P().astype(np.int32)
-        return lower, 1 / _positive(lower.data[lower.indptr[:-1]], order), order
 
-    def _by_superlu(self) -> tuple[sp.csc_matrix, Array, Array]:
-        factor = splu(self._matrix, **self._superlu_options)
-        if not np.array_equal(factor.perm_r, factor.perm_c):
-            raise PivotError("a pivot is zero")
-        order = inverse_permutation(factor.perm_c)
-        return factor.L, 1 / np.sqrt(_positive(factor.U.diagonal(), order)), order
+def _superlu_options(n: int) -> dict[str, Any]:
+    """SuperLU counts its work space in a C int: 8 bytes a row for each column of a panel, and 24 more."""
+    if (2**31 - 1) // (8 * n) < 5:
+        raise TooLargeError(f"SuperLU takes at most 53 million rows, not {n:,}. {_USE_SCHUR}")
+    return {**_SYMMETRIC, "panel_size": 1, "relax": 1}
+
+
+def is_affordable(split: Split, count: int = 1) -> bool:
+    """Whether `count` exact factors in turn take no more than some seconds, and fit in memory."""
+    room = affordable_nonzeros(split.n)
+    # The guess can be too high, but spares the ordering of a graph that is far out of reach.
+    if count * split.n**3 > AFFORDABLE_FLOPS and count * guess_fill(split).flops > 10 * AFFORDABLE_FLOPS:
+        return False
+    try:
+        fill = analyze(split).columns.fill
+    except TooLargeError:
+        return False
+    return count * fill.flops <= AFFORDABLE_FLOPS and fill.nonzeros <= room
 
 
 def factor_exactly(split: Split) -> Sweeps:
-    return Analysis(split).factor()
+    analysis = analyze(split)
+    _require_room(analysis.columns.fill.nonzeros, split.n)
+    factor = factorize(split, analysis.supernodes)
+    if not (sound := (factor.scale > 0) & (factor.scale < np.inf)).all():
+        raise PivotError(f"the pivot of row {factor.order[sound.argmin()]} is not positive")
+    return replace(factor, analysis=analysis)
+
+
+def selected_inverse(factor: Sweeps) -> Array:
+    """The diagonal of the inverse of the matrix that `factor_exactly` factored."""
+    return inverse_diagonal(factor, factor.analysis.supernodes)
 
 
 def exact_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
@@ -160,9 +191,9 @@ def factor_general(split: Split, obstacle: str) -> Sweeps:
             _with_clear_pivots(split.with_slack(CLEARLY_INDEFINITE * split.diagonal))
         except PivotError:
             raise not_positive_definite(error.args[0], obstacle) from error
-        raise InputError(
+        raise SingularError(
             f"the matrix is singular, or too nearly so for float64 ({error.args[0]}), and {obstacle}. "
-            "Add to its diagonal."
+            "Add to its diagonal, or give a GaussianField its null vectors as null_space=."
         ) from error
     except TooLargeError as error:
         raise TooLargeError(
@@ -180,7 +211,7 @@ def _with_clear_pivots(split: Split) -> Sweeps:
 
 def _require_room(nonzeros: float, n: int) -> None:
     what, remedy = f"an exact factor with {nonzeros:.2g} nonzeros or more", _USE_SCHUR
-    require_memory(nonzeros * BYTES_A_NONZERO[library()] + BYTES_A_ROW * n, what, remedy, TooLargeError)
+    require_memory(nonzeros * BYTES_A_NONZERO + BYTES_A_ROW * n, what, remedy, TooLargeError)
     if nonzeros > MAX_NONZEROS:
         raise TooLargeError(f"{what} is above the limit of {MAX_NONZEROS:.2g}. {remedy}")
 
@@ -192,8 +223,9 @@ def _refuse_expander(split: Split) -> None:
     fill was 1.4 to 25 times theirs.
     """
     if guess_fill(split).nonzeros > 10 * affordable_nonzeros(split.n):
-        pattern = replace(split.with_weights(np.ones(len(split.weights))), slack=np.ones(split.n))
-        nonzeros = count_fill(split, eliminate(pattern, np.random.default_rng(0), 1).order).nonzeros
+        nonzeros = count_columns(
+            split, eliminate(_unweighted(split), np.random.default_rng(0), 1).order
+        ).fill.nonzeros
         if nonzeros > split.n**2 / 40:
             _require_room(nonzeros / 12, split.n)
 
@@ -204,33 +236,9 @@ def _translating_errors() -> Iterator[None]:
         yield
     except Exception as error:
         name = type(error).__name__
-        if name == "CholmodNotPositiveDefiniteError" or (name == "RuntimeError" and "singular" in str(error)):
-            raise PivotError("a pivot is not positive") from error
         if (
             name in ("MemoryError", "CholmodOutOfMemoryError", "CholmodTooLargeError")
             or "MALLOC" in str(error).upper()
         ):
             raise TooLargeError(f"{library()} ran out of memory. {_USE_SCHUR}") from error
         raise
-
-
-def _positive(pivots: Array, order: Array) -> Array:
-    if not (pivots > 0).all():
-        raise PivotError(f"the pivot of row {order[np.argmin(pivots > 0)]} is not positive")
-    return pivots
-
-
-@kernel
-def _to_multipliers(given_indptr: Array, indices: Array, values: Array, indptr: Array) -> None:
-    """Turn the columns of L, in place, into the rows of N = I − (L·diag(L)⁻¹)ᵀ, without padding zeros."""
-    size = indptr[0] = 0
-    for j in range(len(indptr) - 1):
-        k = given_indptr[j]
-        while indices[k] != j:
-            k += 1
-        factor = -1 / values[k]
-        for k in range(given_indptr[j], given_indptr[j + 1]):
-            row, value = indices[k], values[k]
-            indices[size], values[size] = row, factor * value
-            size += (row != j) & (value != 0)
-        indptr[j + 1] = size

@@ -43,8 +43,21 @@ def fill_bound(split: Split) -> float:
     return float((widths * (widths + np.append(widths[1:], 0))).sum())
 
 
-def count_fill(split: Split, order: Array) -> Fill:
-    """The exact size of the factor for an elimination order, in nearly linear time."""
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """An order in which each subtree of the elimination is a run, and each column's parent and number of nonzeros."""
+
+    order: Array
+    parent: Array
+    counts: Array
+
+    @property
+    def fill(self) -> Fill:
+        return Fill(float(self.counts.sum()), float(np.square(self.counts, dtype=float).sum()))
+
+
+def count_columns(split: Split, order: Array) -> Columns:
+    """The columns of the exact factor for an elimination order, in nearly linear time."""
     n, position = split.n, inverse_permutation(order)
     parent, postorder = np.full(n, -1, np.int32), np.empty(n, np.int32)
     _elimination_tree(split.indptr, split.indices, order, position, parent, np.full(n, -1, np.int32))
@@ -52,7 +65,8 @@ def count_fill(split: Split, order: Array) -> Fill:
     counts = np.zeros(n, np.int64)
     scratch = np.arange(n, dtype=np.int32), np.full(n, -1, np.int32)
     _column_counts(split.indptr, split.indices, order, position, parent, postorder, *scratch, counts)
-    return Fill(float(counts.sum()), float(np.square(counts, dtype=float).sum()))
+    parent = np.where(parent < 0, -1, inverse_permutation(postorder)[parent])
+    return Columns(order[postorder], parent[postorder], counts[postorder])
 
 
 @kernel
@@ -71,19 +85,19 @@ def _elimination_tree(
 
 @kernel
 def _postorder(parent: Array, size: Array, free: Array, postorder: Array) -> None:
-    """Parents come after their children, so two passes place every subtree."""
+    """Parents come after their children, so two passes place every subtree. Siblings keep their order."""
     for j in range(len(parent)):
         if parent[j] >= 0:
             size[parent[j]] += size[j]
-    free_for_roots = 0
+    free_for_roots = len(parent)
     for j in range(len(parent) - 1, -1, -1):
         if parent[j] >= 0:
-            free[j] = free[parent[j]]
-            free[parent[j]] += size[j]
+            free[j] = free[parent[j]] - 1
+            free[parent[j]] -= size[j]
         else:
-            free[j] = free_for_roots
-            free_for_roots += size[j]
-        postorder[free[j] + size[j] - 1] = j
+            free[j] = free_for_roots - 1
+            free_for_roots -= size[j]
+        postorder[free[j]] = j
 
 
 @helper

@@ -8,13 +8,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.dominance import is_signed, not_positive_definite, why_not_dominant, why_not_sddm
-from sddroot.core.operators import BlockMap, Centering, Composition, SparseMap
+from sddroot.core.noise import noise_level, probes
+from sddroot.core.operators import (
+    BlockMap,
+    Centering,
+    Composition,
+    Operator,
+    SparseMap,
+    SplitMap,
+    identity_less,
+)
 from sddroot.core.plain import PlainSplit, as_plain
 from sddroot.core.split import OTHER_SHEET, Split
 from sddroot.solvers.cg import IndefiniteError, Preconditioner, conjugate_gradients
 from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.null_spaces import grounding, incomplete
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,26 @@ class Reduction:
     notes: tuple[str, ...] = ()
     #: Why S is not SDDM, if it is not. A chain is then made of a nearby matrix that is.
     obstacle: str | None = None
+    #: Without a double cover, S = diag(scaling)·(M + G)·diag(scaling) for a diagonal G that grounds the null space.
+    scaling: Array | float = 1.0
+    #: log pdet − log det of the matrix that was grounded, before and after.
+    ungrounding: float = 0.0
+
+    @property
+    def is_covered(self) -> bool:
+        return self.split.n > self.original.n
+
+    def leak(self, chain: BlockMap, rng: np.random.Generator) -> float:
+        """What it adds to the error that a null space N is not exact: the size of Π·M·Π − M, whitened by a chain."""
+        if (N := self.original.null) is None:
+            return 0.0
+        images = Operator(SplitMap(self.original))
+        whiten = Composition((*self.lift[2:], chain))  # the first two make Π
+        y = whiten.apply(probes(whiten.shape[1], rng))
+        along = N @ (N.T @ y)
+        leaked = images @ along
+        gap = N @ (N.T @ (leaked - images @ y)) - leaked
+        return noise_level(whiten.apply_transposed(blocks.pack(gap)))
 
     def lifted(self, precondition: Preconditioner) -> Preconditioner:
         """A preconditioner of M from one of S."""
@@ -54,7 +85,9 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
 
     Each keeps the digits of a small slack, so an error that is measured against S holds against M.
     """
-    signed, obstacle = is_signed(original), why_not_sddm(original)
+    if original.null is not None:
+        return _grounded_at_null_space(original, original.null)
+    signed, obstacle, scaling, ungrounding = is_signed(original), why_not_sddm(original), np.ones(1), 0.0
     split, lift, projection, notes = original, list[BlockMap](), None, list(original.notes)
     if signed and cover and not why_not_dominant(original):
         split, obstacle = _signed_cover(original), None
@@ -64,7 +97,7 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
     if split.floating.any():
         projection = sandwich(tuple(lift), Centering.of(split))
         lift.append(Centering.of(split))
-        split = split.grounded()
+        split, ungrounding = split.grounded(), _ungrounding(split)
         notes.append("components without slack: the inverse is the pseudo-inverse")
     if obstacle:
         split = as_plain(split)
@@ -72,13 +105,33 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
         split, scaling = as_plain(split).equilibrated()
         lift.append(SparseMap.diagonal(scaling))
     if obstacle and not signed and (scaled := _scaled_to_dominance(as_plain(split), obstacle)):
-        split, obstacle = scaled[0], None
+        split, obstacle, scaling = scaled[0], None, scaling * scaled[1]
         lift.append(SparseMap.diagonal(scaled[1]))
         notes.append("an M-matrix that is not dominant: scaled it to dominance")
-    return Reduction(original, split, tuple(lift), projection, tuple(notes), obstacle)
+    return Reduction(original, split, tuple(lift), projection, tuple(notes), obstacle, scaling, ungrounding)
 
 
-def nearby_sddm(split: Split) -> tuple[Split, tuple[BlockMap, ...]]:
+def _ungrounding(split: Split) -> float:
+    """Slack g at one vertex of a floating component of size s multiplies the pseudo-determinant by g/s."""
+    added, component = split.grounding(), split.traversal.component
+    grounds = np.flatnonzero(added)
+    return float(np.log(np.bincount(component)[component[grounds]] / added[grounds]).sum())
+
+
+def _grounded_at_null_space(original: Split, null: sp.csr_array) -> Reduction:
+    extra, ungrounding = grounding(null, original.diagonal)
+    inner = reduce_to_sddm(original.with_slack(extra), cover=False)
+    if inner.projection is not None:
+        raise incomplete(null.shape[1])
+    projection = identity_less(null, null.T)
+    notes = *inner.notes, f"a null space of dimension {null.shape[1]}: the inverse is the pseudo-inverse"
+    return replace(
+        inner, original=original, lift=(*projection, *inner.lift), projection=Composition(projection), notes=notes,
+        ungrounding=ungrounding,
+    )  # fmt: skip
+
+
+def nearby_sddm(split: Split) -> tuple[Split, tuple[SparseMap, ...]]:
     """An SDDM matrix S, and maps T with T S⁻¹ Tᵀ near the inverse of a positive definite matrix.
 
     The positive off-diagonal entries go to the diagonal, keeping the row sums.

@@ -35,6 +35,8 @@ class Sweeps(Whitening):
     parts: tuple[int, ...]
     #: M in elimination order. A mere preconditioner does without it.
     matrix: Split | None = None
+    #: That of an exact factor, which stays at hand for other matrices on its pattern. It is not saved.
+    analysis: Any = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,7 +66,7 @@ class Sweeps(Whitening):
 
     def apply_transposed(self, x: Block) -> Block:
         y = blocks.take_rows(x, self.order)
-        self._ascending(lambda span: _forward(*span, *self._arrays, y, blocks.lanes_of(x)))
+        self._ascending(lambda span: _forward(*span, *self.arrays, y, blocks.lanes_of(x)))
         return y
 
     def precondition(self, x: Block) -> Block:
@@ -80,7 +82,7 @@ class Sweeps(Whitening):
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
             self._backward(x, y)
             rest = y, carried, out, x, z, float(a), float(b), float(d), float(c), lanes
-            self._ascending(lambda span: _multiply_and_forward(*span, *self._arrays, *matrix, *rest))
+            self._ascending(lambda span: _multiply_and_forward(*span, *self.arrays, *matrix, *rest))
 
         return step
 
@@ -102,12 +104,12 @@ class Sweeps(Whitening):
         )
 
     @property
-    def _arrays(self) -> tuple[Array, ...]:
+    def arrays(self) -> tuple[Array, ...]:
         return self.indptr, self.indices, self.multipliers, self.scale
 
     def _backward(self, x: Block, y: Block) -> None:
         def sweep(span: tuple[int, int]) -> None:
-            _backward(*span, *self._arrays, x, y, blocks.lanes_of(x))
+            _backward(*span, *self.arrays, x, y, blocks.lanes_of(x))
 
         sweep((self.parts[-1], len(x)))
         parallel_map(sweep, list(pairwise(self.parts)))

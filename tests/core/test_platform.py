@@ -10,9 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import sddroot as sr
-from sddroot import gallery
 from sddroot.core import containers, limits, threads
-from sddroot.core.inputs import symmetric_split
 from sddroot.solvers import cholesky
 from tests.cases import dense
 
@@ -83,13 +81,10 @@ def test_operators_take_batches():
 
 
 def test_superlu_gets_a_panel_that_its_integers_can_count():
-    analysis = cholesky.Analysis(symmetric_split(gallery.sddm(gallery.path(5))))
     for n in (10**6, 12 * 10**6, 50 * 10**6):
-        analysis.split = types.SimpleNamespace(n=n)
-        assert (2 * analysis._superlu_options.get("panel_size", 20) + 7) * 4 * n < 2**31
-    analysis.split = types.SimpleNamespace(n=60 * 10**6)
+        assert (2 * cholesky._superlu_options(n)["panel_size"] + 7) * 4 * n < 2**31
     with pytest.raises(sr.InputError, match="at most 53 million rows"):
-        _ = analysis._superlu_options
+        cholesky._superlu_options(60 * 10**6)
     assert cholesky.affordable_nonzeros(10**9) == 0
 
 

@@ -16,7 +16,10 @@ class Reference:
         self.A, self.b = (np.empty((0, n)), np.empty(0)) if A is None else (A, b)
 
     def condition(self, indices, values, noise):
-        H, noise = np.eye(len(self.Q))[indices], np.broadcast_to(noise, len(indices))
+        return self.observe(np.eye(len(self.Q))[indices], values, noise)
+
+    def observe(self, H, values, noise):
+        H, noise = dense(H), np.broadcast_to(noise, len(values))
         soft = noise > 0
         Q, h = self.Q + H[soft].T / noise[soft] @ H[soft], self.h + (values[soft] / noise[soft]) @ H[soft]
         return Reference(Q, h, self.A, self.b).constrain(H[~soft], values[~soft])

@@ -4,8 +4,11 @@ import scipy.sparse as sp
 
 from sddroot import gallery
 from sddroot.core.inputs import symmetric_split
+from sddroot.core.operators import Operator
+from sddroot.core.threads import using_threads
+from sddroot.solvers import fronts, supernodes
 from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.fill import count_fill
+from sddroot.solvers.fill import count_columns
 
 
 def test_the_sampled_elimination_is_unbiased():
@@ -33,4 +36,30 @@ def test_the_fill_count_matches_dense_cholesky(seed):
     half = sp.random_array((80, 80), density=0.01 * (1 + seed), rng=rng)
     matrix, order = gallery.sddm(half + half.T, 0.1), rng.permutation(80).astype(np.int32)
     lower = np.linalg.cholesky(matrix.toarray()[np.ix_(order, order)])
-    assert count_fill(symmetric_split(matrix), order).nonzeros == np.count_nonzero(lower)
+    assert count_columns(symmetric_split(matrix), order).fill.nonzeros == np.count_nonzero(lower)
+
+
+@pytest.mark.parametrize("strips", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_exact_factor_and_its_selected_inverse(seed, strips, monkeypatch):
+    if strips:
+        monkeypatch.setattr(fronts, "SHARED_ROWS", 12)
+        monkeypatch.setattr(fronts, "STRIP", 5)
+        monkeypatch.setattr(supernodes, "LEAST_TASK", 0)
+    rng = np.random.default_rng(seed)
+    root = sp.random_array(
+        (150, 150), density=rng.choice([0.003, 0.01, 0.05]), rng=rng, data_sampler=rng.standard_normal
+    )
+    matrix = sp.csr_array(root @ root.T + 0.1 * sp.eye_array(150))
+    inverse, split, found = np.linalg.inv(matrix.toarray()), symmetric_split(matrix), []
+    pattern = supernodes.supernodes(
+        split.indptr, split.indices, count_columns(split, rng.permutation(150).astype("i4"))
+    )
+    for threads in (1, 3):
+        with using_threads(threads):
+            factor = fronts.factorize(split, pattern)
+            found.append(np.r_[factor.multipliers, diagonal := fronts.inverse_diagonal(factor, pattern)])
+    Z = Operator(factor) @ np.eye(150)
+    np.testing.assert_allclose(Z @ Z.T, inverse, atol=1e-11)
+    np.testing.assert_allclose(diagonal, inverse.diagonal(), 1e-11)
+    assert np.array_equal(*found)

@@ -18,6 +18,8 @@ class Choice:
     method: str
     reason: str
     build: Builder | None = None
+    #: The predicted time of the exact factor, over that of the choice.
+    lead: float = 1.0
 
 
 def choose(split: Split, request: Request) -> Choice:
@@ -34,4 +36,6 @@ def choose(split: Split, request: Request) -> Choice:
     )
     reasons = "".join(f"; {prediction.reason}" for prediction in found.values() if prediction.reason)
     reason = f"chose {ranked[0]} for {request.draws:g} draws (predicted: {times}{reasons})"
-    return Choice(ranked[0], reason, found[ranked[0]].build)
+    return Choice(
+        ranked[0], reason, found[ranked[0]].build, found["exact"].seconds / found[ranked[0]].seconds
+    )

@@ -1,4 +1,4 @@
-"""The method "exact": the sparse Cholesky factor of CHOLMOD or SuperLU. It is saved as "schur" saves its own."""
+"""The method "exact": the sparse Cholesky factor. It is saved as "schur" saves its own."""
 
 from functools import partial
 
@@ -18,8 +18,9 @@ NO_ROOM = "an exact factor would not fit in memory"
 
 
 def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysis | None = None) -> Candidate:
+    """An `analysis` that is passed stays alive until the factorization has found it."""
     with stage("exact factorization"):
-        chain = (analysis or cholesky.Analysis(split)).factor().against(split)
+        chain = cholesky.factor_exactly(split).against(split)
     return Candidate(chain, split, (cholesky.library_note(),))
 
 
@@ -31,10 +32,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
     if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:
         try:
-            analysis = cholesky.Analysis(split)
-            # Where exact wins even if the guess is far too low, counting would only cost time.
-            if DOUBT * time(fill) > rival or 5 * fill.nonzeros > room:
-                fill = analysis.fill
+            fill = (analysis := cholesky.analyze(split)).columns.fill
         except cholesky.TooLargeError:
             return Prediction(np.inf, NO_ROOM)
     if fill.nonzeros > room:

@@ -12,6 +12,7 @@ from sddroot.chains.powers.budget import ROUNDINGS, SPENT, UNMEASURED, ErrorBudg
 from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
 from sddroot.chains.request import Request
+from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, why_not_dominant
@@ -38,6 +39,8 @@ class MeasuredPower(Generic[MapT]):
     method: str = "rational"
     #: The route, in words.
     notes: tuple[str, ...] = ()
+    #: The exact factor of M, if the power holds it.
+    triangular: Triangular | None = None
 
 
 def power_map(
@@ -147,9 +150,8 @@ def _by_solves(power: Power, budget: ErrorBudget, request: Request) -> tuple[Mea
         solving = replace(request, tol=budget.share / growth, draws=request.draws * len(stages))
         inverse = inverse_map(power.split, solving)
         error = found.error + math.expm1(inverse.error) * growth
-        found = MeasuredPower(
-            replace(found.map, inverse=inverse.block_map), error, notes=(*found.notes, *inverse.notes)
-        )
+        power, notes = replace(found.map, inverse=inverse.block_map), (*found.notes, *inverse.notes)
+        found = MeasuredPower(power, error, notes=notes, triangular=inverse.triangular)
         rounding += sum(map(budget.solve_rounding, stages))
     else:  # the first product after the fraction is counted with its poles
         rounding += sum(
@@ -222,6 +224,10 @@ def _are_easy(conditions: Array, request: Request) -> Array:
     """Which shifts need no solve. A method that is named always gets the hardest."""
     hardest = np.inf if request.method == "auto" else conditions.max(initial=0.0)
     return conditions < min(hardest, SOLVE_CONDITION)
+
+
+def spectral_ends(split: Split, mass: Array | None, request: Request) -> tuple[float, float]:
+    return _spectral_ends(_whole_power(split, 0, *_mass_and_projection(split, mass), False), request)
 
 
 def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:

@@ -7,27 +7,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddroot.chains.factor import Factor
-from sddroot.chains.refinement import Refined, measure_chain, require_positive
+from sddroot.chains.refinement import measure_chain, require_positive
+from sddroot.chains.request import Request
+from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
-from sddroot.core.dominance import why_not_sddm
-from sddroot.core.operators import SparseMap
+from sddroot.core.lanczos import Spectrum
+from sddroot.core.operators import Composition
 from sddroot.core.progress import stage
 from sddroot.core.random import seeds
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
-from sddroot.core.whitening import Whitening
+from sddroot.core.whitening import Borrowed, Whitening
+from sddroot.gaussian.estimates import capacitance
 from sddroot.gaussian.posteriors.model import Model
-from sddroot.solvers import cholesky
-from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.reduction import reduce_to_sddm
-from sddroot.solvers.sweeps import Sweeps
+from sddroot.gaussian.posteriors.updated import Updated
+from sddroot.gaussian.precision import Precision, tightest
+from sddroot.solvers.elimination import eliminate_smoothly
+from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 
 # The series of the logarithm may shift the trace by this times √n·log cond(ZᵀMZ): far below the probes' noise.
-SERIES_BIAS = 1e-5
+SERIES_BIAS = 1e-6
 # A standard error below this is the rounding of an exact factor.
 NEGLIGIBLE = 1e-9
+# An exact factor needs no probes if it leaves the eigenvalues this near to 1, in the root mean square.
+NEGLIGIBLE_SCATTER = 1e-13
+# Up to this size, a product with every unit vector takes about a second at most.
+EVERY_COLUMN = 3000
+# Beyond this condition number, the guide's elimination gives way to the matrix's own.
+STRAYED = 300.0
 
 
 @dataclass(frozen=True)
@@ -48,79 +56,154 @@ class LogDeterminant:
         return self.value
 
 
-def log_determinant(model: Model, exact: bool, probes: int, rng: np.random.Generator) -> LogDeterminant:
-    model = model.exact if exact else model
-    law, power = model.law, model.prior.power
-    split, unit = law.precision.split.normalized()
-    refined = Factor(law.built, -power).refined if power == 1 else None
-    samples = _log_pdet(split, refined, exact, probes, rng)
-    value = float(samples.mean() + law.dimension * np.log(unit) - np.log(split.slack[law.fixed]).sum())
-    value, error = power * value, power * float(samples.std(ddof=1) / np.sqrt(probes))
-    if law.precision.mass is not None:
-        value += (1 - power) * float(np.log(law.precision.mass).sum())
+@dataclass(frozen=True)
+class Effort:
+    """Whether the value is to be exact, and otherwise the probes."""
+
+    exact: bool
+    probes: int
+    rng: np.random.Generator
+
+
+def is_affordable(precision: Precision) -> bool:
+    """Whether the exact determinant takes no more than some seconds."""
+    if precision.n <= EVERY_COLUMN:
+        return True
+    if isinstance(precision, Updated) and not precision.is_whole:
+        return capacitance.is_affordable(precision)
+    return precision.is_affordable
+
+
+def log_determinant(model: Model, effort: Effort) -> LogDeterminant:
+    model = model.exact if effort.exact and model.kriging else model
+    law = model.law
+    value, error = of_precision(law.precision, law.built.triangular, effort)
+    if not isinstance(law.precision, Updated):
+        value -= float(np.log(law.precision.split.slack[law.fixed]).sum())
     if model.kriging is not None:
         value += model.kriging.log_gain
         # Each contrast's variance comes from the factor, and carries its error.
-        error = float(np.hypot(error, model.kriging.basis.shape[1] * model.built.error))
-    if exact:  # what keeps the exact factor from being exact is rounding, and that is in the trace too
-        error = max(error, law.built.error)
+        error = float(np.hypot(error, model.kriging.basis.shape[1] * model.kriging.built.error))
+    if model.regression is not None:
+        value += model.regression.log_gain
     return LogDeterminant(value, error if error > NEGLIGIBLE else 0.0)
 
 
-def _log_pdet(
-    split: Split, refined: Refined | None, exact: bool, probes: int, rng: np.random.Generator
-) -> Array:
-    """Independent estimates of log pdet M. `refined` is the field's own factor of M, if it has one."""
-    if refined is not None and isinstance(refined.chain, Sweeps) and not why_not_sddm(split):
-        ends = refined.series.low, refined.series.high
-        return (
-            _estimates(refined.chain, *ends, probes, rng)
-            - refined.chain.log_determinant()
-            + _ungrounding(split)
-        )
-    reduction = reduce_to_sddm(split)
-    reduced = reduction.split
-    if reduction.obstacle:
-        factor = cholesky.factor_general(reduced, reduction.obstacle)
+def of_precision(precision: Precision, own: Triangular | None, effort: Effort) -> tuple[float, float]:
+    """log pdet Q and its standard error. `own` is the exact factor that the field has anyway, if it has one."""
+    if isinstance(precision, Updated):
+        return _of_updated(precision, own, effort)
+    if found := precision.triangular if effort.exact else own:
+        value, error = _of_triangular(found, effort)
     else:
-        factor = cholesky.factor_exactly(reduced) if exact else eliminate(reduced, rng, 3)
-    chain = factor.against(reduced)
-    spectrum = measure_chain(chain, 1e-9, probes, rng)
+        split, unit = precision.split.normalized()
+        value, error = _by_elimination(split, precision.guide, effort)
+        value += (precision.n - precision.null_space.shape[1]) * np.log(unit)
+    masses = 0.0 if precision.mass is None else float(np.log(precision.mass).sum())
+    return precision.power * value + (1 - precision.power) * masses, precision.power * error
+
+
+def _of_updated(precision: Updated, own: Triangular | None, effort: Effort) -> tuple[float, float]:
+    if effort.exact and not precision.is_whole and capacitance.applies(precision):
+        (value, error), covariance = (
+            of_precision(precision.prior, None, effort),
+            capacitance.Capacitance(precision),
+        )
+        return value + covariance.log_determinant, error + covariance.error * len(covariance.lower) ** 0.5
+    if found := precision.triangular if effort.exact else own:
+        return _of_triangular(found, effort, every=not precision.is_whole)
+    request = Request("auto", 1.0, 100 * effort.probes, effort.rng)
+    chain, built = tightest(
+        lambda tol: precision.whitened_by_raised(replace(request, tol=tol)), precision.tol
+    )
+    value, error = of_precision(precision.raised, built.triangular, replace(effort, rng=_aside(effort)))
+    trace, spread = _trace(chain, None, effort)
+    return value + trace + precision.grounding[1], float(
+        np.hypot(error, spread) + built.error * precision.n**0.5
+    )
+
+
+def _of_triangular(found: Triangular, effort: Effort, every: bool = False) -> tuple[float, float]:
+    if found.spectrum.scatter <= NEGLIGIBLE_SCATTER:
+        return found.offset, found.leak
+    trace, error = _trace(found.chain, found.spectrum, effort, every)
+    return found.offset + trace, error + found.leak
+
+
+def _by_elimination(split: Split, guide: Split | None, effort: Effort) -> tuple[float, float]:
+    """log pdet M by a sampled factor, whose random choices do not change with the slack or the scale of M."""
+    reduction = reduce_to_sddm(split)
+    reduced, plain = reduction.split, not reduction.is_covered and np.size(reduction.scaling) == 1
+    nearby, lift = nearby_sddm(reduced) if reduction.obstacle else (reduced.attractive(), ())
+    rng, nearby = _aside(effort), replace(nearby, slack=np.maximum(nearby.slack, 0))
+    for edges in [*([guide.attractive()] if guide and plain and not lift else []), nearby]:
+        factor = eliminate_smoothly(nearby, rng, edges)
+        chain = Borrowed(Composition((*lift, factor)), reduced) if lift else factor.against(reduced)
+        limit = np.inf if edges is nearby else STRAYED
+        if not (factor.scale < np.inf).all() and edges is not nearby:
+            continue
+        if (spectrum := measure_chain(chain, 1e-6, effort.probes, rng, limit)).seen_condition <= limit:
+            break
+    scaling = reduction.scaling * (lift[0].matrix.diagonal() if lift else 1.0)
+    trace, error = _trace(chain, spectrum, effort)
+    value = (
+        trace
+        - factor.log_determinant()
+        - 2 * reduced.n * float(np.log(scaling).mean())
+        + reduction.ungrounding
+    )
+    if not reduction.is_covered:
+        return value, error + reduction.leak(chain, rng)
+    # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
+    unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
+    other, other_error = _by_elimination(unsigned, None, effort)
+    return value - other, float(np.hypot(error, other_error))
+
+
+def _aside(effort: Effort) -> np.random.Generator:
+    """A stream of its own, so that the probes do not depend on how much is taken from it."""
+    return np.random.default_rng(seeds(effort.rng, 1))
+
+
+def _trace(
+    chain: Whitening, spectrum: Spectrum | None, effort: Effort, every: bool = False
+) -> tuple[float, float]:
+    """log det ZᵀMZ and its standard error. An exact one of a small matrix, or with `every`, takes all unit vectors."""
+    n, rng = chain.shape[0], _aside(effort)
+    spectrum = spectrum or measure_chain(chain, 1e-6, effort.probes, rng)
     require_positive(spectrum)
-    samples = _estimates(chain, spectrum.low, spectrum.high, probes, rng) - factor.log_determinant()
-    if reduced.n > split.n:
-        # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
-        unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
-        cover = replace(reduced, slack=np.repeat(unsigned.slack, 2))
-        return samples + _ungrounding(cover) - _log_pdet(unsigned, None, exact, probes, rng)
-    scalings = (part.matrix.diagonal() for part in reduction.lift if isinstance(part, SparseMap))
-    return samples + _ungrounding(split) - 2 * sum(np.log(scaling).sum() for scaling in scalings)
+    low, high = spectrum.low * (1 - 1e-9), spectrum.high * (1 + 1e-9)
+    if effort.exact and (every or n <= EVERY_COLUMN):
+        # Rounding shows in how far the products fall short of symmetry.
+        x, y = rng.standard_normal((2, n, 1))
+        step, out = chain.stepper(x), np.empty((2, n, 1))
+        step(out[0], x, 1.0, 0.0, 0.0, x, 0.0)
+        step(out[1], y, 1.0, 0.0, 0.0, y, 0.0)
+        rounding = 3 * abs(float((out[0] * y - out[1] * x).sum())) / low
+        return float(_forms(chain, low, high, 1e-10 / n, n, None).sum()), rounding
+    samples = _forms(
+        chain, low, high, SERIES_BIAS * np.log(high / low) / np.sqrt(n), effort.probes, effort.rng
+    )
+    return float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(effort.probes))
 
 
-def _ungrounding(split: Split) -> float:
-    """Slack g at one vertex of a floating component of size s multiplies the pseudo-determinant by g/s."""
-    added = split.grounding()
-    grounds = np.flatnonzero(added)
-    if not len(grounds):
-        return 0.0
-    component = split.traversal.component
-    return float(np.log(np.bincount(component)[component[grounds]] / added[grounds]).sum())
-
-
-def _estimates(chain: Whitening, low: float, high: float, probes: int, rng: np.random.Generator) -> Array:
-    """One estimate of log det ZᵀMZ from each probe, given the ends of the spectrum of ZᵀMZ."""
-    n, low, high = chain.shape[0], low * (1 - 1e-9), high * (1 + 1e-9)
-    tol = SERIES_BIAS * np.log(high / low) / np.sqrt(n)
-    steps = int(series.expected_degree(high / low, tol) / 2) + 1
+def _forms(
+    chain: Whitening, low: float, high: float, tol: float, count: int, rng: np.random.Generator | None
+) -> Array:
+    """zᵀ·log(ZᵀMZ)·z for `count` vectors z of random signs, or without `rng` for the unit vectors."""
+    n, steps = chain.shape[0], int(series.expected_degree(high / low, tol) / 2) + 1
     coefficients = series.interpolate(np.log, low, high, 2 * steps).coefficients
     a, b = 2 / (high - low), -(high + low) / (high - low)
 
-    def one_block(job: tuple[tuple[int, int], np.uint64]) -> Array:
+    def one_block(job: tuple[tuple[int, int], np.uint64 | None]) -> Array:
         (start, stop), seed = job
-        current = blocks.empty(n, blocks.full_width())
-        current[:] = 2 * np.random.default_rng(seed).integers(0, 2, current.shape, np.int8) - 1
+        current, size = blocks.empty(n, blocks.full_width()), 1.0 if seed is None else float(n)
+        if seed is None:
+            current[:] = np.eye(n, current.shape[1], -start)
+        else:
+            current[:] = 2 * np.random.default_rng(seed).integers(0, 2, current.shape, np.int8) - 1
         previous, step = blocks.empty_like(current), chain.stepper(current)
-        moments = [np.full(current.shape[1], float(n))]
+        moments = [np.full(current.shape[1], size)]
         # T_(2k+1) = 2·T_(k+1)·T_k − T_1 and T_2k = 2·T_k² − 1 give two moments for each step.
         for k in range(steps):
             checkpoint()
@@ -128,11 +211,11 @@ def _estimates(chain: Whitening, low: float, high: float, probes: int, rng: np.r
             step(previous, current, times * a, times * b, 1 - times, current, 0.0)
             current, previous = previous, current
             moments.append(times * blocks.dot(current, previous) - (moments[1] if k else 0))
-            moments.append(2 * blocks.dot(current, current) - n)
+            moments.append(2 * blocks.dot(current, current) - size)
         advance(stop - start)
         return (coefficients[:, None] * moments).sum(axis=0)[: stop - start]
 
-    runs = spans(probes, blocks.full_width())
-    with stage("log-determinant", probes) as advance:
-        traces = parallel_map(one_block, list(zip(runs, seeds(rng, len(runs)), strict=True)))
-    return np.concatenate(traces)
+    runs = spans(count, blocks.full_width())
+    with stage("log-determinant", count) as advance:
+        jobs = zip(runs, [None] * len(runs) if rng is None else seeds(rng, len(runs)), strict=True)
+        return np.concatenate(parallel_map(one_block, list(jobs)))

@@ -8,7 +8,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
 from sddroot.core.split import EPSILON
-from sddroot.gaussian.posteriors.evidence import Constraints, Observed
+from sddroot.gaussian.posteriors.evidence import Constraints, Observed, Readings, selection
 from sddroot.gaussian.posteriors.law import Law
 
 # What is left of a row, or of a singular value, below this share of its terms is rounding.
@@ -21,33 +21,39 @@ _BYTES = 100
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """The exact rows come first, and have unit length. Each further row observes one variable with noise."""
+    """The exact rows come first, and have unit length. Then come the noisy variables, and last the `readings`."""
 
     rows: Array
     targets: Array
     exact: int
     observed: Observed
+    readings: Readings | None = None
 
     @property
-    def noise(self) -> Array:
-        """The standard deviations of the noisy rows."""
-        return np.sqrt(self.observed.noisy.variances)
+    def noisy(self) -> Readings:
+        points = Readings.of(self.observed, self.rows.shape[1])
+        return points if self.readings is None else points + self.readings
 
 
-def gather(law: Law, observed: Observed, constraints: Constraints) -> Conditions:
+def kriging_bytes(n: int, count: int) -> float:
+    return _BYTES * float(count) * (n + count)
+
+
+def gather(law: Law, observed: Observed, readings: Readings, constraints: Constraints) -> Conditions:
     """Drop what is redundant, and refuse what is inconsistent."""
-    n, count = law.precision.n, len(observed) + len(constraints)
-    remedy = "Use fewer; only a field of power 1 takes any number of observations."
-    require_memory(_BYTES * count * (n + count), f"kriging on {count:,} conditions", remedy)
-    exact, noisy = observed.exact, observed.noisy
+    n, count = law.precision.n, len(observed) + len(readings) + len(constraints)
+    remedy = "Use fewer constraints, and give observations some noise."
+    require_memory(kriging_bytes(n, count), f"kriging on {count:,} conditions", remedy)
+    exact, noisy = observed.exact, Readings.of(observed, n) + readings
     known = law.mean.copy()
     known[exact.indices] = exact.values
     rows, targets = _independent(constraints, known, np.r_[law.fixed, exact.indices], law.precision.scale)
     return Conditions(
-        np.vstack([_selection(exact.indices, n), rows, _selection(noisy.indices, n)]),
-        np.r_[exact.values - law.mean[exact.indices], targets, noisy.values - law.mean[noisy.indices]],
+        np.vstack([selection(exact.indices, n).toarray(), rows, noisy.rows.toarray()]),
+        np.r_[exact.values - law.mean[exact.indices], targets, noisy.values - noisy.rows @ law.mean],
         len(exact) + len(rows),
         observed,
+        readings,
     )
 
 
@@ -84,9 +90,3 @@ def _independent(constraints: Constraints, mean: Array, fixed: Array, scale: Arr
         lengths = np.linalg.norm(rows, order, axis=1)
         rows, targets = rows / lengths[:, None], targets / lengths
     return rows, targets
-
-
-def _selection(indices: Array, n: int) -> Array:
-    rows = np.zeros((len(indices), n))
-    rows[np.arange(len(indices)), indices] = 1
-    return rows

@@ -13,14 +13,12 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
 from sddroot.core import blocks
-from sddroot.core.atomic import PathLike
-from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, InputError, rounding_error
+from sddroot.core.blocks import Array
+from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import BlockMap, Composition, Operator, SparseMap
+from sddroot.core.operators import Beside, BlockMap, Composition, Operator, SparseMap, identity_less
 from sddroot.core.progress import stage
 from sddroot.gaussian.posteriors.conditions import RANK_TOL, Conditions
 from sddroot.gaussian.posteriors.law import Law
@@ -28,44 +26,6 @@ from sddroot.gaussian.posteriors.law import Law
 _DEPENDENT = (
     "the conditions are nearly dependent under this field. Give the observations noise, or drop some."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Beside(BlockMap):
-    """diag(C, I): further inputs pass by the factor unchanged."""
-
-    factor: BlockMap
-    extra: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.factor.shape[0] + self.extra, self.factor.shape[1] + self.extra
-
-    @property
-    def nonzeros(self) -> int:
-        return self.factor.nonzeros
-
-    def apply(self, x: Block) -> Block:
-        return np.vstack([self.factor.apply(blocks.scaled(x[: -self.extra], 1.0)), x[-self.extra :]])
-
-    def apply_transposed(self, x: Block) -> Block:
-        head = self.factor.apply_transposed(blocks.scaled(x[: -self.extra], 1.0))
-        return np.vstack([head, x[-self.extra :]])
-
-
-class NoisyFactor(Factor):
-    """A factor with a `Beside` in it, which the file format has no place for."""
-
-    def save(self, path: PathLike) -> None:
-        raise InputError(
-            "the factor of a field with noisy observations can be saved only if its power is 1. "
-            "Save the prior's factor, or pickle the field."
-        )
-
-
-def factor_of(built: Factorization, power: float, threads: int | None) -> Factor:
-    noisy = any(isinstance(part, Beside) for part in built.block_map.maps)
-    return (NoisyFactor if noisy else Factor)(built, power, threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +42,28 @@ class Kriging:
     gauges: Array
     #: What the conditions add to the log pseudo-determinant of the precision.
     log_gain: float
+    #: As for a `Law`.
+    responses: Array | None = None
 
 
 def krige(law: Law, conditions: Conditions) -> Kriging:
-    n, noise = law.precision.n, conditions.noise
+    n, noise = law.precision.n, np.sqrt(conditions.noisy.variances)
     rows = np.hstack([conditions.rows, np.zeros((len(conditions.rows), len(noise)))])
     rows[conditions.exact :, n:] = np.diag(noise)
     factor = Composition((Beside(law.built.block_map, len(noise)),)) if len(noise) else law.built.block_map
     with stage("kriging"):
         levels, readings, contrasts, log_gain = _split_rows(conditions.rows, law.precision.null_space)
-        plane, offsets = contrasts @ rows, contrasts @ conditions.targets
+        plane = contrasts @ rows
         basis, triangle = _orthonormal_images(Operator(factor), plane)
-        shift = _shift(law, Operator(factor), plane, offsets, basis, triangle)
-    mean = law.mean + shift[:n] + levels @ (readings @ (conditions.targets - rows @ shift))
+
+        def moved(start: Array, targets: Array) -> Array:
+            shift = _shift(law, Operator(factor), plane, contrasts @ targets, basis, triangle)
+            return start + shift[:n] + levels @ (readings @ (targets - rows @ shift))
+
+        mean, covariates = moved(law.mean, conditions.targets), conditions.noisy.covariates
+        starts = np.zeros((n, covariates.shape[1])) if law.responses is None else law.responses
+        targets = np.pad(covariates, ((conditions.exact, 0), (0, 0))) - conditions.rows @ starts
+        responses = np.transpose(list(map(moved, starts.T, targets.T))) if starts.size else None
     exact, gauges = conditions.observed.exact, readings @ rows
     mean[exact.indices] = exact.values
 
@@ -102,10 +71,12 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
     gains = Operator(factor).matmat(basis) if len(plane) else plane.T
     gains = _solve_right(gains, plane @ gains)
     noisy = conditions.observed.noisy.indices
-    precise = np.flatnonzero(noise < law.precision.scale[noisy])
+    precise = np.flatnonzero(noise[: len(noisy)] < law.precision.scale[noisy])
     closing = _closing(n, exact.indices, noisy[precise], precise, noise)
     padded = np.vstack([levels, np.zeros((len(noise), levels.shape[1]))])
-    correction, rounding = _checked(law, factor, closing, (*_less(padded, gauges), *_less(gains, plane)))
+    correction, rounding = _checked(
+        law, factor, closing, (*identity_less(padded, gauges), *identity_less(gains, plane))
+    )
     error = law.built.error + rounding
     if not error <= law.precision.tol:
         remedy = "give the observations more noise, or drop conditions that are nearly dependent"
@@ -121,7 +92,7 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
     exact_rows = conditions.rows[: conditions.exact]
     by_size = np.argsort(-np.abs(exact_rows).max(axis=0, initial=0))
     log_gain -= 2 * float(np.log(np.abs(np.diag(np.linalg.qr(exact_rows.T[by_size], "r")))).sum())
-    return Kriging(conditions, built, mean, basis, levels, gauges, log_gain)
+    return Kriging(conditions, built, mean, basis, levels, gauges, log_gain, responses)
 
 
 def _orthonormal_images(factor: Operator, plane: Array) -> tuple[Array, Array]:
@@ -179,17 +150,6 @@ def _solve_right(columns: Array, square: Array) -> Array:
         return np.linalg.solve(square.T, columns.T).T
     except np.linalg.LinAlgError as error:
         raise AccuracyError(_DEPENDENT) from error
-
-
-def _less(columns: Array, rows: Array) -> tuple[BlockMap, ...]:
-    """I − columns·rows as sparse products. BLAS would make a draw depend on its neighbours in the block."""
-    if not len(rows):
-        return ()
-    identity = sp.eye_array(len(columns), format="csr")
-    return (
-        SparseMap(sp.hstack([identity, sp.csr_array(-columns)], "csr")),
-        SparseMap(sp.vstack([identity, sp.csr_array(rows)], "csr")),
-    )
 
 
 def _closing(n: int, exact: Array, observed: Array, which: Array, noise: Array) -> SparseMap:

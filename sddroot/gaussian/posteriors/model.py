@@ -1,23 +1,38 @@
 """A prior with all that has been observed and imposed, and the law that results."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
+from sddroot.chains.inverse import HOPELESS_CONDITION
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyError
-from sddroot.core.operators import Operator
-from sddroot.gaussian.posteriors.conditions import gather
-from sddroot.gaussian.posteriors.evidence import Constraints, Observed
+from sddroot.core.limits import available_memory
+from sddroot.core.operators import Beside, Composition, Operator, SparseMap
+from sddroot.core.split import Split
+from sddroot.gaussian.posteriors.conditions import gather, kriging_bytes
+from sddroot.gaussian.posteriors.evidence import Constraints, Observed, Readings, selection
 from sddroot.gaussian.posteriors.kriging import Kriging, krige
-from sddroot.gaussian.posteriors.law import Law, factored, refactored
-from sddroot.gaussian.precision import Precision, tightest
+from sddroot.gaussian.posteriors.law import Law, factored, refactored, stays_explicit
+from sddroot.gaussian.posteriors.regression import Regression, confounded, regress
+from sddroot.gaussian.precision import TIGHT, Precision, tightest
+from sddroot.solvers.cholesky import TooLargeError
 
 # A point may leave the support by this share of its distance from the mean, which covers float32.
 OFF_SUPPORT = 1e-6
+# Kriging on this many observations costs less than a new factor.
+FEW = 32
+# At a fractional power, where a draw through the posterior precision is dear, kriging may take this many bytes.
+SMALL_KRIGING = 2e8
+# Where kriging could take over, a crude factor of the posterior precision may leave this condition number.
+SLOW_CONDITION = 2000.0
+# A row with more entries than this and 4√n would put a large dense block into the precision, so it is kriged.
+LONG_ROW = 32
 
 
 @dataclass(frozen=True)
@@ -43,27 +58,114 @@ class Model:
     settings: Settings
     observed: Observed
     constraints: Constraints
-    #: The prior, or for power 1 the prior given the observations.
+    #: The prior, given those observations that have gone into its precision.
     law: Law
     #: The rest of the evidence.
     kriging: Kriging | None = None
+    readings: Readings | None = None
+    #: Whether there are so many observations that the precision takes all that are sparse.
+    many: bool = False
+    regression: Regression | None = None
+    #: The potential that gave the prior's mean, if one did.
+    potential: Array | None = None
 
     @classmethod
     def of(cls, prior: Precision, mean: Array, potential: Array, settings: Settings) -> "Model":
         law = factored(prior, mean, settings.request())
-        law = replace(law, mean=mean + law.covariance_times(potential))
-        return cls(prior, law.mean, settings, Observed(), Constraints.none(prior.n), law)
+        if potential.any():
+            law = replace(law, mean=mean + law.covariance_times(potential))
+        given = potential if potential.any() else None
+        return cls(prior, law.mean, settings, Observed(), Constraints.none(prior.n), law, potential=given)
 
-    def observing(self, observed: Observed) -> "Model":
-        law = self.law
-        if self.prior.power == 1 and len(observed):
-            law = refactored(self.prior, self.prior_mean, observed, self.settings.request())
-        return replace(self, observed=observed, law=law).imposing(self.constraints)
+    @property
+    def general(self) -> Readings:
+        """The noisy observations that `observe` gave."""
+        return Readings.of(Observed(), self.prior.n) if self.readings is None else self.readings
+
+    @property
+    def noisy(self) -> Readings:
+        return Readings.of(self.observed, self.prior.n) + self.general
+
+    def observing(self, observed: Observed, readings: Readings | None, constraints: Constraints) -> "Model":
+        """With this evidence in place of the present one: by a new factor if there is much, and else by kriging."""
+        model, n = replace(self, observed=observed, readings=readings, constraints=constraints), self.prior.n
+        (points, few), (_, many) = (replace(model, many=many)._absorbed for many in (False, True))
+        count = (0 if points else len(observed)) + int((many & ~few).sum())
+        if count <= FEW or (not self.prior.is_whole and kriging_bytes(n, count) <= SMALL_KRIGING):
+            return model._absorbing(False)
+        try:
+            return model._absorbing(
+                True, SLOW_CONDITION if kriging_bytes(n, count) < 1e9 else HOPELESS_CONDITION
+            )
+        except (AccuracyError, TooLargeError):
+            if kriging_bytes(n, count) > available_memory():
+                raise
+            return model._absorbing(False)
+
+    @property
+    def _absorbed(self) -> tuple[bool, Array]:
+        """Whether the observed variables go into the precision, and which of the `general` rows."""
+        lengths, free = np.diff(self.general.rows.indptr), stays_explicit(self.prior)
+        longest = LONG_ROW + 4 * np.sqrt(self.prior.n) if self.many else 1 if free else -1
+        return self.many or free, lengths <= longest
+
+    def _absorbing(self, many: bool, limit: float = HOPELESS_CONDITION) -> "Model":
+        model, request = replace(self, many=many), self.settings.request()
+        points, rows = model._absorbed
+        observed = self.observed if points else Observed()
+        if len(observed) or rows.any():
+            noisy = Readings.of(observed, self.prior.n) + self.general.where(rows)
+            law = refactored(self.prior, self.prior_mean, observed.exact, noisy, request, limit)
+        else:
+            law = (
+                self.law
+                if self.law.precision is self.prior
+                else factored(self.prior, self.prior_mean, request)
+            )
+        return replace(model, law=law).imposing(self.constraints)
 
     def imposing(self, constraints: Constraints) -> "Model":
-        conditions = gather(self.law, Observed() if self.prior.power == 1 else self.observed, constraints)
-        kriging = krige(self.law, conditions) if len(conditions.rows) else None
-        return replace(self, constraints=constraints, kriging=kriging)
+        model, (points, rows) = replace(self, constraints=constraints), self._absorbed
+        observed, readings = Observed() if points else self.observed, self.general.where(~rows)
+        kriging = regression = None
+        if len(observed) or len(readings) or len(model.binding):
+            conditions = gather(self.law, observed, readings, model.binding)
+            kriging = krige(self.law, conditions) if len(conditions.rows) else None
+        if (responses := (found := kriging or self.law).responses) is not None:
+            noisy = self.noisy
+            gaps = noisy.values - noisy.rows @ found.mean
+            regression = regress(self.prior, found.mean - self.prior_mean, noisy, gaps, responses)
+        return replace(model, kriging=kriging, regression=regression)
+
+    @cached_property
+    def binding(self) -> Constraints:
+        """The constraints, and one for each level that a covariate would make undetermined. That level stays put."""
+        if not self.general.covariates.size:
+            return self.constraints
+        seen = sp.vstack(
+            [selection(self.observed.exact.indices, self.prior.n), sp.csr_array(self.constraints.rows)]
+        )
+        rows = confounded(self.prior.null_space, self.noisy, sp.csr_array(seen))
+        return self.constraints.joined(rows, rows @ self.prior_mean)
+
+    def updated(self, split: Split) -> "Model":
+        """The same evidence, on another M with the same pattern."""
+        prior = Precision(
+            split,
+            self.prior.power,
+            self.prior.tol,
+            self.prior.mass,
+            guide=self.prior.guide or self.prior.split,
+        )
+        zero = np.zeros(split.n)
+        mean, potential = (self.prior_mean, zero) if self.potential is None else (zero, self.potential)
+        model = None
+        if self.settings.method == "auto" and self.prior.power == 1 and vars(self.prior).get("triangular"):
+            # With its analysis at hand, and its determinant in use, an exact factor needs no prediction.
+            with contextlib.suppress(AccuracyError):
+                model = Model.of(prior, mean, potential, replace(self.settings, method="exact"))
+        model = replace(model or Model.of(prior, mean, potential, self.settings), settings=self.settings)
+        return model.observing(self.observed, self.readings, self.constraints)
 
     @cached_property
     def exact(self) -> "Model":
@@ -71,10 +173,7 @@ class Model:
 
         def build(method: str, tol: float) -> Model:
             settings = replace(self.settings, method=method, tol=tol, lump=True)
-            model = replace(self, settings=settings, prior=replace(self.prior, tol=tol))
-            if self.prior.power != 1 or not len(self.observed):
-                model = replace(model, law=factored(model.prior, self.prior_mean, model.settings.request()))
-            return model.observing(self.observed)
+            return replace(self, settings=settings, prior=replace(self.prior, tol=tol))._absorbing(self.many)
 
         def by_either(tol: float) -> Model:
             try:
@@ -82,15 +181,28 @@ class Model:
             except AccuracyError:
                 return build("schur", tol)
 
-        return tightest(by_either, self.settings.tol)
+        return self if self.given.built.error <= TIGHT[0] else tightest(by_either, self.settings.tol)
 
     @property
-    def built(self) -> Factorization:
-        return (self.kriging or self.law).built
+    def given(self) -> Kriging | Law:
+        """The field given all the evidence, with the covariates' coefficients at 0."""
+        return self.kriging or self.law
+
+    def with_trend(self, trend: Array | None) -> tuple[Factorization, Array, Array]:
+        """The factor and the mean of x + trend·β, and the factor's columns for the uncertainty of β."""
+        built, mean, fit = self.given.built, self.given.mean, self.regression
+        if fit is None:
+            return built, mean, np.empty((len(mean), 0))
+        slopes = -fit.responses if trend is None else trend - fit.responses
+        columns = slopes @ fit.root
+        adding = SparseMap(sp.hstack([sp.eye_array(len(mean)), sp.csr_array(columns)], "csr"))
+        product = Composition((adding, Beside(built.block_map, columns.shape[1])))
+        return replace(built, block_map=product, single=False), mean + slopes @ fit.coefficients, columns
 
     @property
     def mean(self) -> Array:
-        return (self.kriging or self.law).mean
+        fit = self.regression
+        return self.given.mean if fit is None else self.given.mean - fit.responses @ fit.coefficients
 
     @property
     def dimension(self) -> int:
@@ -106,7 +218,11 @@ class Model:
             "intrinsic components, each with its level held fixed": singular,
             "variables observed exactly": len(self.observed.exact),
             "variables observed with noise": len(self.observed.noisy),
-            "linear constraints": len(self.constraints),
+            "linear observations": len(self.general) + len(self.constraints.observed),
+            "covariates": self.general.covariates.shape[1],
+            "levels that are held fixed, since a covariate mimics them": len(self.binding)
+            - len(self.constraints),
+            "linear constraints": len(self.constraints) - len(self.constraints.observed),
         }
         return tuple(f"{what}: {count:,}" for what, count in counts.items() if count)
 
@@ -114,8 +230,11 @@ class Model:
         """The product with the posterior precision, for directions within the support."""
         out = Operator(self.law.precision.product).matmat(columns)
         if self.kriging is not None:
-            noisy = self.kriging.conditions.observed.noisy
-            out[noisy.indices] += columns[noisy.indices] / noisy.variances[:, None]
+            noisy = self.kriging.conditions.noisy
+            out += noisy.rows.T @ (noisy.rows @ columns / noisy.variances[:, None])
+        if self.regression is not None:
+            rows, basis = self.noisy.whitened, self.regression.basis
+            out -= rows.T @ (basis @ (basis.T @ (rows @ columns)))
         return out
 
     def supports(self, offsets: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.arguments import positive_number, real_number
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, listed
 from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, vertex_labels
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import running
@@ -15,8 +15,6 @@ from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import Options, checked_options, unwrapped
 from sddroot.gaussian.posteriors.evidence import checked_ids
 from sddroot.gaussian.priors.scaling import standardized
-
-_LISTED = 10
 
 
 def car(
@@ -87,14 +85,12 @@ def _field(
     if not SMALLEST <= largest <= LARGEST:
         raise InputError(f"tau={tau:g} makes the largest precision {largest:g}. Keep it within 1e±150.")
     if islands:
-        listed = ", ".join(map(str, islands[:_LISTED]))
-        listed += f" and {len(islands) - _LISTED:,} more" if len(islands) > _LISTED else ""
         effect = (
             "each is independent of the rest"
             if precision.slack[rows].all()
             else "without precision, an island has variance 0 until it is observed; icar with scale gives it 1/tau"
         )
-        notes = (f"islands (no neighbours): {listed}; {effect}", *notes)
+        notes = (f"islands (no neighbours): {listed(islands)}; {effect}", *notes)
     return GaussianField.from_split(
         precision.scaled(tau), options, labels=labels, islands=islands, notes=notes
     )

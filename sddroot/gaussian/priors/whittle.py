@@ -7,34 +7,32 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sddroot.chains.powers.power import MAX_POWER
-from sddroot.core.arguments import positive_number, real_array, whole_number
+from sddroot.core.arguments import positive_number, real_array
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
-from sddroot.core.inputs import symmetric_split
-from sddroot.core.limits import MAX_ROWS, require_memory
-from sddroot.core.split import Split
+from sddroot.core.plain import as_plain
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import checked_options
 from sddroot.gaussian.posteriors.evidence import one_or_each
+from sddroot.gaussian.priors.domains import domain_of
 
 # With fewer cells than this in a range, the lattice's variance is off by a tenth or more at smoothness 1.
 FEWEST_CELLS = 8
 
 
 def matern(
-    domain: Any, *, range: float, smoothness: float = 1.0, variance: float = 1.0, spacing: Any = None,
-    mass: Any = None, dimension: int | None = None, **field_options: Any,
+    domain: Any, *, range: Any, smoothness: float = 1.0, variance: float = 1.0, spacing: Any = None,
+    mass: Any = None, dimension: int | None = None, anisotropy: Any = None, **field_options: Any,
 ) -> GaussianField:  # fmt: skip
     """A field with nearly the Matérn covariance, away from the boundary.
 
     Parameters
     ----------
-    domain : tuple of int, or a sparse or dense (n, n) matrix
-        The shape of a grid, whose cells are the variables in row-major order; or a stiffness matrix.
-    range : float
+    domain : Mesh, tuple of int, or a sparse or dense (n, n) matrix
+        A mesh; the shape of a grid, whose cells are the variables in row-major order; or a stiffness matrix.
+    range : float, or one for each variable
         √(8ν)/κ, the distance at which the correlation has fallen to about 0.14.
     smoothness : float
         ν > 0. The field's power is ν + dimension/2.
@@ -45,6 +43,9 @@ def matern(
         For a stiffness matrix, the lumped mass. A matrix is lumped by its row sums.
     dimension : int
         For a stiffness matrix, the dimension of the mesh: 2 for a surface.
+    anisotropy : array of shape (d, d), optional
+        A positive definite H on the axes of the mesh or grid. Along an eigenvector of H, the range is multiplied by
+        the square root of the eigenvalue. The variance stays as it is.
     **field_options
         potential, mean, tol, method, draws, lump, rng, threads and progress, as for `GaussianField`.
 
@@ -52,21 +53,18 @@ def matern(
     -----
     The boundary reflects, which doubles the variance at an edge. Extend the domain by one range to avoid that.
     """
-    reach, nu = positive_number(range, "range"), positive_number(smoothness, "smoothness")
-    variance, kappa = positive_number(variance, "variance"), math.sqrt(8 * nu) / reach
-    if mass is None and dimension is None:
-        stiffness, masses, d, side = _grid(domain, 1.0 if spacing is None else spacing)
-    elif mass is None or dimension is None or spacing is not None:
-        raise InputError(
-            "pass a stiffness matrix with both mass= and dimension=, or a grid shape with spacing=."
-        )
-    else:
-        stiffness, d = (
-            symmetric_split(domain, "stiffness matrix"),
-            whole_number(dimension, "dimension", least=1),
-        )
-        masses = _lumped(mass, stiffness.n)
-        side = float(np.median(masses)) ** (1 / d)
+    nu, variance = positive_number(smoothness, "smoothness"), positive_number(variance, "variance")
+    reach = (
+        None
+        if np.ndim(range)
+        else positive_number(range[()] if isinstance(range, np.ndarray) else range, "range")
+    )
+    found, described = domain_of(domain, spacing, mass, dimension, anisotropy), f"{reach or 0:g}"
+    if reach is None:
+        ranges = _checked_ranges(range, found.stiffness.n, domain)
+        reach, described = float(np.median(ranges)), f"{ranges.min():g} to {ranges.max():g}"
+        found = found.stretched(reach / ranges)
+    stiffness, masses, d, kappa = found.stiffness, found.masses, found.dimension, math.sqrt(8 * nu) / reach
     options, alpha, volume = checked_options(stiffness.n, **field_options), nu + d / 2, float(masses.mean())
     if alpha > MAX_POWER:
         raise InputError(f"smoothness={nu:g} is above the limit. Pass at most {MAX_POWER - d / 2:g}.")
@@ -77,10 +75,11 @@ def matern(
     if max(abs(log_scale), abs(log_coupling), abs(log_scale + log_coupling)) > 500:
         raise InputError("this range, variance and size of cell overflow float64. Choose other units.")
     split = stiffness.scaled(math.exp(log_coupling)).with_slack(masses / volume).scaled(math.exp(log_scale))
-    notes: tuple[str, ...] = (f"Matérn field: range {reach:g}, smoothness {nu:g}, variance {variance:g}",)
-    if reach < FEWEST_CELLS * side:
+    split = as_plain(split) if split.cancels else split
+    notes = (f"Matérn field: range {described}, smoothness {nu:g}, variance {variance:g}", *found.notes)
+    if reach < FEWEST_CELLS * found.side:
         notes += (
-            f"the range spans only {reach / side:.2g} cells, so the variance is inexact: refine the mesh",
+            f"the range spans only {reach / found.side:.2g} cells, so the variance is inexact: refine the mesh",
         )
     uniform = alpha == 1 or masses.min() == masses.max()
     return GaussianField.from_split(
@@ -88,30 +87,13 @@ def matern(
     )
 
 
-def _grid(shape: Any, spacing: Any) -> tuple[Split, Array, int, float]:
-    """A grid's stiffness, masses, dimension and longest side of a cell. An axis of one cell is no dimension."""
-    if sp.issparse(shape) or real_array(shape, "the grid's shape").ndim > 1:
+def _checked_ranges(given: Any, n: int, domain: Any) -> Array:
+    """On a grid, they may have its shape."""
+    ranges = real_array(given, "range")
+    gridded = isinstance(domain, tuple | list) and ranges.shape == tuple(domain)
+    ranges = one_or_each(ranges.ravel() if gridded else ranges, "range", n, "variable")
+    if ranges.min() <= 1e-30 * ranges.max() or ranges.min() <= 0:
         raise InputError(
-            "a stiffness matrix needs mass= and dimension=. Pass them, or a grid shape such as (64, 64)."
+            f"the range at variable {ranges.argmin()} is {ranges.min():g}. Pass positive ranges of like size."
         )
-    sides = np.array([whole_number(side, "a side of the grid", least=1) for side in np.ravel(shape).tolist()])
-    steps = one_or_each(spacing, "spacing", len(sides), "axis")
-    if steps.min(initial=1.0) <= 0:
-        raise InputError(f"spacing={spacing!r} is not positive. Pass the side of a cell.")
-    sides, steps = sides[sides > 1], steps[sides > 1]
-    n = whole_number(math.prod(sides.tolist()), "the number of cells", least=2, most=MAX_ROWS)
-    require_memory(100.0 * n * len(sides), f"a grid of {n:,} cells", "Choose a smaller one.")
-    volume, graph = float(steps.prod()), sp.csr_array((1, 1))
-    for side, step in zip(sides.tolist(), steps, strict=True):
-        line = sp.diags_array([volume / step**2] * 2, offsets=[-1, 1], shape=(side, side))
-        graph = sp.csr_array(sp.kronsum(line, graph, "csr"))
-    return Split.from_adjacency(graph), np.full(n, volume), len(sides), float(steps.max())
-
-
-def _lumped(mass: Any, n: int) -> Array:
-    if getattr(mass, "shape", None) == (n, n):
-        mass = np.asarray(mass.sum(axis=1)).ravel()
-    masses = one_or_each(mass, "mass", n, "vertex")
-    if masses.min() <= 0:
-        raise InputError(f"the mass of vertex {masses.argmin()} is {masses.min():g}. Pass positive masses.")
-    return masses
+    return ranges

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import is_number, word
 from sddroot.io.formats.messages import flag, show
@@ -31,6 +33,9 @@ class Records:
     def named(self, names: Collection[str]) -> int | None:
         """The first column that has one of these headings."""
         return next((column for column in self.columns if self.name(column) in names), None)
+
+    def numbers(self, column: int) -> np.ndarray:
+        return np.array([self.table.number(row, column) for row in self.rows])
 
     def drop_row_numbers(self, keep: int) -> None:
         """Leave out the unnamed first column that pandas and R add, if `keep` columns remain."""

@@ -42,7 +42,7 @@ def test_scaling_and_islands_of_scotland(data):
 
 @pytest.mark.parametrize("flops, rtol", [(2e10, 1e-8), (0, 0.02)])
 def test_scaling_of_a_large_graph(monkeypatch, flops, rtol):
-    monkeypatch.setattr("sddroot.gaussian.priors.scaling.MAX_FLOPS", flops)
+    monkeypatch.setattr("sddroot.solvers.cholesky.AFFORDABLE_FLOPS", flops)
     field = sr.icar(sp.block_diag([gallery.grid3d(15), gallery.path(3)]), scale=True, rng=0)
     logs = np.log(field.variances(exact=True).values)
     assert abs(logs[:-3].mean()) <= rtol

@@ -1,0 +1,58 @@
+"""A measured triangular factor, from which determinants and variances can be read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddroot.core import blocks
+from sddroot.core.blocks import Array, Block
+from sddroot.core.lanczos import Spectrum
+from sddroot.core.whitening import Borrowed, Whitening
+from sddroot.solvers.cholesky import selected_inverse
+from sddroot.solvers.sweeps import Sweeps
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular:
+    """An exact factor Z with (M + G)⁻¹ ≈ T·Z·Zᵀ·T, for a diagonal T, and a diagonal G that grounds the null space."""
+
+    #: Z, with the matrix that it whitens to B, and the spectrum of B.
+    chain: Whitening
+    spectrum: Spectrum
+    factor: Sweeps
+    #: The diagonal of T.
+    scaling: Array | float
+    #: log pdet M − log det B, and the rank of M.
+    offset: float
+    rank: int
+    #: The error that an inexact null space adds.
+    leak: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        chain: Whitening,
+        spectrum: Spectrum,
+        scaling: Array | float,
+        ungrounding: float,
+        rank: int,
+        leak: float = 0.0,
+    ) -> "Triangular | None":
+        """None unless the chain is an exact factor."""
+        factor = chain.product.maps[0] if isinstance(chain, Borrowed) else chain
+        if not isinstance(factor, Sweeps) or factor.analysis is None:
+            return None
+        offset = ungrounding - factor.log_determinant() - 2 * np.log(scaling).mean() * factor.shape[0]
+        return cls(chain, spectrum, factor, scaling, float(offset), rank, leak)
+
+    def scaled(self, unit: float) -> "Triangular":
+        """That of unit·M."""
+        return replace(
+            self, scaling=self.scaling / np.sqrt(unit), offset=self.offset + self.rank * np.log(unit)
+        )
+
+    def solve(self, x: Block) -> Block:
+        return blocks.scaled(self.factor.precondition(blocks.scaled(x, self.scaling)), self.scaling)
+
+    def inverse_diagonal(self) -> Array:
+        return selected_inverse(self.factor) * self.scaling**2
