@@ -1,11 +1,12 @@
 """What the file of a method defines. Refinement, measurement, powers and storage are shared."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from sddroot.chains.kinds import Kind
 from sddroot.chains.request import Request
 from sddroot.chains.walks.scheme import Scheme
+from sddroot.core.lanczos import Spectrum
 from sddroot.core.operators import BlockMap
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
@@ -21,6 +22,8 @@ class Candidate:
     #: What ran, in words.
     notes: tuple[str, ...] = ()
     lift: tuple[BlockMap, ...] = ()
+    #: A measurement of the chain that has begun already.
+    estimates: Iterator[Spectrum] | None = None
 
 
 #: Makes a chain of a positive definite SDDM matrix. The number, from 1, multiplies the samples of a sampled one.

@@ -132,8 +132,8 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
     def exactly(*notes: str) -> MeasuredChain:
         def build(split: Split, request: Request, boost: int) -> Candidate:
             with stage("exact factorization"):
-                chain = cholesky.factor_general(split, obstacle).against(split)
-            return Candidate(chain, split, (*notes, cholesky.library_note(), obstacle))
+                factor = cholesky.factor_general(split, obstacle)
+            return Candidate(factor.against(split), split, (*notes, cholesky.order_note(factor), obstacle))
 
         return _named(split, replace(request, method="exact"), build)
 
@@ -162,7 +162,7 @@ def _borrowed(split: Split, obstacle: str, request: Request, give_up: float) -> 
         nearby, lift = nearby_sddm(split)
         own = algorithm.build(nearby, request, 1)
         maps = *lift, *own.lift, own.chain
-        chain = Borrowed(Composition(maps), split) if len(maps) > 1 else own.chain.against(split)
+        chain = Borrowed(Composition(maps), split) if len(maps) > 1 else own.chain.near(split)
         candidate = Candidate(
             chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")
         )
@@ -199,7 +199,9 @@ def _named(split: Split, request: Request, build: Builder | None = None) -> Meas
     for boost in boosts:
         candidate = build(split, request, boost)
         give_up = np.inf if boost == boosts[-1] else POOR_CONDITION
-        spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, give_up)
+        spectrum = measure_chain(
+            candidate.chain, request.tol, request.draws, request.rng, give_up, candidate.estimates
+        )
         if spectrum.seen_condition <= give_up:
             break
     return MeasuredChain(**vars(candidate), spectrum=spectrum, method=request.method)

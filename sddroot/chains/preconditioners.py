@@ -5,6 +5,7 @@ PRECONDITIONERS = {
     "pyamg": "sddroot.solvers.multigrid:multigrid_preconditioner",
     "newton": "sddroot.chains.methods.newton:newton_preconditioner",
     "schur": "sddroot.solvers.elimination:schur_preconditioner",
+    "diagonal": "sddroot.solvers.diagonal:diagonal_preconditioner",
     "exact": "sddroot.solvers.cholesky:exact_preconditioner",
 }
 

@@ -3,7 +3,7 @@
 C Cᵀ = M⁻¹ where p(t) = t^(−1/2). This is the refinement of arXiv 1410.5392, with a Chebyshev series for p.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeGuard
@@ -89,7 +89,12 @@ REFINEMENTS: dict[str, Expansion] = {"chebyshev": chebyshev_power, "maclaurin": 
 
 
 def measure_chain(
-    chain: Whitening, tol: float, uses: float, rng: np.random.Generator, give_up: float = np.inf
+    chain: Whitening,
+    tol: float,
+    uses: float,
+    rng: np.random.Generator,
+    give_up: float = np.inf,
+    estimates: Iterator[Spectrum] | None = None,
 ) -> Spectrum:
     """The spectrum of ZᵀMZ, tightened for as long as that saves work over `uses` products with the result.
 
@@ -111,7 +116,7 @@ def measure_chain(
         # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
         return 2 * excess * (0.7 + uses / 3) < spectrum.steps
 
-    return first_spectrum(chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
+    return first_spectrum(estimates or chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
 
 
 def refine(

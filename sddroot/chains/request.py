@@ -1,6 +1,7 @@
 """What the caller asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,3 +18,6 @@ class Request:
     density: float | None = None
     #: Whether a walk chain may lump vertices.
     lump: bool = True
+    #: For one of the shifted solves of a power: how many factors are kept at once, and what they share.
+    siblings: int = 1
+    shared: dict[str, Any] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """Linear solves whose true residual is checked."""
 
+from collections.abc import Iterator
 from pkgutil import resolve_name
 from typing import Any
 
@@ -8,8 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sddroot.chains.preconditioners import PRECONDITIONERS, preconditioner_names
+from sddroot.chains.solver_choice import MAX_STEPS, Attempt, attempts
 from sddroot.core import blocks
-from sddroot.core.arguments import one_of, positive_number, real_array
+from sddroot.core.arguments import one_of, positive_number, real_array, whole_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, InputError, rounded_up
 from sddroot.core.inputs import split_and_skew
@@ -17,14 +19,10 @@ from sddroot.core.operators import map_columns
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
-from sddroot.solvers.cholesky import factor_general
+from sddroot.solvers.cholesky import TooLargeError, factor_general
 from sddroot.solvers.null_spaces import with_null_space
 from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm
 
-# A preconditioner that needs more steps than this, 20 times the usual number, has failed.
-MAX_ITERATIONS = 1000
-# Beyond this many multigrid cycles, building the elimination factor and starting again is cheaper.
-MULTIGRID_PATIENCE = 40
 # A solution's part along a mode with an eigenvalue below this share of the diagonal would be so long that its rounding
 # swamped the residual. A preconditioner of M plus this share leaves such modes alone.
 LEAST_GAP = 1e-14
@@ -39,9 +37,11 @@ class Solver:
         Symmetric and positive definite, or a Laplacian.
     rtol : float
         Every column's true residual meets ‖b − Mx‖ ≤ rtol·‖b‖, or the solve raises `AccuracyError`.
-    preconditioner : {"auto", "pyamg", "newton", "schur", "exact"}, Factor or LinearOperator
-        "auto" starts with pyamg, and changes to the elimination factor when that converges slowly.
+    preconditioner : {"auto", "pyamg", "newton", "schur", "diagonal", "exact"}, Factor or LinearOperator
+        "auto" chooses by predicted time, and changes to the next best where that converges slowly.
         A `Factor` C acts as C Cᵀ; any other operator should approximate M⁻¹.
+    columns : int
+        How many right-hand sides are expected in all. It steers the choice of "auto".
     rng : seed or Generator
         For the Newton chain and the elimination factor.
 
@@ -56,6 +56,8 @@ class Solver:
     """
 
     _skew = None
+    _patience: int | None = None
+    _attempts: Iterator[Attempt] = iter(())
 
     def __init__(
         self,
@@ -63,6 +65,7 @@ class Solver:
         *,
         rtol: float = 1e-8,
         preconditioner: Any = "auto",
+        columns: int = 1,
         rng: RngLike = 0,
         threads: int | None = None,
         progress: Progress = None,
@@ -73,11 +76,19 @@ class Solver:
         with running(threads, progress), stage("preconditioner"):
             split, self._skew = split_and_skew(matrix)
             self._reduction = reduce_to_sddm(with_null_space(split))
-            self._may_change = isinstance(preconditioner, str) and preconditioner == "auto"
-            if isinstance(preconditioner, str):
-                self._use(one_of(preconditioner, "preconditioner", preconditioner_names()))
-            else:
+            if not isinstance(preconditioner, str):
                 self.method, self._precondition = "given", self._given(preconditioner)
+            elif one_of(preconditioner, "preconditioner", preconditioner_names()) != "auto":
+                self._use(preconditioner)
+            else:
+                self._attempts = attempts(
+                    self._reduction.split, whole_number(columns, "columns", least=0), self.rtol
+                )
+                self._try_next()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What has not been tried yet cannot be pickled, so the present preconditioner gets all the steps it takes."""
+        return vars(self) | {"_attempts": iter(()), "_patience": None}
 
     def solve(self, b: Any, *, rtol: float | None = None) -> Array:
         """Solve M x = b, for b of shape (n,) or (n, k). For a Laplacian, x sums to zero on each component."""
@@ -103,34 +114,38 @@ class Solver:
             try:
                 x = map_columns(one_block, columns / sizes, n)
             except AccuracyError:
-                if not (self._may_change and self.method == "pyamg"):
+                if not self._try_next():
                     raise
-                self._use("schur")
                 return self.solve(b, rtol=rtol)
         self.residual = max((residual for residual, _ in reports), default=0.0)
         self.iterations = max((steps for _, steps in reports), default=0)
         return (x * sizes).reshape(b.shape)
 
-    def _use(self, name: str) -> None:
+    def _try_next(self) -> bool:
+        """Go on to the next preconditioner that can be set up. False if there is none."""
+        for attempt in self._attempts:
+            try:
+                self._use(attempt.name, **attempt.options)
+            except (AccuracyError, TooLargeError):
+                if attempt.steps is None:
+                    raise
+            else:
+                self._patience = attempt.steps
+                return True
+        return False
+
+    def _use(self, name: str, **options: Any) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
         precondition: Preconditioner
-        if obstacle and name in ("auto", "exact"):
-            name, precondition = "exact", factor_general(split, obstacle).precondition
+        if obstacle and name == "exact":
+            precondition = factor_general(split, obstacle).precondition
         else:
-            split, lift = nearby_sddm(split) if obstacle else (split, ())
+            split, lift = nearby_sddm(split) if obstacle and name != "diagonal" else (split, ())
             # A projection leaves the same rounding in every row, however small that row is.
             size = split.diagonal if self._reduction.projection is None else split.diagonal.max()
-            split, rng = split.with_slack(LEAST_GAP * size), generator(self._seed)
-            try:
-                made = resolve_name(PRECONDITIONERS["pyamg" if name == "auto" else name])(split, rng)
-            except AccuracyError:
-                if name != "auto":
-                    raise
-                return self._use("schur")
-            name, precondition = (
-                "pyamg" if name == "auto" else name,
-                Reduction(split, split, lift).lifted(made),
-            )
+            split = split.with_slack(LEAST_GAP * size)
+            made = resolve_name(PRECONDITIONERS[name])(split, generator(self._seed), **options)
+            precondition = Reduction(split, split, lift).lifted(made)
         self._precondition, self.method = self._reduction.lifted(precondition), name
 
     def _given(self, operator: Any) -> Preconditioner:
@@ -149,7 +164,7 @@ class Solver:
     def _solve_block(self, b: Block, rtol: float, reports: list[tuple[float, int]]) -> Block:
         """Iterate, and start again from the true residual for as long as that helps."""
         split, project = self._reduction.original, self._reduction.project
-        impatient, precondition = self._may_change and self.method == "pyamg", self._precondition
+        impatient, precondition = self._patience is not None, self._precondition
         sizes = _norms(b) + (_norms(b) == 0)
         if (outside := _norms(b - project(b)) / sizes).max() > max(rtol, 1e-14):
             raise InputError(
@@ -160,12 +175,12 @@ class Solver:
         reached, before = _norms(b) / sizes, np.inf
         while rtol < reached.max() < before / 2:
             goal = np.where(reached > rtol, 0.5 * rtol / np.maximum(reached, rtol), 2.0)
-            limit = MULTIGRID_PATIENCE if impatient else MAX_ITERATIONS
+            limit = self._patience or MAX_STEPS
             outcome = conjugate_gradients(
                 split, precondition, project(residual), np.maximum(goal, 1e-14), limit, impatient=impatient
             )
             if impatient and not outcome.converged:
-                raise AccuracyError("multigrid converges too slowly")
+                raise AccuracyError(f"{self.method} converges too slowly")
             x, steps = x + outcome.x, steps + outcome.steps
             residual = b - split @ x - (0 if self._skew is None else self._skew @ x)
             before, reached = reached.max() if outcome.converged else 0.0, _norms(residual) / sizes
@@ -199,6 +214,13 @@ def solve(
     progress: Progress = None,
 ) -> Array:
     """Solve M x = b for one right-hand side or several columns. See `Solver` for the arguments."""
+    b = real_array(b, "b")
     return Solver(
-        matrix, rtol=rtol, preconditioner=preconditioner, rng=rng, threads=threads, progress=progress
+        matrix,
+        rtol=rtol,
+        preconditioner=preconditioner,
+        columns=b.shape[1] if b.ndim == 2 else 1,
+        rng=rng,
+        threads=threads,
+        progress=progress,
     ).solve(b)

@@ -7,6 +7,7 @@ raise `VERSION` and convert older trees on loading. A file gets the earliest ver
 """
 
 import json
+import math
 import zipfile
 import zlib
 from dataclasses import replace
@@ -30,6 +31,8 @@ from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed, Level
 from sddroot.solvers.diagonal import Diagonal
+from sddroot.solvers.shifted import Shifted
+from sddroot.solvers.transforms import Transform
 
 FORMAT, VERSION = "sddroot-factor", 2
 
@@ -55,6 +58,10 @@ def _split_fits(part: Split) -> bool:
     return bool((np.abs(part.graph @ probe - probe @ part.graph) <= 1e-9 * sizes).all())
 
 
+def _transform_fits(part: Transform) -> bool:
+    return min(part.sides, default=0) > 0 and math.prod(part.sides) == len(part.gains)
+
+
 def _refinement_fits(part: Refined) -> bool:
     return getattr(part.chain, "matrix", None) is not None and 0 < part.series.low <= part.series.high
 
@@ -74,6 +81,7 @@ _SHARED_KINDS = {
         Borrowed, "product:map matrix:matrix", lambda part: sized(part.shape[0], part.product, part.matrix), 2
     ),
     "beside": Kind(Beside, "factor:map extra:whole", lambda part: part.extra >= 0, 2),
+    "transform": Kind(Transform, "sides:whole* gains:f8 periodic:bool symmetric:bool", _transform_fits, 2),
     "centering": Kind(Centering, "group:i4 mass:f8?", _groups_fit),
     "sparse_map": Kind(SparseMap, "matrix:csr"),
     "split_map": Kind(SplitMap, "split:split"),
@@ -105,6 +113,8 @@ def write_factor(built: Factorization, power: float, path: PathLike) -> None:
             return {"array": name}
         if isinstance(value, tuple):
             return [encode(item) for item in value]
+        if isinstance(value, Shifted):
+            value = value.made()
         if type(value) in kinds:
             name, kind = kinds[type(value)]
             versions.add(kind.version)

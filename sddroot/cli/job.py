@@ -99,6 +99,12 @@ class Job:
 
             plots.save(figure(plots), self.plot)
 
+    def say_compiling(self) -> None:
+        if not self.quiet:
+            click.echo(
+                "Compiling for this machine. That takes some seconds, and is kept for later runs.", err=True
+            )
+
     def finish(self) -> None:
         self.summary.add(seed=self.seed, output=self.output, plot=self.plot)
         if self.as_json:
@@ -125,13 +131,16 @@ def job(output: str | None, *, random: bool = True) -> options.Decorator:
     def decorate(command: Callable[..., None]) -> Any:
         @functools.wraps(command)
         def run(**given: Any) -> None:
+            from sddroot.core.compiled import on_first_compilation
+
             shared = {name: given.pop(name) for name in flags}
             if random and shared["seed"] is None:
                 shared["seed"] = secrets.randbits(32)
             readers = {name: given.pop(name) for name in options.READER_FLAGS if name in given}
             summary = Summary()
             current = Job(Files(readers, given.pop("scoped", ()), summary), summary, **shared)
-            command(current, **given)
+            with on_first_compilation(current.say_compiling):
+                command(current, **given)
             current.finish()
 
         return options.together(*flags.values())(run)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
-from sddroot.core.compiled import helper, kernel
+from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.threads import over_rows
 from sddroot.core.traversal import Traversal, breadth_first, inverse_permutation
@@ -67,6 +67,12 @@ class Split:
     @property
     def nonzeros(self) -> int:
         return len(self.indices) + self.n
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether nearly all vertices have the same number of neighbours, as on a grid."""
+        lengths = np.diff(self.indptr)
+        return bool(lengths.std() <= 0.12 * lengths.mean() or np.bincount(lengths).max() > 0.7 * self.n)
 
     @property
     def graph(self) -> sp.csr_array:
@@ -299,7 +305,7 @@ def round_to_bits(values: Array, bits: int) -> Array:
     return values
 
 
-@kernel
+@scalar_kernel
 def _separate_diagonal(
     given_indptr: Array,
     given_indices: Array,
@@ -320,7 +326,7 @@ def _separate_diagonal(
         indptr[u + 1] = size
 
 
-@kernel
+@scalar_kernel
 def _permute(
     start: int, stop: int, order: Array, position: Array, indptr: Array, indices: Array, weights: Array,
     new_indptr: Array, new_indices: Array, new_weights: Array,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import scalar_kernel
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def inverse_permutation(order: Array) -> Array:
     return position
 
 
-@kernel
+@scalar_kernel
 def _search(
     indptr: Array, indices: Array, roots: Array, order: Array, component: Array, layer: Array
 ) -> None:

@@ -54,6 +54,10 @@ class Whitening(BlockMap):
         """The same map, to whiten another matrix that is near its own."""
         return Borrowed(Composition((self,)), split)
 
+    def near(self, split: Split) -> "Whitening":
+        """`against`, for a matrix within a modest factor of this chain's, which so loses little in any product."""
+        return self.against(split)
+
     def spectra(self, rng: np.random.Generator) -> Iterator[Spectrum]:
         """Ever tighter estimates of the spectrum of ZᵀMZ."""
         start = rng.standard_normal((self.shape[1], 1))

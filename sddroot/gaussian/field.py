@@ -29,6 +29,7 @@ from sddroot.gaussian.keywords import (
     checked_options,
     checked_power,
     on_pattern_of,
+    precision_of,
     unwrapped,
 )
 from sddroot.gaussian.posteriors.evidence import checked_covariates, checked_ids, checked_readings
@@ -90,13 +91,20 @@ class GaussianField:
         )  # fmt: skip
         ids = checked_ids(own_labels if labels is None else labels, split.n)
         with running(threads, progress):
-            self._build(with_null_space(split, null_space), options, power, ids)
+            split = with_null_space(split, null_space)
+        self._build(precision_of(split, power, options), options, ids, notes=split.notes)
 
     @classmethod
-    def from_split(cls, split: Split, options: Options, **details: Any) -> "GaussianField":
+    def from_split(
+        cls, split: Split, options: Options, power: float = 1, mass: Array | None = None, **details: Any
+    ) -> "GaussianField":
+        return cls._of(precision_of(split, power, options, mass), options, **details)
+
+    @classmethod
+    def _of(cls, prior: Precision, options: Options, **details: Any) -> "GaussianField":
         """The constructor behind `car`, `icar` and `matern`, which have checked their own arguments."""
         field = cls.__new__(cls)
-        field._build(split, options, **details)
+        field._build(prior, options, **details)
         return field
 
     @classmethod
@@ -119,16 +127,15 @@ class GaussianField:
         return field
 
     def _build(
-        self, split: Split, options: Options, power: float = 1, labels: list[Any] | None = None,
-        mass: Array | None = None, islands: tuple[Any, ...] = (), notes: tuple[str, ...] = (),
+        self, prior: Precision, options: Options, labels: list[Any] | None = None, islands: tuple[Any, ...] = (),
+        notes: tuple[str, ...] = (),
     ) -> None:  # fmt: skip
-        self.power, self.threads = checked_power(power, split), options.threads
-        self.labels, self.islands, self._notes = labels, islands, (*notes, *split.notes)
-        prior = Precision(split, self.power, options.settings.tol, mass)
+        self.power, self.threads = prior.power, options.threads
+        self.labels, self.islands, self._notes = labels, islands, notes
         with running(self.threads, options.progress):
             self._adopt(Model.of(prior, options.mean, options.potential, options.settings))
         h = options.potential
-        if np.abs(h - prior.project(h)).max() > 1e-9 * np.abs(h).max():
+        if h.any() and np.abs(h - prior.project(h)).max() > 1e-9 * np.abs(h).max():
             self._notes += ("the potential's part in the null space (its mean on a component) has no effect",)
 
     def _adopt(self, model: Model) -> "GaussianField":
@@ -259,12 +266,10 @@ class GaussianField:
                     return variances.of_factor(self.factor.block_map, self.error)
                 return sampled_variances(self._sampler, self.error, None, key, draws)
             wanted = variances.is_affordable(model.law.precision) if _checked_exact(exact) is None else exact
-            found, built = (
-                variances.exact_variances(model, bool(exact)) if wanted else None,
-                model.given.built,
-            )
-            sampler = Sampler(built.block_map, self.mean, built.single)
-            found = found or sampled_variances(sampler, self.error, model, key, draws)
+            if not (found := variances.exact_variances(model, bool(exact)) if wanted else None):
+                built = (rough := model.for_variances if draws <= 1024 else model).given.built
+                sampler = Sampler(built.block_map, self.mean, built.single)
+                found = sampled_variances(sampler, built.error, rough, key, draws)
         return replace(found, values=found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1))
 
     def observe(
@@ -308,7 +313,7 @@ class GaussianField:
         model = self._needing_matrix("update")
         with running(self.threads, progress):
             split, field = on_pattern_of(model.prior.split, precision), copy.copy(self)
-            checked_power(self.power, split)
+            checked_power(self.power, split.diagonal.max() or 1.0)
             field._notes, field.islands = split.notes, ()
             return field._adopt(model.updated(split))
 

@@ -18,6 +18,7 @@ from sddroot.core.random import RngLike
 from sddroot.core.split import Split
 from sddroot.gaussian.posteriors.evidence import one_or_each
 from sddroot.gaussian.posteriors.model import Settings
+from sddroot.gaussian.precision import Precision
 from sddroot.gaussian.sampler import stream_key
 from sddroot.solvers.null_spaces import FOUND, with_null_space
 
@@ -82,10 +83,14 @@ def on_pattern_of(old: Split, precision: Any) -> Split:
     return with_null_space(split, None if old.null is None or FOUND in old.notes else old.null)
 
 
-def checked_power(power: Any, split: Split) -> float:
+def precision_of(split: Split, power: Any, options: Options, mass: Array | None = None) -> Precision:
+    return Precision(split, checked_power(power, split.diagonal.max() or 1.0), options.settings.tol, mass)
+
+
+def checked_power(power: Any, largest: float) -> float:
+    """For a matrix with this `largest` entry."""
     if positive_number(power, "power") > MAX_POWER:
         raise InputError(f"power={power!r} is above the limit. Pass at most {MAX_POWER}.")
-    largest = split.diagonal.max() or 1.0
     if abs(power * np.log10(largest)) + power / 3 > 305:
         raise InputError(
             f"power={power!r} of entries near {largest:.1g} overflows float64. Scale the matrix."

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.inverse import measured_chain
-from sddroot.chains.powers.routes import power_map, spectral_ends
+from sddroot.chains.powers.power import Power
+from sddroot.chains.powers.routes import MeasuredPower, power_map, spectral_ends
 from sddroot.chains.request import Request
 from sddroot.chains.roots import power_factor
 from sddroot.chains.triangular import Triangular
@@ -116,17 +117,18 @@ class Precision:
         last = SplitMap(self.split.with_slack(self.shift * self.masses) if self.shift else self.split)
         return Composition((*step * (int(self.power) - 1), last))
 
-    def measured_product(self, method: str, draws: float) -> tuple[BlockMap, float]:
-        """Q for this many vectors, and its error."""
+    def measured_product(self, method: str, draws: float, tol: float | None = None) -> tuple[BlockMap, float]:
+        """Q for this many vectors, and its error. Without a `tol` it is the `product`, unless there is one."""
         if self.is_whole:
             return self.product, 0.0
-        power, error = self._power(self.power, method, draws)
+        power, error = self._power(self.power, method, draws, tol)
         product = (
             power
             if self.mass is None
             else Composition((weigh := SparseMap.diagonal(self.mass), power, weigh))
         )
-        vars(self).setdefault("product", product)
+        if tol is None:
+            vars(self).setdefault("product", product)
         return product, error
 
     @cached_property
@@ -137,12 +139,13 @@ class Precision:
     def measured_inverse(self, draws: float) -> tuple[BlockMap, float]:
         return self._power(-self.power, "auto", draws)
 
-    def _power(self, p: float, method: str, draws: float) -> tuple[BlockMap, float]:
+    def _power(self, p: float, method: str, draws: float, tol: float | None = None) -> tuple[BlockMap, float]:
         split, unit = self.split.normalized()
-        found = tightest(
-            lambda tol: power_map(split, p, Request(method, tol, draws, np.random.default_rng(0)), self.mass),
-            self.tol,
-        )
+
+        def build(tol: float) -> MeasuredPower[Power]:
+            return power_map(split, p, Request(method, tol, draws, np.random.default_rng(0)), self.mass)
+
+        found = tightest(build, self.tol) if tol is None else build(tol)
         return Composition((found.map,), unit**p), found.error
 
     @property

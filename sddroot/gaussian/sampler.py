@@ -7,10 +7,11 @@ import numpy as np
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
-from sddroot.core.compiled import kernel
-from sddroot.core.operators import BlockMap
+from sddroot.core.compiled import scalar_kernel
+from sddroot.core.operators import BlockMap, Composition
 from sddroot.core.random import RngLike, generator, seeds
 from sddroot.core.threads import parallel_map, spans
+from sddroot.solvers.transforms import Transform
 
 # Rows of normal variates made at a time, few enough to be interleaved while they are still in the cache.
 _TILE = 16384
@@ -19,6 +20,10 @@ _TILE = 16384
 def stream_key(rng: RngLike) -> tuple[int, ...]:
     """What a whole stream of draws takes from `rng`."""
     return tuple(seeds(generator(rng), 2).tolist())
+
+
+def _stream(key: tuple[int, ...], draw: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(key, spawn_key=(draw,))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,14 @@ class Sampler:
     ) -> Array:  # fmt: skip
         """Draws `start` to `stop` − 1 of a stream, one a row, on all threads. `spare` keeps memory between calls."""
         out, spare = np.empty((stop - start, len(self.mean))), [] if spare is None else spare
+        if isinstance(self.factor, Composition) and self.factor.scale == 1:
+            match self.factor.maps:
+                case (Transform(symmetric=False) as transform,):
+                    parallel_map(
+                        lambda i: self._one_by(transform, _stream(key, start + i), out[i], advance),
+                        range(len(out)),
+                    )
+                    return out
 
         def one_block(span: tuple[int, int]) -> None:
             first, last = span
@@ -52,12 +65,15 @@ class Sampler:
         parallel_map(one_block, spans(stop - start, self.width))
         return out
 
+    def _one_by(
+        self, transform: Transform, stream: np.random.Generator, out: Array, advance: Callable[[int], object]
+    ) -> None:
+        np.add(transform.apply_to_vector(stream.standard_normal(out=out)), self.mean, out=out)
+        advance(1)
+
     def _normals(self, key: tuple[int, ...], start: int, stop: int) -> Block:
         rows, dtype = self.factor.shape[1], np.float32 if self.single else np.float64
-        streams = [
-            np.random.Generator(np.random.SFC64(np.random.SeedSequence(key, spawn_key=(i,))))
-            for i in range(start, stop)
-        ]
+        streams = [_stream(key, i) for i in range(start, stop)]
         z = blocks.empty(rows, 1 if stop - start == 1 else self.width, dtype)
         tile = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
         for first, last in spans(rows, tile.shape[1]):
@@ -67,7 +83,7 @@ class Sampler:
         return z
 
 
-@kernel
+@scalar_kernel
 def _interleave(tile: Array, z: Block) -> None:
     for first in range(0, len(z), 64):
         for lane in range(len(tile)):
@@ -75,7 +91,7 @@ def _interleave(tile: Array, z: Block) -> None:
                 z[np.uint64(i), lane] = tile[lane, np.uint64(i)]
 
 
-@kernel
+@scalar_kernel
 def _add_transposed(x: Block, mean: Array, out: Array) -> None:
     for first in range(0, len(x), 256):
         for lane in range(len(out)):

@@ -1,4 +1,4 @@
-"""An unsampled factor. CHOLMOD finds its order, if the ``cholmod`` extra is installed, or else SciPy's SuperLU."""
+"""An unsampled factor. Its order is a dissection, or CHOLMOD's with the extra ``cholmod``, or else SuperLU's."""
 
 import contextlib
 import sys
@@ -22,6 +22,7 @@ from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers.cg import Preconditioner
+from sddroot.solvers.dissection import dissect
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import Columns, count_columns, fill_bound, guess_fill
 from sddroot.solvers.fronts import factorize, inverse_diagonal
@@ -40,6 +41,8 @@ AFFORDABLE_FLOPS = 5e11
 CLEARLY_INDEFINITE = 1e-10
 # So many analyses of matrices with up to so many entries outlive their factors, for a loop that makes one at a time.
 KEPT, KEPT_ENTRIES = 4, 3_000_000
+# From this size on, a dissection is tried. On meshes in 3-D it leaves 2 to 6 times n² operations.
+DISSECTED, MESH_FLOPS = 5000, 8.0
 _USE_SCHUR = 'Use method="schur".'
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -68,8 +71,10 @@ def _cholmod() -> Any:
     return cholmod if hasattr(cholmod, "analyze") else None
 
 
-def library_note() -> str:
-    """Which library orders, and why not CHOLMOD if scikit-sparse is there."""
+def order_note(factor: Sweeps) -> str:
+    """What found the order, and why not CHOLMOD if scikit-sparse is there."""
+    if factor.analysis.dissected:
+        return "ordered by nested dissection"
     if (
         _cholmod()
         or "sksparse.cholmod" not in sys.modules
@@ -97,6 +102,7 @@ class Analysis:
     indptr: Array
     indices: Array
     columns: Columns
+    dissected: bool
 
     @cached_property
     def supernodes(self) -> Supernodes:
@@ -114,14 +120,23 @@ def analyze(split: Split) -> Analysis:
     if not (
         found and np.array_equal(found.indptr, split.indptr) and np.array_equal(found.indices, split.indices)
     ):
-        found = _analyses[key] = Analysis(split.indptr, split.indices, count_columns(split, _order(split)))
+        found = _analyses[key] = Analysis(split.indptr, split.indices, *_best_columns(split))
         if len(split.indices) + split.n <= KEPT_ENTRIES:
             _kept.append(found)
     return found
 
 
-def _order(split: Split) -> Array:
+def _best_columns(split: Split) -> tuple[Columns, bool]:
+    """On a regular mesh, dissection is the quicker to find and the better. Elsewhere the library's order competes."""
     _require_room(split.edges + split.n, split.n)
+    found = [count_columns(split, dissect(split))] if split.n >= DISSECTED else []
+    if not (found and split.is_regular and found[0].fill.flops <= MESH_FLOPS * split.n**2):
+        found.append(count_columns(split, _order(split)))
+    best = min(found, key=lambda columns: columns.fill.flops)
+    return best, split.n >= DISSECTED and best is found[0]
+
+
+def _order(split: Split) -> Array:
     if split.n > 500 and split.n**2 > affordable_nonzeros(split.n) < fill_bound(split):
         _refuse_expander(split)
     pattern = sp.csc_matrix(_unweighted(split).matrix().T)

@@ -1,5 +1,6 @@
 """The cheapest chain of all: the diagonal, and each component's constant. On an expander it suffices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from sddroot.core.lanczos import Spectrum, first_spectrum, step_of
 from sddroot.core.operators import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
+from sddroot.solvers.cg import Preconditioner
 
 # Up to this condition number, the diagonal beats the elimination factor, which is at its dearest on such graphs.
 EXPANDER = 20.0
@@ -69,7 +71,7 @@ class Diagonal(Whitening):
     def levels(self) -> tuple[Level, ...]:
         return ()
 
-    def spectrum_within(self, limit: float, rng: np.random.Generator) -> Spectrum | None:
+    def spectrum_within(self, limit: float, estimates: Iterator[Spectrum]) -> Spectrum | None:
         """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
 
         def decided(spectrum: Spectrum) -> bool:
@@ -78,5 +80,22 @@ class Diagonal(Whitening):
                 or spectrum.seen_condition > limit
             )
 
-        spectrum = first_spectrum(self.spectra(rng), decided, 81)
+        spectrum = first_spectrum(estimates, decided, 81)
         return spectrum if spectrum.condition < limit else None
+
+
+def has_a_chance(split: Split, limit: float) -> bool:
+    """Whether a large slack or a small diameter might keep the condition number that the diagonal leaves in bounds."""
+    # Layers count on across components, so their ratio is the mean depth of one.
+    return slack_bound(
+        split
+    ) < limit or split.traversal.layer.max() / split.traversal.components < 2 * np.log2(split.n)
+
+
+def slack_bound(split: Split) -> float:
+    """A bound on the condition number that the diagonal leaves."""
+    return float(2 * (split.diagonal / split.slack).max()) if split.slack.min() > 1e-290 else np.inf
+
+
+def diagonal_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+    return Diagonal.of(split).precondition

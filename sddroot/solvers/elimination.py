@@ -30,8 +30,6 @@ MAX_BORDER = 0.06
 SMALLEST_PART = 20_000
 # Peak bytes for each edge, measured on grids and power-law graphs.
 ELIMINATION_BYTES_AN_EDGE = 200
-# A share of the degree that no sum with a weight can see, and that still leaves the last pivot positive.
-FAINT = 2.0**-80
 
 
 def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweeps:
@@ -61,20 +59,15 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
     )
 
 
-def eliminate_smoothly(split: Split, rng: np.random.Generator, guide: Split) -> Sweeps:
-    """A factor that is a smooth function of the matrix, since the random choices see only the edges of the `guide`.
-
-    The guide's Laplacian is eliminated, and scaled to the matrix's weights. Then the slack is passed down its rows.
-    """
-    weight = guide.weights.sum()
-    faint = np.where(guide.degrees > 0, FAINT * guide.degrees, guide.degrees.max() or 1.0)
-    factor = eliminate(replace(guide.with_weights(guide.weights), slack=faint), rng, 3)
-    _add_slack(*factor.arrays, split.weights.sum() / weight if weight else 1.0, split.slack[factor.order])
-    return factor
+def fewest_samples(split: Split) -> int:
+    """For a factor that is used once. One sample an edge does on a sparse regular graph, and halves the set-up."""
+    return (
+        1 if split.is_regular and len(split.indices) <= 16 * split.n and split.n >= 2 * SMALLEST_PART else 2
+    )
 
 
-def schur_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
-    return eliminate(split, rng).precondition
+def schur_preconditioner(split: Split, rng: np.random.Generator, samples: int = 2) -> Preconditioner:
+    return eliminate(split, rng, samples).precondition
 
 
 def _cut(split: Split) -> tuple[list[int], Array]:
@@ -241,20 +234,6 @@ def _schedule(piece: _Piece, n: int) -> Array:
     _propagate(piece.order, piece.indptr, piece.indices, tile, depth)
     lengths, depth = np.minimum(np.diff(piece.indptr), 255).astype(np.uint8), depth[piece.order]
     return np.lexsort((lengths, depth.astype(np.min_scalar_type(depth.max(initial=0))), tile[piece.order]))
-
-
-@kernel
-def _add_slack(
-    indptr: Array, indices: Array, multipliers: Array, scale: Array, unit: float, slack: Array
-) -> None:
-    for i in range(len(scale)):
-        pivot, degree = unit / scale[i] ** 2, 0.0
-        for k in range(indptr[i], indptr[i + 1]):
-            degree += pivot * multipliers[k]
-        for k in range(indptr[i], indptr[i + 1]):
-            multipliers[k] *= pivot / (degree + slack[i])
-            slack[indices[k]] += multipliers[k] * slack[i]
-        scale[i] = 1 / np.sqrt(degree + slack[i])
 
 
 @kernel

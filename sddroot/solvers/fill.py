@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import helper, kernel
+from sddroot.core.compiled import helper, scalar_kernel
 from sddroot.core.split import Split
 from sddroot.core.traversal import inverse_permutation
 
@@ -19,7 +19,7 @@ class Fill:
 def guess_fill(split: Split) -> Fill:
     """Guess from the widest breadth-first layer of each component, which is a separator.
 
-    The constants are fitted to minimum-degree orders of 2-D and 3-D grids and of nearest-neighbour graphs.
+    The constants are fitted to dissections of 2-D and 3-D grids, and to minimum degree on nearest neighbours.
     Graphs with hubs come out too high.
     """
     found = split.peripheral_traversal
@@ -27,12 +27,11 @@ def guess_fill(split: Split) -> Fill:
     widths = np.bincount(found.layer)
     np.maximum.at(separator, found.component[found.order[np.cumsum(widths) - 1]], widths)
     cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
-    degrees = np.diff(split.indptr)
     # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
-    thinner = 2.5 if degrees.std() > 0.12 * degrees.mean() else 1.0
+    thinner = 1.35 if split.is_regular else 2.5
     separator = np.clip(separator / thinner, 1, cycles + 1)
     dense = size.astype(float)
-    nonzeros = np.minimum(2.2 * size * np.log2(separator) + 12.0 * separator**2, dense**2 / 2)
+    nonzeros = np.minimum(1.9 * size * np.log2(separator) + 12.0 * separator**2, dense**2 / 2)
     flops = np.minimum(16.0 * separator**3 + 3.0 * size * separator, dense**3 / 3)
     return Fill(split.n + split.edges + float(nonzeros.sum()), float(flops.sum()))
 
@@ -69,7 +68,7 @@ def count_columns(split: Split, order: Array) -> Columns:
     return Columns(order[postorder], parent[postorder], counts[postorder])
 
 
-@kernel
+@scalar_kernel
 def _elimination_tree(
     indptr: Array, indices: Array, order: Array, position: Array, parent: Array, shortcut: Array
 ) -> None:
@@ -83,7 +82,7 @@ def _elimination_tree(
                 j = above
 
 
-@kernel
+@scalar_kernel
 def _postorder(parent: Array, size: Array, free: Array, postorder: Array) -> None:
     """Parents come after their children, so two passes place every subtree. Siblings keep their order."""
     for j in range(len(parent)):
@@ -108,7 +107,7 @@ def _find(leader: Array, j: int) -> int:
     return j
 
 
-@kernel
+@scalar_kernel
 def _column_counts(
     indptr: Array, indices: Array, order: Array, position: Array, parent: Array, postorder: Array,
     leader: Array, last: Array, counts: Array,

@@ -120,7 +120,8 @@ def _eliminate(
         end, last = min(high, m), min(right, w)
         if steps & LOAD:
             for j in range(low, end):
-                front[j * m + j : j * m + m] = 0
+                for i in range(j, m):
+                    front[u(j * m + i)] = 0.0
             for j in range(low, min(end, w)):
                 v = order[first[s] + j]
                 front[j * m + j] = diagonal[v]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import scalar_kernel
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers.fill import Columns
 
@@ -87,7 +87,7 @@ def supernodes(indptr: Array, indices: Array, columns: Columns) -> Supernodes:
     )
 
 
-@kernel
+@scalar_kernel
 def _amalgamate(parent: Array, counts: Array, opens: Array) -> None:
     """From the last column down, let each run of like columns join the supernode after it, if its zeros cost less."""
     end = stop = len(parent)
@@ -104,7 +104,7 @@ def _amalgamate(parent: Array, counts: Array, opens: Array) -> None:
         opens[begin], stop = True, begin
 
 
-@kernel
+@scalar_kernel
 def _find_rows(
     indptr: Array, indices: Array, order: Array, position: Array, owner: Array, above: Array, tree: Tree,
     filled: Array, slot: Array,
@@ -135,7 +135,7 @@ def _find_rows(
             sibling[s], child[above[s]] = child[above[s]], s
 
 
-@kernel
+@scalar_kernel
 def _plan(
     above: Array, work: Array, limit: float, tree: Tree, task: Array, height: Array, peak: Array
 ) -> None:

@@ -10,12 +10,15 @@ import numpy as np
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, prefetch, store, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map
 from sddroot.core.traversal import inverse_permutation
 from sddroot.core.whitening import Level, Whitening
+
+# Rows in a tile of the fused step, and how many entries ahead a row is fetched. Both were tuned on 100³ and 1000².
+TILE, AHEAD = 512, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,9 @@ class Sweeps(Whitening):
     def against(self, split: Split) -> Whitening:
         """This factor, ready to multiply by ZᵀMZ. Its fused step takes differences, which not every matrix allows."""
         return super().against(split) if split.cancels else replace(self, matrix=split.permuted(self.order))
+
+    def near(self, split: Split) -> "Sweeps":
+        return replace(self, matrix=split.with_weights(split.weights).permuted(self.order))
 
     def astype(self, dtype: Any) -> "Sweeps":
         assert self.matrix is not None
@@ -119,11 +125,27 @@ class Sweeps(Whitening):
         sweep((self.parts[-1], len(self.order)))
 
 
-@kernel
+@scalar_kernel
 def _depths(indptr: Array, indices: Array, depth: Array) -> None:
     for i in range(len(depth)):
         for k in range(indptr[i], indptr[i + 1]):
             depth[indices[k]] = max(depth[indices[k]], depth[i] + 1)
+
+
+@helper
+def _fetch(block: Block, indices: Array, k: int, lanes: Lanes) -> None:
+    """Start to fetch the row that entry k refers to. A single vector mostly stays in the cache anyway."""
+    if len(lanes) > 1:
+        prefetch(block, np.int64(at(indices, max(min(k, len(indices) - 1), 0))) * len(lanes))
+
+
+@helper
+def _pass_on(i: int, indptr: Array, indices: Array, multipliers: Array, y: Block, lanes: Lanes) -> None:
+    total = load(y, i, lanes)
+    for k in range(at(indptr, i), at(indptr, i + 1)):
+        _fetch(y, indices, k + AHEAD, lanes)
+        j = at(indices, k)
+        store(y, j, fma(at(multipliers, k), total, load(y, j, lanes)))
 
 
 @kernel
@@ -136,6 +158,8 @@ def _backward(
         total, other = at(scale, i) * load(x, i, lanes), zero(lanes)
         k, first = at(indptr, i + 1) - 1, at(indptr, i)
         while k > first:
+            _fetch(y, indices, k - AHEAD, lanes)
+            _fetch(y, indices, k - AHEAD - 1, lanes)
             total = fma(at(multipliers, k), load(y, at(indices, k), lanes), total)
             other = fma(at(multipliers, k - 1), load(y, at(indices, k - 1), lanes), other)
             k -= 2
@@ -156,11 +180,8 @@ def _forward(
     lanes: Lanes,
 ) -> None:
     for i in range(start, stop):
-        total = load(y, i, lanes)
-        for k in range(at(indptr, i), at(indptr, i + 1)):
-            j = at(indices, k)
-            store(y, j, fma(at(multipliers, k), total, load(y, j, lanes)))
-        store(y, i, at(scale, i) * total)
+        _pass_on(i, indptr, indices, multipliers, y, lanes)
+        store(y, i, at(scale, i) * load(y, i, lanes))
 
 
 @kernel
@@ -170,22 +191,20 @@ def _multiply_and_forward(
     y: Block, carried: Block, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
 ) -> None:  # fmt: skip
     """``out ← a·ZᵀM·y + b·x + d·out + c·z`` in one pass. `carried` is zero before and after."""
-    for i in range(start, stop):
-        if len(lanes) > 1:  # the hardware does not keep up with this many streams
-            ahead = (i + 24) * len(lanes)
-            prefetch(x, ahead)
-            prefetch(z, ahead)
-            prefetch(out, ahead)
-            prefetch(y, ahead)
-            prefetch(carried, ahead)
-        here = load(y, i, lanes)
-        total = at(slack, i) * here
-        for k in range(at(edge_indptr, i), at(edge_indptr, i + 1)):
-            total = fma(at(weights, k), here - load(y, at(neighbours, k), lanes), total)
-        total = total + load(carried, i, lanes)
-        store(carried, i, zero(lanes))
-        for k in range(at(indptr, i), at(indptr, i + 1)):
-            j = at(indices, k)
-            store(carried, j, fma(at(multipliers, k), total, load(carried, j, lanes)))
-        total = fma(a * at(scale, i), total, fma(c, load(z, i, lanes), b * load(x, i, lanes)))
-        store(out, i, fma(d, load(out, i, lanes), total) if d else total)
+    # Three loops over a tile that stays in the cache. In one loop, each row would wait for the stores of the last.
+    for first in range(start, stop, TILE):
+        last = min(first + TILE, stop)
+        for i in range(first, last):
+            here = load(y, i, lanes)
+            total = at(slack, i) * here
+            for k in range(np.int64(at(edge_indptr, i)), np.int64(at(edge_indptr, i + 1))):
+                _fetch(y, neighbours, k + AHEAD, lanes)
+                total = fma(at(weights, k), here - load(y, at(neighbours, k), lanes), total)
+            store(carried, i, total + load(carried, i, lanes))
+        for i in range(first, last):
+            _pass_on(i, indptr, indices, multipliers, carried, lanes)
+        for i in range(first, last):
+            total = fma(c, load(z, i, lanes), b * load(x, i, lanes))
+            total = fma(a * at(scale, i), load(carried, i, lanes), total)
+            store(carried, i, zero(lanes))
+            store(out, i, fma(d, load(out, i, lanes), total) if d else total)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import helper, kernel
+from sddroot.core.compiled import helper, scalar_kernel
 from sddroot.core.random import seeds, uniform
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint
@@ -43,7 +43,7 @@ def _leader(leaders: Array, c: int) -> int:
     return c
 
 
-@kernel
+@scalar_kernel
 def _merge_round(heads: Array, tails: Array, weights: Array, label: Array, cuts: Array, merged: Array) -> int:
     """Rename the edges' ends by `label`, and keep those that cross. A cluster that has none is `merged` into −1."""
     heaviest, partner, size = np.zeros(len(cuts)), np.full(len(cuts), -1, np.int32), 0
@@ -79,7 +79,7 @@ def _merge_round(heads: Array, tails: Array, weights: Array, label: Array, cuts:
     return size
 
 
-@kernel
+@scalar_kernel
 def _displace(above: Array, merged: Array, cuts: Array, state: np.uint64, points: Array) -> None:
     for c in range(len(cuts)):
         if merged[c] < 0:

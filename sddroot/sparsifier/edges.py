@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import kernel, scalar_kernel
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
 
@@ -95,7 +95,7 @@ def merge(n: int, groups: list[tuple[Edges, Array]]) -> Edges:
 _ARRAYS = ("heads", "tails", "weights")
 
 
-@kernel
+@scalar_kernel
 def _add_degrees(heads: Array, tails: Array, weights: Array, squared: bool, out: Array) -> None:
     for e in range(len(weights)):
         value = weights[e] * weights[e] if squared else weights[e]
@@ -103,7 +103,7 @@ def _add_degrees(heads: Array, tails: Array, weights: Array, squared: bool, out:
         out[np.uint32(tails[e])] += value
 
 
-@kernel
+@scalar_kernel
 def _both_directions(
     heads: Array, tails: Array, weights: Array, indptr: Array, free: Array, indices: Array, values: Array
 ) -> None:

@@ -82,7 +82,7 @@ def embed(split: Split, rng: np.random.Generator, *, cover: bool) -> Metric:
 def _series_factor(graph: Split, rng: np.random.Generator) -> Callable[[Block], Block] | None:
     """A rough factor by a short series after the diagonal, if the graph is an expander."""
     diagonal = Diagonal.of(graph)
-    if spectrum := diagonal.spectrum_within(EXPANDER, rng):
+    if spectrum := diagonal.spectrum_within(EXPANDER, diagonal.spectra(rng)):
         root = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, 0.05)[0]
         return lambda z: diagonal.apply(root.apply(diagonal.stepper(z), z))
     return None

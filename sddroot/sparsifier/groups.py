@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import scalar_kernel
 from sddroot.core.simd import at
 from sddroot.core.split import Split
 from sddroot.sparsifier.embedding import Metric
@@ -72,7 +72,7 @@ def pair_up(split: Split, metric: Metric | None) -> Groups:
     return groups
 
 
-@kernel
+@scalar_kernel
 def _list_members(label: Array, members: Array, starts: Array) -> None:
     """A stable counting sort, with the label −1 last."""
     last = len(starts) - 2
@@ -87,7 +87,7 @@ def _list_members(label: Array, members: Array, starts: Array) -> None:
         starts[group] += 1
 
 
-@kernel
+@scalar_kernel
 def _pair(
     graph: tuple[Array, Array, Array], resistances: Array, groups: tuple[Array, Array, Array], mass: Array,
     limit: float, join: bool, merged: Array,

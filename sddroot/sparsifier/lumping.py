@@ -8,7 +8,7 @@ import numpy as np
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import helper, kernel
+from sddroot.core.compiled import helper, scalar_kernel
 from sddroot.core.limits import require_memory
 from sddroot.core.simd import at
 from sddroot.core.split import Split
@@ -142,7 +142,7 @@ def _multiply_out(
     return Edges(count, *(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))
 
 
-@kernel
+@scalar_kernel
 def _lump_columns(start: int, stop: int, graph: Rows, label: Array, count: int, out: Rows) -> None:
     indptr, indices, weights = graph
     ends, new_indices, new_weights = out
@@ -178,7 +178,7 @@ def _scatter(
     return size
 
 
-@kernel
+@scalar_kernel
 def _rows(
     chosen: Array, members: Array, starts: Array, graph: Rows, to_groups: Rows, inverse: Array, alpha: Array,
     sums: Array, lists: Array, quota: float, out: Rows,

@@ -97,7 +97,7 @@ def _deviations(
     grounded = approximate.grounded()
     diagonal = Diagonal.of(grounded)
     precondition = (
-        diagonal if diagonal.spectrum_within(EXPANDER, rng) else eliminate(grounded, rng)
+        diagonal if diagonal.spectrum_within(EXPANDER, diagonal.spectra(rng)) else eliminate(grounded, rng)
     ).precondition
 
     def solve(b: Block) -> Block:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import scalar_kernel
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map
 from sddroot.sparsifier.edges import Edges
@@ -112,7 +112,7 @@ class _Multiplier:
         return edges
 
 
-@kernel
+@scalar_kernel
 def _reach(
     indptr: Array, indices: Array, loops: Array, root: int, steps: int, parity: int, allowance: int,
     seen: Array, queue: Array,

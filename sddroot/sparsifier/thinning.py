@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.compiled import kernel
+from sddroot.core.compiled import kernel, scalar_kernel
 from sddroot.core.random import seeds, uniform
 from sddroot.core.threads import checkpoint, parallel_map, spans
 from sddroot.sparsifier.edges import Edges
@@ -74,7 +74,7 @@ def _ratio(wanted: Array, reached: Array) -> Array:
     return np.divide(wanted, reached, out=np.ones(len(wanted)), where=(reached > 0) & (wanted > 0))
 
 
-@kernel
+@scalar_kernel
 def _importance(heads: Array, tails: Array, weights: Array, inverse: Array, values: Array) -> None:
     for e in range(len(weights)):
         local = inverse[heads[e]] + inverse[tails[e]]
@@ -91,7 +91,7 @@ def _split_at(scores: Array, level: float) -> tuple[int, float]:
     return above, below
 
 
-@kernel
+@scalar_kernel
 def _pivotal(scores: Array, rate: float, state: np.uint64, kept: Array) -> None:
     """Deville and Tillé's pivotal sampling (1998): each edge duels the one undecided so far.
 
@@ -115,7 +115,7 @@ def _pivotal(scores: Array, rate: float, state: np.uint64, kept: Array) -> None:
         kept[holder] = True
 
 
-@kernel
+@scalar_kernel
 def _rescale(heads: Array, tails: Array, weights: Array, factors: Array, least: bool, degrees: Array) -> None:
     for e in range(len(weights)):
         u, v = np.uint32(heads[e]), np.uint32(tails[e])

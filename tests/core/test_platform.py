@@ -10,7 +10,8 @@ import pytest
 import scipy.sparse as sp
 
 import sddroot as sr
-from sddroot.core import containers, limits, threads
+from sddroot import gallery
+from sddroot.core import compiled, containers, limits, threads
 from sddroot.solvers import cholesky
 from tests.cases import dense
 
@@ -111,3 +112,30 @@ def job():
 threading.Thread(target=lambda: (threading.main_thread().join(), job())).start()
 """
     assert python("-c", code).count(b"(16, 400)") == 1 + bool(early)
+
+
+def test_a_first_small_job_says_that_it_compiles_and_gives_the_same_bits(tmp_path):
+    """With an empty cache, the scalar kernels run in plain Python."""
+    command = "-m", "sddroot", "sample", "grid2d:40", "--seed", "1", "-o"
+    options = {"capture_output": True, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "check": True}
+    first = subprocess.run([sys.executable, *command, tmp_path / "a.npy"], **options)
+    assert first.stderr.count(b"Compiling") == 1
+    assert (
+        b"Compiling" not in subprocess.run([sys.executable, *command, tmp_path / "a.npy"], **options).stderr
+    )
+    python(*command, str(tmp_path / "b.npy"))
+    assert np.array_equal(np.load(tmp_path / "a.npy"), np.load(tmp_path / "b.npy"))
+
+
+@pytest.mark.parametrize("method", ["newton", "exact", "auto"])
+@pytest.mark.parametrize("name", ["grid2d:33,decades=3", "power_law:300"])
+def test_scalar_kernels_give_the_same_bits_in_python(name, method, monkeypatch):
+    draws = []
+    for seconds in (0.0, 0.0, np.inf):
+        for module in [sys.modules[key] for key in list(sys.modules) if key.startswith("sddroot.")]:
+            for value in vars(module).values():
+                if isinstance(value, compiled._Unhurried):
+                    monkeypatch.setattr(value, "seconds_left", seconds)
+        monkeypatch.setattr(cholesky, "_analyses", {})
+        draws.append(sr.GaussianField(gallery.from_name(name).matrix, method=method, rng=0).sample(2, rng=0))
+    assert np.array_equal(draws[1], draws[2])

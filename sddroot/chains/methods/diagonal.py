@@ -1,42 +1,44 @@
 """The method "diagonal": plain Chebyshev after a diagonal scaling. It wins on expanders, and with a large slack."""
 
+import itertools
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
 from sddroot.chains.kinds import Kind, sized
 from sddroot.chains.methods.timings import refinement_seconds, sweep_counts
 from sddroot.chains.request import Request
+from sddroot.core.lanczos import Spectrum
 from sddroot.core.split import Split
-from sddroot.solvers.diagonal import Diagonal
+from sddroot.solvers.diagonal import Diagonal, has_a_chance, slack_bound
 
 # Above this condition number, plain Chebyshev loses to the elimination factor on every graph measured.
 DIAGONAL_LIMIT = 150.0
 
 
-def build(split: Split, request: Request, boost: int) -> Candidate:
-    return Candidate(Diagonal.of(split), split, ("plain Chebyshev on the matrix scaled by its diagonal",))
+def build(
+    split: Split, request: Request, boost: int, estimates: Iterator[Spectrum] | None = None
+) -> Candidate:
+    note = "plain Chebyshev on the matrix scaled by its diagonal"
+    return Candidate(Diagonal.of(split), split, (note,), estimates=estimates)
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction | None:
-    if not (condition := _condition(split, request.rng)):
-        return None
-    return Prediction(
-        refinement_seconds(
-            "sweeps", sweep_counts(len(split.indices) + 6 * split.n, split.n), condition, request
+    condition, builder = slack_bound(split), None
+    if condition >= DIAGONAL_LIMIT:
+        if not has_a_chance(split, DIAGONAL_LIMIT):
+            return None
+        estimates = (chain := Diagonal.of(split)).spectra(request.rng)
+        if not (spectrum := chain.spectrum_within(DIAGONAL_LIMIT, estimates)):
+            return None
+        condition, builder = (
+            spectrum.seen_condition,
+            partial(build, estimates=itertools.chain([spectrum], estimates)),
         )
-    )
-
-
-def _condition(split: Split, rng: np.random.Generator) -> float | None:
-    """What the diagonal alone achieves, where a large slack or a small diameter gives it a chance."""
-    if split.slack.min() > 0 and (bound := 2 * (split.diagonal / split.slack).max()) < DIAGONAL_LIMIT:
-        return float(bound)
-    found = split.traversal
-    # Layers count on across components, so this is the mean depth of one.
-    if found.layer.max() / found.components < 2 * np.log2(split.n):
-        spectrum = Diagonal.of(split).spectrum_within(DIAGONAL_LIMIT, rng)
-        return spectrum.seen_condition if spectrum else None
-    return None
+    counts = sweep_counts(len(split.indices) + 6 * split.n, split.n)
+    return Prediction(refinement_seconds("sweeps", counts, condition, request), build=builder)
 
 
 def _fits(part: Diagonal) -> bool:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
-from sddroot.chains.methods.timings import seconds, step_seconds, sweep_counts
+from sddroot.chains.methods.timings import ordering_counts, seconds, step_seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -14,22 +14,27 @@ from sddroot.solvers.fill import Fill, guess_fill
 
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
 DOUBT = 2.0
+# The exact factors of all the shifted solves of a power may hold this many nonzeros: some 1.2 GB.
+SIBLING_NONZEROS = 1e8
 NO_ROOM = "an exact factor would not fit in memory"
 
 
 def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysis | None = None) -> Candidate:
     """An `analysis` that is passed stays alive until the factorization has found it."""
     with stage("exact factorization"):
-        chain = cholesky.factor_exactly(split).against(split)
-    return Candidate(chain, split, (cholesky.library_note(),))
+        factor = cholesky.factor_exactly(split)
+    return Candidate(factor.against(split), split, (cholesky.order_note(factor),))
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction:
     def time(fill: Fill) -> float:
-        factoring = seconds(cholesky.library(), split.n, fill.nonzeros, fill.flops)
+        factoring = seconds("ordering", *ordering_counts(split)) / request.siblings
+        factoring += seconds("exact", split.n, fill.nonzeros, fill.flops)
         return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, request.draws)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
+    if request.siblings > 1:
+        room = min(room, SIBLING_NONZEROS) / request.siblings
     if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill

@@ -63,7 +63,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction | None:
     time = seconds("lumping", counts[0], 1) + refinement_seconds(
         "lumped chain", counts, USUAL_CONDITION, request
     )
-    return Prediction(UNSEEN * time) if request.lump else None
+    return Prediction(UNSEEN * time) if request.lump and not split.cancels and request.siblings == 1 else None
 
 
 ALGORITHM = replace(walk_algorithm(scheme), predict=predict)

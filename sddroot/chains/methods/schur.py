@@ -8,34 +8,53 @@ from sddroot.chains.methods.timings import refinement_seconds, seconds, sweep_co
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
-from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.elimination import eliminate, fewest_samples
+from sddroot.solvers.shifted import Shifted, eliminate_edges
 from sddroot.solvers.sweeps import Sweeps
 from sddroot.sparsifier.multiplication import estimate_edges
 
 # A third sample an edge shortens the refinement by a fifth, and repays itself from this many draws on.
-MANY_DRAWS = 32
+MANY_DRAWS, FEW_DRAWS = 32, 4
+#: For 1, 2 and 3 samples an edge: the factor's entries and its condition number, over those for 3.
+_BY_SAMPLES = {1: (0.52, 4.0), 2: (0.8, 1.5), 3: (1.0, 1.0)}
+
+
+def samples_for(split: Split, draws: float) -> int:
+    return 3 if draws >= MANY_DRAWS else 2 if draws >= FEW_DRAWS else fewest_samples(split)
 
 
 def build(split: Split, request: Request, boost: int) -> Candidate:
     with stage("elimination"):
-        samples = boost * (3 if request.draws >= MANY_DRAWS else 2)
-        return Candidate(eliminate(split, request.rng, samples).against(split), split)
+        if request.siblings > 1 and boost == 1 and split.weights.min(initial=0.0) >= 0 <= split.slack.min():
+            weights, edges = request.shared.get("schur") or (
+                split.weights,
+                eliminate_edges(split, request.rng),
+            )
+            request.shared["schur"] = weights, edges
+            if weights is split.weights:
+                return Candidate(Shifted(edges, split.slack[edges.order]), split)
+        factor = eliminate(split, request.rng, boost * samples_for(split, request.draws))
+        return Candidate(factor.against(split), split)
 
 
-def predict(split: Split, request: Request, rival: float) -> Prediction:
+def expected(split: Split, samples: int) -> tuple[float, float]:
+    """The entries of the factor, and the condition number that it leaves."""
     # Fill follows the growth of neighbourhoods. Two steps reach 3 times as many vertices as one on a 2-D grid, 4 times
-    # on a 3-D grid, and far more on a power-law graph. There the factor has 3.3, 5.8 and 10 entries an edge, and
-    # its condition number is 4.6, 3.1 and 2.4. With two samples it has a fifth less, and 1.5 times the condition.
+    # on a 3-D grid, and far more on a power-law graph. There a factor with three samples has 3.3, 5.8 and 10 entries
+    # an edge, and its condition number is 4.6, 3.1 and 2.4.
     growth = estimate_edges(split, 2, -1, 6 * split.edges) / max(split.edges, 1)
     entries, condition = (
         np.interp(growth, (3, 4, 6), values) for values in ((3.3, 5.8, 10), (4.6, 3.1, 2.4))
     )
-    entries, condition = (
-        (entries, condition) if request.draws >= MANY_DRAWS else (0.8 * entries, 1.5 * condition)
+    return float(entries) * _BY_SAMPLES[samples][0] * split.edges, float(condition) * _BY_SAMPLES[samples][1]
+
+
+def predict(split: Split, request: Request, rival: float) -> Prediction:
+    entries, condition = expected(split, 3 if request.siblings > 1 else samples_for(split, request.draws))
+    refining = refinement_seconds(
+        "sweeps", sweep_counts(2 * (entries + split.edges), split.n), condition, request
     )
-    counts = sweep_counts(2 * float(entries + 1) * split.edges, split.n)
-    refining = refinement_seconds("sweeps", counts, float(condition), request)
-    return Prediction(seconds("elimination", float(entries) * split.edges) + refining)
+    return Prediction(seconds("elimination", entries) / request.siblings + refining)
 
 
 def _fits(part: Sweeps) -> bool:

@@ -11,8 +11,10 @@ from sddroot.core.series import expected_degree
 from sddroot.core.split import Split
 
 SECONDS = {
-    "CHOLMOD": (4.5e-08, 1.8e-07, 5.7e-12),
-    "SuperLU": (5.7e-07, 1.8e-07, 2.4e-10),
+    "ordering": (1.2e-07, 6e-07),
+    "exact": (2e-07, 2e-08, 1.5e-11),
+    "pyamg, set-up": (1.5e-07, 3e-07),
+    "pyamg, a solve": (2e-07, 1e-07),
     "elimination": (3.1e-07,),
     "sweeps, single": (1.4e-09, 4.4e-10),
     "sweeps, in a block": (3.1e-10, 1.1e-10),
@@ -22,8 +24,9 @@ SECONDS = {
 }
 #: What the seconds of each row are for. A step is timed for one vector: by itself, or as one of a block.
 UNITS = {
-    "CHOLMOD": ("a vertex", "a nonzero of the factor", "an operation"),
-    "SuperLU": ("a vertex", "a nonzero of the factor", "an operation"),
+    "ordering": ("an entry of the matrix", "one of an irregular matrix"),
+    "pyamg": ("an entry of the matrix", "one of a matrix with over four a row"),
+    "exact": ("a vertex", "a nonzero of the factor", "an operation"),
     "elimination": ("an entry of the factor",),
     "sweeps": ("an entry that is read", "one that is read beyond the cache"),
     "lumping": ("an entry of the matrix", "the small levels"),
@@ -37,6 +40,20 @@ def seconds(job: str, *counts: float) -> float:
     return float(np.dot(SECONDS[job], counts))
 
 
+def ordering_counts(split: Split) -> tuple[float, float]:
+    return split.nonzeros, split.nonzeros * (not split.is_regular)
+
+
+def multigrid_counts(split: Split) -> tuple[float, float]:
+    return split.nonzeros, split.nonzeros * (len(split.indices) > 4 * split.n)
+
+
+def weight_spread(split: Split) -> float:
+    """The standard deviation of the weights' decimal logarithms."""
+    sample = np.abs(split.weights[:: 1 + len(split.weights) // 1000])
+    return float(np.log10(sample + 1e-300).std()) if len(sample) else 0.0
+
+
 def sweep_counts(entries: float, n: int) -> tuple[float, float]:
     """A block of a million rows is twice the size of the last cache."""
     return entries, entries * min(1.0, n / 1e6)
@@ -44,10 +61,8 @@ def sweep_counts(entries: float, n: int) -> tuple[float, float]:
 
 def lumped_counts(split: Split) -> tuple[float, float]:
     """Uneven weights leave more vertices alone: six decades, a deviation of 1.7 in log₁₀, cost half as much again."""
-    sample, lengths = np.abs(split.weights[:: 1 + len(split.weights) // 1000]), np.diff(split.indptr)
-    spread = min(float(np.log10(sample + 1e-300).std()), 2) if len(sample) else 0
-    entries = len(split.indices) * (1 + 0.35 * spread)
-    return entries, entries * bool(lengths.std() > 0.12 * lengths.mean())
+    entries = len(split.indices) * (1 + 0.35 * min(weight_spread(split), 2))
+    return entries, entries * (not split.is_regular)
 
 
 def step_seconds(job: str, counts: tuple[float, float], single: float, draws: float) -> float:

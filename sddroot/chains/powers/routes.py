@@ -192,6 +192,7 @@ def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple
         [],
         list[float](),
     )
+    request = replace(request, siblings=len(shifts), shared={})
     with stage("shifted solves", len(shifts)) as advance:
         for k, (shift, weight) in enumerate(zip(shifts, weights, strict=True)):
             place, complement = (

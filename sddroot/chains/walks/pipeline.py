@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Array, Lanes
-from sddroot.core.compiled import helper, kernel
+from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, pointer, prefetch, store, zero
 from sddroot.core.split import Split, row_product
 from sddroot.core.tickets import finish, take
@@ -106,7 +106,7 @@ class Plan:
         self.task["outer"] = outer
 
 
-@kernel
+@scalar_kernel
 def _helmert(starts: Array, mass: Array, own: Array, earlier: Array) -> None:
     for g in range(len(starts) - 1):
         before = mass[starts[g]]
@@ -117,7 +117,7 @@ def _helmert(starts: Array, mass: Array, own: Array, earlier: Array) -> None:
             before = total
 
 
-@kernel
+@scalar_kernel
 def _lag(indptr: Array, indices: Array, bounds: Array) -> int:
     lag = 0
     for tile in range(len(bounds) - 1):

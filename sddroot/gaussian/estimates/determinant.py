@@ -23,8 +23,9 @@ from sddroot.gaussian.estimates import capacitance
 from sddroot.gaussian.posteriors.model import Model
 from sddroot.gaussian.posteriors.updated import Updated
 from sddroot.gaussian.precision import Precision, tightest
-from sddroot.solvers.elimination import eliminate_smoothly
+from sddroot.gaussian.spectral import Spectral
 from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
+from sddroot.solvers.shifted import eliminate_edges, with_slack
 
 # The series of the logarithm may shift the trace by this times √n·log cond(ZᵀMZ): far below the probes' noise.
 SERIES_BIAS = 1e-6
@@ -93,6 +94,8 @@ def of_precision(precision: Precision, own: Triangular | None, effort: Effort) -
     """log pdet Q and its standard error. `own` is the exact factor that the field has anyway, if it has one."""
     if isinstance(precision, Updated):
         return _of_updated(precision, own, effort)
+    if isinstance(precision, Spectral):
+        return precision.power * float(np.log(precision.eigenvalues).sum()), 0.0
     if found := precision.triangular if effort.exact else own:
         value, error = _of_triangular(found, effort)
     else:
@@ -137,7 +140,10 @@ def _by_elimination(split: Split, guide: Split | None, effort: Effort) -> tuple[
     nearby, lift = nearby_sddm(reduced) if reduction.obstacle else (reduced.attractive(), ())
     rng, nearby = _aside(effort), replace(nearby, slack=np.maximum(nearby.slack, 0))
     for edges in [*([guide.attractive()] if guide and plain and not lift else []), nearby]:
-        factor = eliminate_smoothly(nearby, rng, edges)
+        factor, weight = eliminate_edges(edges, rng), edges.weights.sum()
+        factor = with_slack(
+            factor, nearby.slack[factor.order], nearby.weights.sum() / weight if weight else 1.0
+        )
         chain = Borrowed(Composition((*lift, factor)), reduced) if lift else factor.against(reduced)
         limit = np.inf if edges is nearby else STRAYED
         if not (factor.scale < np.inf).all() and edges is not nearby:

@@ -22,6 +22,7 @@ from sddroot.gaussian.posteriors.kriging import Kriging
 from sddroot.gaussian.posteriors.model import Model
 from sddroot.gaussian.posteriors.updated import Updated
 from sddroot.gaussian.precision import Precision
+from sddroot.gaussian.spectral import Spectral
 from sddroot.solvers import cholesky
 from sddroot.solvers.null_spaces import is_disjoint
 
@@ -60,7 +61,7 @@ class Variances:
 
 def is_affordable(precision: Precision) -> bool:
     """Whether the exact variances take no more than some seconds."""
-    if precision.n <= EVERY_COLUMN:
+    if precision.n <= EVERY_COLUMN or isinstance(precision, Spectral):
         return True
     if isinstance(precision, Updated):
         return determinant.is_affordable(precision) and (precision.is_whole or is_affordable(precision.prior))
@@ -131,6 +132,9 @@ def _of_precision(precision: Precision) -> tuple[Array, Array] | None:
 
 def _of_prior(precision: Precision) -> tuple[Array, Array] | None:
     """G^(−power) is a sum of positive terms G^(−k)·(G + σ)⁻¹, each the inverse of a sparse matrix."""
+    if isinstance(precision, Spectral):
+        values = precision.transform(-precision.power / 2, False).gram_diagonal()
+        return values, 64 * EPSILON * values
     whole, terms, error = int(precision.power), [(1.0, int(precision.power), 0.0)], 0.0
     if not precision.is_whole:
         poles = approximate_power(precision.power - whole, *precision.ends, NEGLIGIBLE / 10)

@@ -71,7 +71,7 @@ def refactored(
         split = (prior.split.cut_at(fixed) if len(fixed) else prior.split).with_slack(
             rows.power(2).sum(axis=0)
         )
-        precision = replace(prior, split=split, guide=prior.guide if not len(fixed) else None)
+        precision = Precision(split, 1, prior.tol, guide=None if len(fixed) else prior.guide)
         built = precision.factor(request)
         built = built.after(zeroing(fixed, prior.n)) if len(fixed) else built
     else:

@@ -21,10 +21,13 @@ from sddroot.gaussian.posteriors.kriging import Kriging, krige
 from sddroot.gaussian.posteriors.law import Law, factored, refactored, stays_explicit
 from sddroot.gaussian.posteriors.regression import Regression, confounded, regress
 from sddroot.gaussian.precision import TIGHT, Precision, tightest
+from sddroot.gaussian.spectral import Spectral
 from sddroot.solvers.cholesky import TooLargeError
 
 # A point may leave the support by this share of its distance from the mean, which covers float32.
 OFF_SUPPORT = 1e-6
+# An error that is well below the standard error of variances from some hundreds of draws.
+LOOSE = 3e-3
 # Kriging on this many observations costs less than a new factor.
 FEW = 32
 # At a fractional power, where a draw through the posterior precision is dear, kriging may take this many bytes.
@@ -181,7 +184,19 @@ class Model:
             except AccuracyError:
                 return build("schur", tol)
 
-        return self if self.given.built.error <= TIGHT[0] else tightest(by_either, self.settings.tol)
+        transformed = isinstance(self.law.precision, Spectral)  # which no tolerance changes
+        return (
+            self
+            if transformed or self.given.built.error <= TIGHT[0]
+            else tightest(by_either, self.settings.tol)
+        )
+
+    @cached_property
+    def for_variances(self) -> "Model":
+        """The same field, as accurate as sampled variances need, where that makes its draws far cheaper."""
+        if self.prior.is_whole or not self.many or self.settings.tol >= LOOSE:
+            return self
+        return replace(self, settings=replace(self.settings, tol=LOOSE))._absorbing(True)
 
     @property
     def given(self) -> Kriging | Law:

@@ -162,7 +162,9 @@ class Updated(Precision):
         return Borrowed(built.block_map, matrix or self._around(self.prior.product, True)), built
 
     def factor(self, request: Request) -> Factorization:
-        product, inherited = self.prior.measured_product(request.method, STEPS * request.draws)
+        # The mean needs an accurate product anyway, and only a loose one would repay a second set-up.
+        loose = request.tol / 4 if request.tol >= 1e-3 else None
+        product, inherited = self.prior.measured_product(request.method, STEPS * request.draws, loose)
         matrix = self._around(product, True)
         chain, spectrum, method, notes = self._crude(matrix, request)
         if not spectrum.condition <= self.limit:
@@ -187,7 +189,7 @@ class Updated(Precision):
         )
         if exact and (found := self._exactly(matrix, request)):
             vars(self)["triangular"] = found
-            return found.chain, found.spectrum, "exact", (cholesky.library_note(),)
+            return found.chain, found.spectrum, "exact", (cholesky.order_note(found.factor),)
         if linear and not exact and (auto or METHODS[request.method].algorithm.build is not None):
             crude = measured_chain(reduce_to_sddm(self.nearby, cover=False), request)
             chain = Borrowed(Composition((*crude.lift, crude.chain)), matrix)

@@ -6,8 +6,6 @@ the range is short count for more. The field is then the stationary and isotropi
 
 import math
 from dataclasses import dataclass
-from functools import reduce
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -21,17 +19,22 @@ from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.split import Split
 from sddroot.gaussian.posteriors.evidence import one_or_each
 from sddroot.gaussian.priors.mesh import Mesh
+from sddroot.gaussian.spectral import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    stiffness: Split
+    operator: Split | Grid
     masses: Array
     dimension: int
     #: The usual length of a side of a cell.
     side: float
     mesh: Mesh | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def stiffness(self) -> Split:
+        return self.operator.stiffness() if isinstance(self.operator, Grid) else self.operator
 
     def stretched(self, factors: Array) -> "Domain":
         """With the lengths round each vertex multiplied by its factor."""
@@ -45,7 +48,13 @@ class Domain:
         return Domain(stiffness, masses, d, self.side * float(np.median(factors)), None, self.notes)
 
 
-def domain_of(domain: Any, spacing: Any, mass: Any, dimension: Any, anisotropy: Any) -> Domain:
+def domain_of(
+    domain: Any, spacing: Any, mass: Any, dimension: Any, anisotropy: Any, periodic: bool
+) -> Domain:
+    if periodic and (isinstance(domain, Mesh) or mass is not None):
+        raise InputError(
+            "periodic=True joins the opposite sides of a grid. Pass a grid shape, or leave it out."
+        )
     if isinstance(domain, Mesh):
         if not (spacing is mass is dimension is None):
             raise InputError("a Mesh has its own spacing, mass and dimension. Leave these arguments out.")
@@ -56,7 +65,7 @@ def domain_of(domain: Any, spacing: Any, mass: Any, dimension: Any, anisotropy: 
             domain = Mesh(domain.vertices @ metric.T, domain.cells)
         return _with_usual_side(domain._split, domain.lumped_mass, domain.dimension, domain)
     if mass is None and dimension is None:
-        return _grid(domain, 1.0 if spacing is None else spacing, anisotropy)
+        return _grid(domain, 1.0 if spacing is None else spacing, anisotropy, periodic)
     if mass is None or dimension is None or spacing is not None:
         raise InputError(
             "pass a stiffness matrix with both mass= and dimension=, or a grid shape with spacing=."
@@ -88,8 +97,8 @@ def _checked_anisotropy(anisotropy: Any, d: int) -> Array:
     return (H + H.T) / 2
 
 
-def _grid(shape: Any, spacing: Any, anisotropy: Any) -> Domain:
-    """An axis of one cell is no dimension. Mixed derivatives are products of central differences."""
+def _grid(shape: Any, spacing: Any, anisotropy: Any, periodic: bool) -> Domain:
+    """An axis of one cell is no dimension."""
     if sp.issparse(shape) or real_array(shape, "the grid's shape").ndim > 1:
         raise InputError(
             "a stiffness matrix needs mass= and dimension=. Pass them, a Mesh, or a grid shape such as (64, 64)."
@@ -103,29 +112,8 @@ def _grid(shape: Any, spacing: Any, anisotropy: Any) -> Domain:
     n = whole_number(math.prod(sides.tolist()), "the number of cells", least=2, most=MAX_ROWS)
     require_memory(100.0 * n * len(sides), f"a grid of {n:,} cells", "Choose a smaller one.")
     volume = float(steps.prod() / np.sqrt(np.linalg.det(H)))
-    weights, graph = volume * H / np.outer(steps, steps), sp.csr_array((1, 1))
-    for side, weight in zip(sides.tolist(), weights.diagonal(), strict=True):
-        graph = sp.csr_array(
-            sp.kronsum(sp.diags_array([weight] * 2, offsets=[-1, 1], shape=(side, side)), graph, "csr")
-        )
-    for first, second in combinations(range(len(sides)), 2):
-        if weights[first, second]:
-            mixed = weights[first, second] * (_central(sides, first).T @ _central(sides, second))
-            graph = sp.csr_array(graph - (mixed + mixed.T))
-    graph.sort_indices()
-    edges = Split.from_adjacency(graph)
-    stiffness = Split(edges.indptr, edges.indices, edges.weights, np.zeros(n), edges.slack)
-    return Domain(stiffness, np.full(n, volume), len(sides), float((steps / np.sqrt(H.diagonal())).max()))
-
-
-def _central(sides: Array, axis: int) -> sp.csr_array:
-    """The mean of the forward and the backward difference along an axis. Each is 0 across the boundary."""
-    difference = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(sides[axis] - 1, sides[axis]))
-    parts = [
-        abs(difference).T @ difference / 2 if k == axis else sp.eye_array(side)
-        for k, side in enumerate(sides)
-    ]
-    return sp.csr_array(reduce(sp.kron, parts))
+    grid = Grid(tuple(sides.tolist()), volume * H / np.outer(steps, steps), periodic)
+    return Domain(grid, np.full(n, volume), len(sides), float((steps / np.sqrt(H.diagonal())).max()))
 
 
 def _lumped(mass: Any, n: int) -> tuple[Array, tuple[str, ...]]:

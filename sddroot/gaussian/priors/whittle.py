@@ -4,19 +4,23 @@ The discretisation is that of Lindgren, Rue and Lindström (2011).
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sddroot.chains.methods import method_names
 from sddroot.chains.powers.power import MAX_POWER
-from sddroot.core.arguments import positive_number, real_array
+from sddroot.core.arguments import one_of, positive_number, real_array, true_or_false
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.plain import as_plain
 from sddroot.gaussian.field import GaussianField
-from sddroot.gaussian.keywords import checked_options
+from sddroot.gaussian.keywords import checked_options, checked_power, precision_of
 from sddroot.gaussian.posteriors.evidence import one_or_each
+from sddroot.gaussian.precision import Precision
 from sddroot.gaussian.priors.domains import domain_of
+from sddroot.gaussian.spectral import Grid, Spectral
 
 # With fewer cells than this in a range, the lattice's variance is off by a tenth or more at smoothness 1.
 FEWEST_CELLS = 8
@@ -24,7 +28,8 @@ FEWEST_CELLS = 8
 
 def matern(
     domain: Any, *, range: Any, smoothness: float = 1.0, variance: float = 1.0, spacing: Any = None,
-    mass: Any = None, dimension: int | None = None, anisotropy: Any = None, **field_options: Any,
+    mass: Any = None, dimension: int | None = None, anisotropy: Any = None, periodic: bool = False,
+    method: str = "auto", **field_options: Any,
 ) -> GaussianField:  # fmt: skip
     """A field with nearly the Matérn covariance, away from the boundary.
 
@@ -46,8 +51,13 @@ def matern(
     anisotropy : array of shape (d, d), optional
         A positive definite H on the axes of the mesh or grid. Along an eigenvector of H, the range is multiplied by
         the square root of the eigenvalue. The variance stays as it is.
+    periodic : bool
+        Join the opposite sides of a grid.
+    method : str
+        "spectral" is exact, by the cosine or Fourier transform, and "auto" takes it on a regular grid. The others are
+        those of `inverse_sqrt`.
     **field_options
-        potential, mean, tol, method, draws, lump, rng, threads and progress, as for `GaussianField`.
+        potential, mean, tol, draws, lump, rng, threads and progress, as for `GaussianField`.
 
     Notes
     -----
@@ -59,13 +69,18 @@ def matern(
         if np.ndim(range)
         else positive_number(range[()] if isinstance(range, np.ndarray) else range, "range")
     )
-    found, described = domain_of(domain, spacing, mass, dimension, anisotropy), f"{reach or 0:g}"
+    found, described = (
+        domain_of(domain, spacing, mass, dimension, anisotropy, true_or_false(periodic, "periodic")),
+        f"{reach or 0:g}",
+    )
     if reach is None:
-        ranges = _checked_ranges(range, found.stiffness.n, domain)
+        ranges = _checked_ranges(range, found.operator.n, domain)
         reach, described = float(np.median(ranges)), f"{ranges.min():g} to {ranges.max():g}"
         found = found.stretched(reach / ranges)
-    stiffness, masses, d, kappa = found.stiffness, found.masses, found.dimension, math.sqrt(8 * nu) / reach
-    options, alpha, volume = checked_options(stiffness.n, **field_options), nu + d / 2, float(masses.mean())
+    operator, masses, d, kappa = found.operator, found.masses, found.dimension, math.sqrt(8 * nu) / reach
+    method = one_of(method, "method", (*method_names(), "spectral"))
+    options = checked_options(operator.n, method="auto" if method == "spectral" else method, **field_options)
+    alpha, volume = nu + d / 2, float(masses.mean())
     if alpha > MAX_POWER:
         raise InputError(f"smoothness={nu:g} is above the limit. Pass at most {MAX_POWER - d / 2:g}.")
     # The precision is c·W·(I + W⁻¹K/κ²)^α, with c = Γ(ν)·κ^d / (Γ(α)·(4π)^(d/2)·variance).
@@ -74,17 +89,31 @@ def matern(
     log_coupling = -2 * math.log(kappa) - math.log(volume)
     if max(abs(log_scale), abs(log_coupling), abs(log_scale + log_coupling)) > 500:
         raise InputError("this range, variance and size of cell overflow float64. Choose other units.")
-    split = stiffness.scaled(math.exp(log_coupling)).with_slack(masses / volume).scaled(math.exp(log_scale))
-    split = as_plain(split) if split.cancels else split
     notes = (f"Matérn field: range {described}, smoothness {nu:g}, variance {variance:g}", *found.notes)
     if reach < FEWEST_CELLS * found.side:
         notes += (
             f"the range spans only {reach / found.side:.2g} cells, so the variance is inexact: refine the mesh",
         )
-    uniform = alpha == 1 or masses.min() == masses.max()
-    return GaussianField.from_split(
-        split, options, power=alpha, mass=None if uniform else masses / volume, notes=notes
-    )
+    if method in ("auto", "spectral") and isinstance(operator, Grid) and operator.is_diagonalised:
+        grid = replace(operator, weights=operator.weights * math.exp(log_coupling + log_scale))
+        checked_power(alpha, 2 * grid.weights.trace() + math.exp(log_scale))
+        prior: Precision = Spectral(alpha, options.settings.tol, grid=grid, slack=math.exp(log_scale))
+    elif method == "spectral":
+        raise InputError(
+            'method="spectral" needs a grid shape, one range, and unless it is periodic an anisotropy along its axes. '
+            'Use method="auto".'
+        )
+    else:
+        split = (
+            found.stiffness.scaled(math.exp(log_coupling))
+            .with_slack(masses / volume)
+            .scaled(math.exp(log_scale))
+        )
+        uniform = alpha == 1 or masses.min() == masses.max()
+        prior = precision_of(
+            as_plain(split) if split.cancels else split, alpha, options, None if uniform else masses / volume
+        )
+    return GaussianField._of(prior, options, notes=(*notes, *getattr(operator, "notes", ())))
 
 
 def _checked_ranges(given: Any, n: int, domain: Any) -> Array:

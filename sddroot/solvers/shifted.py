@@ -1,0 +1,87 @@
+"""One sampled elimination for all matrices with the same edges, whatever their slack.
+
+The Laplacian is eliminated once. Slack is then passed down the rows, and only damps each of them. The edges that the
+elimination added stay too heavy where the slack is large, but there the slack outweighs them, so the condition number
+is about that of a factor of its own. The factor is a smooth function of the slack, and costs one vector to keep.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sddroot.core.blocks import Array, Block, Step
+from sddroot.core.compiled import kernel
+from sddroot.core.split import Split
+from sddroot.core.whitening import Level, Whitening
+from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.sweeps import Sweeps
+
+# A share of the degree that no sum with a weight can see, and that still leaves the last pivot positive.
+FAINT = 2.0**-80
+
+
+def eliminate_edges(split: Split, rng: np.random.Generator) -> Sweeps:
+    """The factor of the Laplacian, with that Laplacian as its `matrix`."""
+    faint = np.where(split.degrees > 0, FAINT * split.degrees, split.degrees.max() or 1.0)
+    laplacian = replace(split.with_weights(split.weights), slack=faint)
+    return eliminate(laplacian, rng, 3).near(laplacian)
+
+
+def with_slack(edges: Sweeps, slack: Array, unit: float = 1.0) -> Sweeps:
+    """The factor of `unit` times the Laplacian plus diag(slack), for a slack in the order of the elimination."""
+    multipliers, scale = np.empty(len(edges.multipliers)), np.empty(len(slack))
+    _pass_slack(*edges.arrays, unit, slack.copy(), multipliers, scale)
+    return replace(edges, multipliers=multipliers, scale=scale, matrix=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Whitening):
+    """`with_slack`, made afresh for each use. That takes a fraction of the time of one step."""
+
+    edges: Sweeps
+    slack: Array
+
+    def made(self) -> Sweeps:
+        assert self.edges.matrix is not None
+        return replace(
+            with_slack(self.edges, self.slack), matrix=replace(self.edges.matrix, slack=self.slack)
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.edges.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self.edges.nonzeros
+
+    def apply(self, x: Block) -> Block:
+        return self.made().apply(x)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self.made().apply_transposed(x)
+
+    def stepper(self, like: Block) -> Step:
+        return self.made().stepper(like)
+
+    def astype(self, dtype: Any) -> Sweeps:
+        return self.made().astype(dtype)
+
+    def levels(self) -> tuple[Level, ...]:
+        return self.edges.levels()
+
+
+@kernel
+def _pass_slack(
+    indptr: Array, indices: Array, multipliers: Array, scale: Array, unit: float, slack: Array,
+    new_multipliers: Array, new_scale: Array,
+) -> None:  # fmt: skip
+    for i in range(len(scale)):
+        pivot, share, own = unit / scale[i] ** 2, 0.0, slack[i]
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            share += multipliers[k]
+        damping, new_scale[i] = pivot / (pivot * share + own), 1 / np.sqrt(pivot * share + own)
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            new_multipliers[k] = damping * multipliers[k]
+            slack[np.uint32(indices[k])] += new_multipliers[k] * own
