@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import SMALL, THREADS, isolated, publish, timed
+from harness import SMALL, THREADS, isolated, publish, timed, without_cholmod
 from scipy.optimize import nnls
 
+import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import METHODS, timings
 from sddroot.chains.request import Request
@@ -21,7 +22,7 @@ from sddroot.core.threads import parallel_map
 from sddroot.core.whitening import Whitening
 from sddroot.solvers import cholesky
 
-FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:42", "nearest_neighbours:100000"]
+FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:55", "nearest_neighbours:100000"]
 ITERATED = [
     "grid2d:200",
     "grid2d:1000",
@@ -31,8 +32,9 @@ ITERATED = [
     "nearest_neighbours:200000",
     "power_law:100000",
 ]
+CYCLED = ["grid2d:600", "grid3d:60"]
 if SMALL:
-    FACTORED = ITERATED = ["grid2d:40"]
+    CYCLED = FACTORED = ITERATED = ["grid2d:40"]
 
 #: For each job, the counts that `timings.UNITS` lists, and the seconds.
 Observations = dict[str, tuple[tuple[float, ...], float]]
@@ -50,13 +52,24 @@ def step_seconds(chain: Whitening, width: int) -> float:
     return max(seconds) / (width * len(seconds))
 
 
-def factoring(source: str, extra: bool) -> Observations:
-    if not extra:
-        cholesky._cholmod = lambda: None  # as if scikit-sparse were not installed
+def factoring(source: str) -> Observations:
+    without_cholmod()
     split = symmetric_split(gallery.from_name(source).matrix)
-    fill = cholesky.Analysis(split).fill
+    cholesky.factor_exactly(symmetric_split(gallery.from_name("grid2d:80").matrix))
+    analysis, ordering = timed(lambda: cholesky.analyze(split))
+    ordering += timed(lambda: analysis.supernodes)[1]
     seconds = min(timed(lambda: cholesky.factor_exactly(split).against(split))[1] for _ in range(2))
-    return {cholesky.library(): ((split.n, fill.nonzeros, fill.flops), seconds)}
+    counts = split.n, analysis.columns.fill.nonzeros, analysis.columns.fill.flops
+    return {"ordering": (timings.ordering_counts(split), ordering), "exact": (counts, seconds)}
+
+
+def cycling(source: str) -> Observations:
+    matrix = gallery.from_name(source).matrix
+    sr.solve(gallery.from_name("grid2d:20").matrix, np.ones(400), preconditioner="pyamg")
+    solver, setup = timed(lambda: sr.Solver(matrix, preconditioner="pyamg"))
+    seconds = timed(lambda: solver.solve(np.random.default_rng(0).standard_normal(matrix.shape[0])))[1]
+    counts = timings.multigrid_counts(symmetric_split(matrix))
+    return {"pyamg, set-up": (counts, setup), "pyamg, a solve": (counts, seconds)}
 
 
 def iterating(source: str) -> Observations:
@@ -81,8 +94,8 @@ def iterating(source: str) -> Observations:
 
 def main() -> None:
     designs = defaultdict(list)
-    runs = [(factoring, source, extra) for source in FACTORED for extra in (True, False)[SMALL:]]
-    for run in [*runs, *((iterating, source) for source in ITERATED)]:
+    groups = {factoring: FACTORED, cycling: CYCLED, iterating: ITERATED}
+    for run in [(function, source) for function, sources in groups.items() for source in sources]:
         for job, (counts, seconds) in isolated(*run).items():
             designs[job].append(np.array(counts) / seconds)
     path, rows = Path(timings.__file__), []

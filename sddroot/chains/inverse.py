@@ -135,7 +135,10 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
                 factor = cholesky.factor_general(split, obstacle)
             return Candidate(factor.against(split), split, (*notes, cholesky.order_note(factor), obstacle))
 
-        return _named(split, replace(request, method="exact"), build)
+        crude = _named(split, replace(request, method="exact"), build)
+        if crude.spectrum.condition > HOPELESS_CONDITION:
+            raise cholesky.singular("a pivot is mere rounding", obstacle)
+        return crude
 
     if request.method == "exact":
         return exactly()

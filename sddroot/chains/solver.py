@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sddroot.chains.preconditioners import PRECONDITIONERS, preconditioner_names
-from sddroot.chains.solver_choice import MAX_STEPS, Attempt, attempts
+from sddroot.chains.solver_choice import MAX_ITERATIONS, Attempt, attempts
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number, real_array, whole_number
 from sddroot.core.blocks import Array, Block
@@ -175,7 +175,7 @@ class Solver:
         reached, before = _norms(b) / sizes, np.inf
         while rtol < reached.max() < before / 2:
             goal = np.where(reached > rtol, 0.5 * rtol / np.maximum(reached, rtol), 2.0)
-            limit = self._patience or MAX_STEPS
+            limit = self._patience or MAX_ITERATIONS
             outcome = conjugate_gradients(
                 split, precondition, project(residual), np.maximum(goal, 1e-14), limit, impatient=impatient
             )

@@ -28,7 +28,7 @@ DIAGONAL_STEPS = 100
 # A preconditioner gives way once it would take this many times the predicted time of the next.
 PATIENCE = 2.0
 # A preconditioner that needs more steps than this, 20 times the usual number, has failed.
-MAX_STEPS = 1000
+MAX_ITERATIONS = 1000
 # The usual steps of pyamg's cycle, for a residual of 1e-8.
 MULTIGRID_STEPS = 10
 
@@ -80,6 +80,6 @@ def _predicted(split: Split, columns: int, rtol: float) -> Iterator[Attempt]:
             continue
         if samples == 1:
             yield Attempt(name, int(PATIENCE**2 * usual), {"samples": 1})
-        steps = min(max(times["exact"] / step, PATIENCE**2 * usual), MAX_STEPS)
+        steps = min(max(times["exact"] / step, PATIENCE**2 * usual), MAX_ITERATIONS)
         yield Attempt(name, int(steps), {"samples": max(samples, 2)})
         times.pop("pyamg", None)

@@ -19,6 +19,7 @@ _RESPELLINGS = (
     (r"call sparsify_power", "use sddroot sparsify --steps"),
     (r"call markov\.root", "use sddroot markov root"),
     (r"markov\.fractional_walk", "sddroot markov walk --gamma"),
+    (r", or read them all with read_transition_groups", ""),
     (r"call car or icar", "use sddroot sample with --car RHO or --icar"),
 )
 

@@ -13,14 +13,14 @@ from sddroot.cli import options
 from sddroot.cli.summary import Summary
 from sddroot.core.errors import InputError
 
-_OF_TABLES = {"table", "header", "decimal", "format", "duplicates", "ids"}
+_OF_TABLES = {"table", "header", "decimal", "format", "duplicates", "ids", "group", "order"}
 # The readers pass over these flags in these formats. Any other extension is delimited text.
 _IGNORED = {
     ".mat": _OF_TABLES | {"sheet", "delimiter", "encoding"},
     ".npz": _OF_TABLES | {"sheet", "delimiter", "encoding"},
     ".npy": _OF_TABLES | {"sheet", "delimiter", "encoding", "key"},
     ".mtx": _OF_TABLES | {"sheet", "delimiter", "key"},
-    ".xlsx": {"delimiter", "encoding", "key"},
+    **{name: {"delimiter", "encoding", "key"} for name in (".xlsx", ".ods", ".xls")},
     ".json": {"sheet", "delimiter"},
 }
 _IGNORED_IN_TEXT = {"sheet", "key"}
@@ -64,9 +64,9 @@ class Files:
     def path(self, role: str) -> str:
         return str(self._roles[role][0])
 
-    def read(self, role: str, *arguments: Any) -> Any:
-        """What the role's reader returns. Its notes go to the summary."""
-        found = self._reader(role)(self.path(role), *arguments, **self._keywords[role])
+    def read(self, role: str, *arguments: Any, reader: Any = None) -> Any:
+        """What the role's reader returns, or another with the same flags. Its notes go to the summary."""
+        found = (reader or self._reader(role))(self.path(role), *arguments, **self._keywords[role])
         self._summary.note(getattr(found, "notes", ()))
         return found
 

@@ -51,22 +51,25 @@ class Job:
         """The keywords of a library call that does heavy, random work."""
         return {"rng": self.seed, "threads": self.threads, "progress": self.progress}
 
-    def prepare(self, kind: str | None, **roles: tuple[str | None, str]) -> None:
+    def prepare(
+        self, kind: str | None, more: dict[str, str | None] | None = None, /, **roles: tuple[str | None, str]
+    ) -> None:
         """Check the outputs and the reader flags, before any long work.
 
         `kind` is one of `io.check_output`'s, or None for any extension. Each role is a (path, kind of reader).
+        `more` are further outputs, by their flags.
         """
         from sddroot import io
 
         self.files.expect({role: given for role, given in roles.items() if given[0] is not None})
         taken = {role: path for role, (path, _) in roles.items() if path and os.path.exists(path)}
-        for flag, target in (("-o", self.output), ("--plot", self.plot)):
+        for flag, target in {"-o": self.output, "--plot": self.plot, **(more or {})}.items():
             if target is None:
                 continue
             for role, path in taken.items():
                 if _same_file(path, target):
                     raise InputError(f"{flag} {target} would overwrite the {role} file. Choose another name.")
-            taken["output"] = target
+            taken[{"-o": "output"}.get(flag, flag)] = target
         if self.output is not None and kind:
             io.check_output(self.output, kind)
         elif self.output is not None:

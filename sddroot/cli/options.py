@@ -17,9 +17,10 @@ Decorator = Callable[[Any], Any]
 REFINEMENTS = ("chebyshev", "maclaurin")
 SAMPLERS = ("resistance", "uniform")
 ROOT_METHODS = ("optimize", "project", "principal")
-GENERATOR_METHODS = ("nearest", "diagonal", "weighted")
+GENERATOR_METHODS = ("nearest", "diagonal", "weighted", "optimize")
 POWER_METHODS = (*method_names(), "series", "dense")
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
+GRAPH_ORDERS = ("sorted", "file")
 DUPLICATE_RULES = ("sum", "max")
 SHORT_ROW_RULES = ("rescale", "diagonal")
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")
@@ -146,6 +147,8 @@ READER_FLAGS: dict[str, Decorator] = {
     "decimal": _choice("--decimal", (".", ","), "The decimal mark."),
     "encoding": click.option("--encoding", help="The text encoding, such as cp1250."),
     "format": _choice("--format", GRAPH_FORMATS, "The layout of a graph file."),
+    "order": _choice("--order", GRAPH_ORDERS, "The order of a graph's numbered vertices. By default sorted."),
+    "group": click.option("--group", help="Which matrix, by its value in a further column such as age."),
     "weight": click.option("--weight", help="An edge list's weight column, or 'none'."),
     "duplicates": _choice("--duplicates", DUPLICATE_RULES, "How to combine repeated edges."),
     "symmetrize": _switch("--symmetrize", "Give both directions of an edge the larger weight."),
@@ -155,12 +158,12 @@ READER_FLAGS: dict[str, Decorator] = {
     "counts": _switch("--counts/--no-counts", "Whether the table holds counts."),
     "rates": _switch("--rates", "The table is a generator Q: read exp(Q)."),
     "ids": _switch("--ids/--no-ids", "Whether a table of vectors starts with a column of ids."),
-    "value": click.option("--value", help="The heading of the points' values."),
+    "value": click.option("--value", help="The heading of the column of values."),
     "noise": _choice("--noise", NOISE_KINDS, "What the third column of the observations holds."),
 }
 TABLE_FLAGS = ("key", "table", "sheet", "header", "delimiter", "decimal", "encoding")
-GRAPH_FLAGS = ("format", "weight", "duplicates", "symmetrize")
-TRANSITION_FLAGS = ("short_rows", "not_rated", "orientation", "counts", "rates")
+GRAPH_FLAGS = ("format", "order", "weight", "duplicates", "symmetrize")
+TRANSITION_FLAGS = ("group", "value", "short_rows", "not_rated", "orientation", "counts", "rates")
 
 
 def reading(*more: str) -> Decorator:

@@ -19,7 +19,7 @@ from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 from sddroot.core.threads import thread_count
 from sddroot.gaussian.estimates import determinant, variances
-from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Effort, LogDeterminant
+from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, LogDeterminant, Probing
 from sddroot.gaussian.estimates.likelihood import LOG_TWO_PI, LogEvidence, log_evidence
 from sddroot.gaussian.estimates.sampled import sampled_variances
 from sddroot.gaussian.estimates.variances import Variances
@@ -219,20 +219,20 @@ class GaussianField:
         known = self._determinants if probes == 32 and rng is None else {}
         with running(self.threads, progress):
             exact = True if _checked_exact(exact) is None and True in known else exact
-            effort = self._effort(model.law.precision, exact, probes, rng)
-            if effort.exact not in known:
-                known[effort.exact] = determinant.log_determinant(model, effort)
-        return known[effort.exact]
+            probing = self._probing(model.law.precision, exact, probes, rng)
+            if probing.exact not in known:
+                known[probing.exact] = determinant.log_determinant(model, probing)
+        return known[probing.exact]
 
     @cached_property
     def _determinants(self) -> dict[bool, LogDeterminant]:
         return {}
 
-    def _effort(
+    def _probing(
         self, precision: Precision, exact: bool | None = None, probes: int = 32, rng: RngLike = None
-    ) -> Effort:
+    ) -> Probing:
         source = generator((*self._needing_matrix("").settings.key, 1) if rng is None else rng)
-        return Effort(determinant.is_affordable(precision) if exact is None else bool(exact), probes, source)
+        return Probing(determinant.is_affordable(precision) if exact is None else bool(exact), probes, source)
 
     @cached_property
     def log_evidence(self) -> LogEvidence:
@@ -242,7 +242,7 @@ class GaussianField:
         covariates, and levels of an intrinsic field, are integrated out under a flat prior.
         """
         with running(self.threads, None):
-            return log_evidence(self._needing_matrix("log_evidence"), self._effort)
+            return log_evidence(self._needing_matrix("log_evidence"), self._probing)
 
     @property
     def coefficients(self) -> Coefficients:

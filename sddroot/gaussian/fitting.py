@@ -18,34 +18,66 @@ from sddroot.gaussian.priors.whittle import matern
 MARGIN, WIDENING = 1.0, 1.4
 
 
-def grid_round(lower: Array, upper: Array, shape: tuple[int, ...]) -> tuple[Mesh, Array]:
-    """A mesh that holds this grid and a margin, and the grid's vertices in it."""
-    if not (lower < upper).all():
-        raise InputError(
-            f"the grid has no extent along axis {np.argmin(lower < upper) + 1}. Give it bounds that do."
+@dataclass(frozen=True, eq=False)
+class Map:
+    """A mesh, and those of its vertices that are shown."""
+
+    mesh: Mesh
+    shown: Array
+    #: For a grid, its sides.
+    shape: tuple[int, ...] | None = None
+
+    @classmethod
+    def of_mesh(cls, mesh: Mesh) -> "Map":
+        return cls(mesh, np.arange(mesh.n))
+
+    @classmethod
+    def of_grid(cls, shape: tuple[int, ...], bounds: tuple[float, ...] | None, points: Array) -> "Map":
+        """A grid between the `bounds`, or else round the points, in a mesh that has a margin."""
+        lower, upper = (
+            (points.min(axis=0), points.max(axis=0)) if bounds is None else np.reshape(bounds, (-1, 2)).T
         )
-    axes, inner = [], []
-    for low, high, side in zip(lower, upper, shape, strict=True):
-        offsets = np.cumsum((high - low) / max(side - 1, 1) * WIDENING ** np.arange(60))
-        offsets = offsets[: np.searchsorted(offsets, MARGIN * (upper - lower).max()) + 1]
-        axes.append(np.r_[low - offsets[::-1], np.linspace(low, high, side), high + offsets])
-        inner.append(len(offsets) + np.arange(side))
-    sides = [len(axis) for axis in axes]
-    vertices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(shape))
-    return Mesh(vertices, Mesh.box(lower, upper, sides).cells), np.ravel_multi_index(
-        np.ix_(*inner), sides
-    ).ravel()
+        if min(shape) < 2 or not (lower < upper).all():
+            raise InputError(
+                "a grid needs 2 nodes and some extent on each axis. Give it a size and bounds that do."
+            )
+        axes, inner = [], []
+        for low, high, side in zip(lower, upper, shape, strict=True):
+            offsets = np.cumsum((high - low) / (side - 1) * WIDENING ** np.arange(60))
+            offsets = offsets[: np.searchsorted(offsets, MARGIN * (upper - lower).max()) + 1]
+            axes.append(np.r_[low - offsets[::-1], np.linspace(low, high, side), high + offsets])
+            inner.append(len(offsets) + np.arange(side))
+        sides = [len(axis) for axis in axes]
+        cells = Mesh.box(lower, upper, sides).cells
+        vertices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(shape))
+        return cls(Mesh(vertices, cells), np.ravel_multi_index(np.ix_(*inner), sides).ravel(), shape)
+
+    @property
+    def places(self) -> Array:
+        return self.mesh.vertices[self.shown]
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """Keywords for `plots.moments`."""
+        if not self.mesh.dimension == self.places.shape[1] == 2:
+            return (
+                {"shape": self.shape} if self.shape and len(self.shape) == 3 else {"coordinates": self.places}
+            )
+        number = np.full(self.mesh.n, -1)
+        number[self.shown] = np.arange(len(self.shown))
+        cells = number[self.mesh.cells]
+        return {"coordinates": self.places, "triangles": cells[(cells >= 0).all(axis=1)]}
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedField:
     #: The range, the variance and the noise's variance.
     parameters: dict[str, Any]
     posterior: GaussianField
     notes: tuple[str, ...]
 
 
-def fit_matern(mesh: Mesh, A: sp.csr_array, y: Array, given: dict[str, Any], **options: Any) -> Fit:
+def fit_matern(mesh: Mesh, A: sp.csr_array, y: Array, given: dict[str, Any], **options: Any) -> FittedField:
     """The posterior with an intercept. Those of the `given` parameters that are None maximise its evidence."""
     free = [name for name, value in given.items() if value is None]
     extent, spread = float(np.linalg.norm(np.ptp(A @ mesh.vertices, axis=0))), float(y.var())
@@ -85,4 +117,6 @@ def fit_matern(mesh: Mesh, A: sp.csr_array, y: Array, given: dict[str, Any], **o
             for name, gap in zip(free, np.minimum(logs - low, high - logs), strict=True)
             if gap < 1e-3
         ]
-    return Fit(given | dict(zip(free, np.exp(logs).tolist(), strict=True)), posterior(logs), tuple(notes))
+    return FittedField(
+        given | dict(zip(free, np.exp(logs).tolist(), strict=True)), posterior(logs), tuple(notes)
+    )

@@ -21,7 +21,7 @@ from sddroot.solvers.transforms import Transform
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Lattice:
     """The stiffness −Σ weights[a, b]·∂_a∂_b on unit cells. Mixed derivatives are products of central differences."""
 
     sides: tuple[int, ...]
@@ -73,10 +73,10 @@ class Grid:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spectral(Precision):
-    """M = stiffness + slack·I on a `Grid`. The sparse matrix is made only once something asks for it."""
+    """M = stiffness + slack·I on a `Lattice`. The sparse matrix is made only once something asks for it."""
 
     split: Split = field(init=False, repr=False)
-    grid: Grid
+    grid: Lattice
     slack: float
 
     def __getattr__(self, name: str) -> Any:

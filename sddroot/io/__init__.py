@@ -6,7 +6,7 @@ in ``.notes``, and where a file is ambiguous it raises an `InputError` that name
 
 from sddroot.io.columns import write_table
 from sddroot.io.draws import write_draws
-from sddroot.io.graphs import GRAPH_FORMATS, read_graph
+from sddroot.io.graphs import GRAPH_FORMATS, GRAPH_ORDERS, read_graph
 from sddroot.io.matrices import read_matrix
 from sddroot.io.meshes import read_mesh
 from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs, read_points
@@ -14,7 +14,7 @@ from sddroot.io.outputs import OUTPUT_EXTENSIONS, check_output
 from sddroot.io.result import MatrixFile, Observations, Points
 from sddroot.io.tables.arcs import DUPLICATE_RULES
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES
-from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transitions
+from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transition_groups, read_transitions
 from sddroot.io.vectors import read_vectors
 from sddroot.io.vertices import find_vertices
 from sddroot.io.writers import write_graph, write_matrix
@@ -22,6 +22,7 @@ from sddroot.io.writers import write_graph, write_matrix
 __all__ = [
     "DUPLICATE_RULES",
     "GRAPH_FORMATS",
+    "GRAPH_ORDERS",
     "NOISE_KINDS",
     "NOT_RATED_RULES",
     "ORIENTATIONS",
@@ -38,6 +39,7 @@ __all__ = [
     "read_observations",
     "read_pairs",
     "read_points",
+    "read_transition_groups",
     "read_transitions",
     "read_vectors",
     "write_draws",

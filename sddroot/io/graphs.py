@@ -7,6 +7,7 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
+from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer
 from sddroot.io.formats.delimited import find_delimiter, split_table
@@ -17,12 +18,15 @@ from sddroot.io.formats.text import pieces
 from sddroot.io.matrices import grid_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables.arcs import DUPLICATE_RULES, arc_matrix, undirected
-from sddroot.io.tables.edge_lists import prepare_edge_text, read_edges
+from sddroot.io.tables.collections import is_marked, read_marked
+from sddroot.io.tables.edge_lists import ATTRIBUTES, edge_text, read_edges, take_attributes
 from sddroot.io.tables.grid import find_grid
+from sddroot.io.tables.ids import in_order_of_appearance
 from sddroot.io.tables.layout import is_edge_heading
 from sddroot.io.tables.neighbours import read_gwt, read_neighbour_lists
 
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
+GRAPH_ORDERS = ("sorted", "file")
 
 _SUFFIXES = {
     ".graph": "adjacency",
@@ -34,11 +38,13 @@ _SUFFIXES = {
 _SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
 
 
+@with_tried_advice
 def read_graph(
     path: PathLike,
     *,
     symmetrize: bool = False,
     format: str | None = None,
+    order: str = "sorted",
     key: str | None = None,
     weight: str | int | None = None,
     duplicates: str | None = None,
@@ -54,11 +60,14 @@ def read_graph(
     Parameters
     ----------
     path : path
-        An edge list, an INLA or spam adjacency file, GAL, GWT, or any file that `read_matrix` takes.
+        An edge list (NetworkX's, KONECT's and DIMACS too), an INLA or spam adjacency file, GAL, GWT, or any
+        file that `read_matrix` takes.
     symmetrize : bool
         Where the two directions of an edge differ, give both the larger weight instead of refusing.
     format : {"edges", "adjacency", "gal", "gwt", "matrix"}, optional
         How to read a text file or a table. By default the extension and the content decide.
+    order : {"sorted", "file"}
+        The order of vertices whose ids are all integers: numeric, or that in which the file lists them.
     weight : str or int, optional
         The weight column of an edge list, by heading or counted from 1; ``"none"`` for unit weights.
     duplicates : {"sum", "max"}, optional
@@ -69,7 +78,7 @@ def read_graph(
     Returns
     -------
     MatrixFile
-        ``labels`` holds the ids as written: in numeric order if all are integers, else in order of
+        ``labels`` holds the ids as written: in the `order` asked for if all are integers, else in order of
         appearance. A matrix keeps its own order, and has no labels unless the file gives them.
 
     Raises
@@ -79,24 +88,28 @@ def read_graph(
     """
     check_choice("format", format, GRAPH_FORMATS)
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
+    check_choice("order", order, GRAPH_ORDERS)
     unweighted = weight is not None and str(weight).lower() == "none"
     with reading(path, encoding, delimiter, decimal, sheet) as source:
-        found = None
+        found, marked = None, False
         if source.kind not in TABLE_KINDS:
             found = stored_matrix(source, key)
-        else:
+        elif not (marked := format in (None, "edges") and is_marked(source)):
             format = format or _text_format(source) or (None if table is None else "matrix")
             if format in (None, "matrix"):
                 found = _dense_matrix(source, key, table, header, certain=format is not None)
         listed_once = found is None and format in (None, "edges")
         if found is None:
-            if listed_once:
-                ids, arcs = read_edges(*_first_rows(source, key), header, weight)
+            if marked:
+                ids, arcs = read_marked(source, not unweighted)
+            elif listed_once:
+                weight = take_attributes(source, weight)
+                ids, arcs = in_order_of_appearance(*read_edges(*_first_rows(source, key), header, weight))
             else:
                 ids, arcs = (
                     read_gwt(source, not unweighted) if format == "gwt" else read_neighbour_lists(source)
                 )
-            found = MatrixFile(*arc_matrix(source, ids, *arcs, duplicates))
+            found = MatrixFile(*arc_matrix(source, ids, *arcs, duplicates, order == "sorted"))
         elif unweighted:
             found.matrix.data = np.sign(found.matrix.data)
         matrix = undirected(source, found.matrix, found.labels, symmetrize, listed_once)
@@ -107,7 +120,7 @@ def _first_rows(source: Source, key: str | None) -> tuple[Table, Iterator[tuple[
     """The start of a text as a table, and the rest of it in pieces."""
     if source.kind != "text":
         return load_table(source, key), iter(())
-    rest, delimiter = pieces(prepare_edge_text(source)), find_delimiter(source)
+    rest, delimiter = pieces(edge_text(source)), find_delimiter(source)
     for line, piece in rest:
         if (first := split_table(source, piece, delimiter, line)).content:
             return first, rest
@@ -117,6 +130,8 @@ def _first_rows(source: Source, key: str | None) -> tuple[Table, Iterator[tuple[
 def _text_format(source: Source) -> str | None:
     if source.kind != "text" or source.suffix in _SUFFIXES:
         return _SUFFIXES.get(source.suffix)
+    if ATTRIBUTES.search(source.text, 0, 100_000):
+        return "edges"
     rows = [row.filled for row in _first_rows(source, None)[0].content[:200]]
     counted = len(rows) > 1 and len(rows[0]) == 1 and is_integer(rows[0][0])
     if counted and all(len(cells) > 1 and cells[1] == str(len(cells) - 2) for cells in rows[1:]):

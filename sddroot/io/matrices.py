@@ -4,15 +4,17 @@ from typing import Any
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
+from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
-from sddroot.io.formats.messages import listing, show
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import to_csr
 from sddroot.io.formats.variables import choose_variable, load_variables, stored_coordinates, stored_labels
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables.grid import Grid, find_grid
+from sddroot.io.tables.pairing import match_columns
 
 
+@with_tried_advice
 def read_matrix(
     path: PathLike,
     *,
@@ -29,7 +31,7 @@ def read_matrix(
     Parameters
     ----------
     path : path
-        Matrix Market, .npz, .npy, .mat, or a dense table in text, JSON or .xlsx; gzipped or not.
+        Matrix Market, .npz, .npy, .mat, or a dense table in text, JSON or a workbook; gzipped or not.
     key : str, optional
         The variable of a .mat, .npz or JSON file that holds several matrices.
     table : int, optional
@@ -76,33 +78,6 @@ def grid_matrix(source: Source, grid: Grid) -> MatrixFile:
         )
     labels = match_columns(source, grid)
     return MatrixFile(to_csr(grid.values), labels, tuple(source.notes))
-
-
-def match_columns(source: Source, grid: Grid) -> list[str] | None:
-    """Put the columns in the order of the rows, any without a row last, and return the labels of them all."""
-    rows, columns = grid.row_labels, grid.column_labels
-    if rows is None or columns is None:
-        return rows or columns
-    found = {label: j for j, label in enumerate(columns)}
-    folded = {label.casefold(): j for j, label in enumerate(columns)}
-    order = [found.get(label, folded.get(label.casefold(), -1)) for label in rows]
-    if -1 in order or len(set(order)) < len(order):
-        i = order.index(-1) if -1 in order else next(i for i, j in enumerate(order) if j in order[:i])
-        # Labels such as "from A" and "to A" differ throughout, or a few are misspelt; neither moves a column.
-        if len(rows) > len(columns) or any(j not in (-1, k) for k, j in enumerate(order)):
-            raise InputError(
-                f"{grid.places[i]}: the row {show(rows[i])} has no column among {listing(columns)}. "
-                "Spell the labels of rows and columns alike."
-            )
-        source.note(
-            f"Rows and columns were paired by position, as in {show(rows[i])} with {show(columns[i])}."
-        )
-        order = list(range(len(rows)))
-    order += sorted(set(range(len(columns))) - set(order))
-    if order != sorted(order):
-        source.note("The columns were put in the order of the rows.")
-        grid.values = grid.values[:, order]
-    return rows + [columns[j] for j in order[len(rows) :]]
 
 
 def _is_square(array: Any) -> bool:

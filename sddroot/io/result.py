@@ -20,12 +20,25 @@ class MatrixFile:
         Every repair and assumption made in reading.
     coordinates : numpy.ndarray or None
         Positions of shape (n, 2) or (n, 3), where a .mat or .npz file holds them.
+    rounding : float
+        For transitions, half a unit in the last digit that the file shows of a probability; else 0.
+    totals : numpy.ndarray or None
+        For transitions that were counted, the count of each row.
+    grouping : str
+        For one of several matrices in a table, the heading of the column that tells them apart.
     """
 
     matrix: Any
     labels: list[str] | None = None
     notes: tuple[str, ...] = ()
     coordinates: np.ndarray | None = None
+    rounding: float = 0.0
+    totals: np.ndarray | None = None
+    grouping: str = ""
+
+
+class Resorted(list[str]):
+    """Labels that were sorted into another order than that of their file."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,37 +1,44 @@
 """Transition matrices from tables as people keep them."""
 
 import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.errors import InputError
+from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
 from sddroot.io.formats.messages import check_choice, flag, listing, show
 from sddroot.io.formats.source import Source, reading
-from sddroot.io.matrices import match_columns, stored_matrix
+from sddroot.io.matrices import stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables import stochastic
 from sddroot.io.tables.grid import Grid, find_grid
+from sddroot.io.tables.layout import direction_of
+from sddroot.io.tables.margins import drop_margins
+from sddroot.io.tables.moves import long_grids, split_groups
+from sddroot.io.tables.pairing import FINAL, match_columns
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES, StochasticTable
 
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")
 ORIENTATIONS = ("rows", "columns")
 
 _NOT_RATED = re.compile(r"nr|wr|wd|notrated|nonrated|unrated|withdrawn|withdrawals?|ratingwithdrawn")
-_FINAL = re.compile(r"s?d|def|default(ed|s)?|dead|death|died|deceased|exit")
-_TOTAL = re.compile(r"(row|column|grand)?(totals?|sums?)|all|check|summe|gesamt|σ")
-_SIZES = re.compile(r"(count|issuers?|obligors|observations|number(of.*)?)")
 
 
+@with_tried_advice
 def read_transitions(
     path: PathLike,
     *,
     table: int | None = None,
     sheet: str | int | None = None,
     key: str | None = None,
+    group: str | None = None,
+    value: str | None = None,
     short_rows: str | None = None,
     not_rated: str | None = None,
     orientation: str | None = None,
@@ -47,7 +54,12 @@ def read_transitions(
     Parameters
     ----------
     path : path
-        CSV, TSV, JSON, .xlsx or .npy, which give a dense matrix; .mtx, .npz or .mat, which give a sparse one.
+        Text, JSON, a workbook or .npy, which give a dense matrix; .mtx, .npz or .mat, which give a sparse one. A table
+        is square, or has one move a line.
+    group : str, optional
+        Where a further column, such as age, gives a matrix for each of its values, the value to read.
+    value : str, optional
+        In a table with one move a line, the heading of the probabilities or counts.
     short_rows : {"rescale", "diagonal"}, optional
         Scale up a row that sums to less than 1, or add its deficit to its diagonal. By default a miss
         that rounding explains is rescaled, and a larger one is refused.
@@ -73,21 +85,75 @@ def read_transitions(
     InputError
         If the file is missing, damaged or ambiguous. The message names the option that settles it.
     """
+    options: dict[str, Any] = {
+        "table": table,
+        "sheet": sheet,
+        "key": key,
+        "value": value,
+        "header": header,
+        "delimiter": delimiter,
+    }
+    rules: dict[str, Any] = {
+        "short_rows": short_rows,
+        "not_rated": not_rated,
+        "orientation": orientation,
+        "counts": counts,
+        "rates": rates,
+    }
+    return next(
+        iter(_read(path, group, False, decimal=decimal, encoding=encoding, **options, **rules).values())
+    )
+
+
+@with_tried_advice
+def read_transition_groups(
+    path: PathLike, *, group: str | None = None, **options: Any
+) -> dict[str, MatrixFile]:
+    """Read a table that holds a transition matrix for each value of a further column, such as age.
+
+    Parameters
+    ----------
+    path : path
+        A table with that column before the row labels, or with one move a line.
+    group : str, optional
+        Read only the matrix for this value.
+    **options
+        Those of `read_transitions`.
+
+    Returns
+    -------
+    dict of str to MatrixFile
+        By that column's values, in the order of the file. A file with one matrix gives it under the name "".
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ages.csv").write_text("age,from,to,p\\n60,alive,dead,0.01\\n70,alive,dead,0.03\\n")
+    >>> read_transition_groups("ages.csv")["70"].matrix
+    array([[0.97, 0.03],
+           [0.  , 1.  ]])
+    """
+    return _read(path, group, True, **options)
+
+
+def _read(
+    path: PathLike, group: str | None, several: bool, *, table: int | None = None, sheet: str | int | None = None,
+    key: str | None = None, value: str | None = None, header: bool | None = None, delimiter: str | None = None,
+    decimal: str | None = None, encoding: str | None = None, short_rows: str | None = None,
+    not_rated: str | None = None, orientation: str | None = None, counts: bool | None = None, rates: bool = False,
+) -> dict[str, MatrixFile]:  # fmt: skip
     check_choice("short_rows", short_rows, SHORT_ROW_RULES)
     check_choice("not_rated", not_rated, NOT_RATED_RULES)
     check_choice("orientation", orientation, ORIENTATIONS)
-    with reading(path, encoding, delimiter, decimal, sheet) as source:
-        coordinates, percent_signs = None, False
-        if source.kind in TABLE_KINDS:
-            grid = find_grid(load_table(source, key, square=True), table, header, ragged=True)
-            if orientation == "columns" or (orientation is None and _has_final_row_only(grid)):
-                grid, orientation = _transposed(source, grid), "rows"
-            chain, given = _square_chain(source, grid)
-            percent_signs = grid.percent_signs
-        else:
-            stored = stored_matrix(source, key)
-            chain, given = StochasticTable(source, stored.matrix, stored.labels), stored.matrix.shape[0]
-            coordinates = stored.coordinates
+
+    def finished(
+        chain: StochasticTable, given: int, orientation: str | None, percent_signs: bool = False
+    ) -> MatrixFile:
         stochastic.check_entries(chain, rates)
         stochastic.orient(chain, orientation, rates)
         if rates:
@@ -95,78 +161,98 @@ def read_transitions(
         else:
             stochastic.normalize(chain, short_rows, counts, percent_signs)
         _remove_not_rated(chain, given, not_rated or "rescale")
-        if chain.matrix.shape[0] > given:
-            missing = np.arange(given, chain.matrix.shape[0])
+        if len(missing := np.arange(given, chain.matrix.shape[0])):
             source.note(f"Added an absorbing row, as the table has none: {chain.states(missing)}.")
         stochastic.absorb_empty_rows(chain, given)
-        dense = source.kind in (*TABLE_KINDS, "npy")
-        matrix = chain.matrix.toarray() if dense else chain.matrix
-        return MatrixFile(matrix, chain.labels, tuple(source.notes), coordinates)
+        matrix = chain.matrix.toarray() if source.kind in (*TABLE_KINDS, "npy") else chain.matrix
+        return MatrixFile(matrix, chain.labels, tuple(source.notes), None, chain.rounding, chain.totals)
+
+    with reading(path, encoding, delimiter, decimal, sheet) as source:
+        if source.kind not in TABLE_KINDS:
+            _chosen({"": None}, group, several)
+            stored = stored_matrix(source, key)
+            chain = StochasticTable(source, stored.matrix, stored.labels)
+            return {
+                "": replace(
+                    finished(chain, stored.matrix.shape[0], orientation), coordinates=stored.coordinates
+                )
+            }
+        cells, found = load_table(source, key, square=True), {}
+        grids = (table is None and long_grids(cells, header, value)) or {
+            name: find_grid(part, table, header, ragged=True)
+            for name, part in (split_groups(cells, table) or {"": cells}).items()
+        }
+        for name, grid in _chosen(grids, group, several).items():
+            direction = orientation or _direction(grid)
+            if direction == "columns":
+                grid, direction = _transposed(source, grid), "rows"
+            chain, given = _square_chain(source, grid)
+            found[name] = replace(
+                finished(chain, given, direction, grid.percent_signs), grouping=grid.grouping
+            )
+        return found
 
 
-def _has_final_row_only(grid: Grid) -> bool:
-    """Whether default has a row and no column, and the columns sum to 1 or 100."""
+def _chosen(groups: dict[str, Any], group: str | None, several: bool) -> dict[str, Any]:
+    if group is not None and str(group) not in groups:
+        raise InputError(
+            f"there is no group {show(group)}. The file has {listing([*filter(None, groups)]) or 'none'}."
+        )
+    if group is None and len(groups) > 1 and not several:
+        raise InputError(
+            f"the table holds a matrix for each of {listing(list(groups))}. Choose one, as in "
+            f"{flag('group', next(iter(groups)))}, or read them all with read_transition_groups."
+        )
+    return groups if group is None else {str(group): groups[str(group)]}
+
+
+def _direction(grid: Grid) -> str | None:
+    """Where the starting states are, if the corner says so, or if default has a row and no column."""
+    said = list(
+        dict.fromkeys(filter(None, map(direction_of, re.findall(r"[^\W_]+", grid.corner.casefold()))))
+    )
+    if len(said) == 2:
+        return "rows" if said[0] == "from" else "columns"
     rows, columns = grid.values.shape
-    if rows <= columns or not grid.row_labels or not _FINAL.fullmatch(word(grid.row_labels[columns])):
-        return False
-    return any(np.allclose(grid.values.clip(-1e9, 1e9).sum(axis=0), total, rtol=0.01) for total in (1, 100))
+    if rows <= columns or not grid.row_labels or not FINAL.fullmatch(word(grid.row_labels[columns])):
+        return None
+    sums = grid.values.clip(-1e9, 1e9).sum(axis=0)
+    return "columns" if any(np.allclose(sums, total, rtol=0.01) for total in (1, 100)) else None
 
 
 def _transposed(source: Source, grid: Grid) -> Grid:
     source.note("The starting states are in the columns, so the table was transposed.")
     places = [f"column {k + 1} of the numbers" for k in range(grid.values.shape[1])]
-    return Grid(grid.values.T, grid.column_labels, grid.row_labels, places, grid.percent_signs)
+    labels = {"row_labels": grid.column_labels, "column_labels": grid.row_labels}
+    return replace(grid, values=grid.values.T, blank=grid.blank.T, places=places, **labels)  # type: ignore[arg-type]
 
 
 def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
     """A chain with a row for each column, and the number of rows that the file gave."""
-    _drop_margins(source, grid)
+    drop_margins(source, grid)
     rows, columns = grid.values.shape
     shape = f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers"
     if rows > columns:
         raise InputError(
-            f"{shape}. Give every state a column, "
-            f"or pass {flag('orientation', 'columns')} if moves start from columns."
+            f"{shape}. Give every state a column. If moves start from columns, pass {flag('orientation', 'columns')}."
         )
     labels = match_columns(source, grid)
+    # Without names, only a last state can be known to lack its row; and one row alone is no table.
+    if rows < columns and not (rows > 1 and grid.row_labels and grid.column_labels) and _lacks_rows(grid):
+        raise InputError(f"{shape}. Give every state a row; a row of zeros makes it absorbing.")
     if labels and len(labels) < columns:
         labels = [*labels, next(name for name in ("D", "Default", f"state {columns}") if name not in labels)]
         source.note(f"The last column has no label, and was named {show(labels[-1])}.")
-    extra = labels[rows:] if labels and grid.column_labels else [""] * (columns - rows)
-    unknown = [
-        name for name in extra if not (_FINAL.fullmatch(word(name)) or _NOT_RATED.fullmatch(word(name)))
-    ]
-    # One final state of any name may lack its row, but only the last: a gap is more likely a slip.
-    last = grid.column_labels[-1] if grid.column_labels else ""
-    if unknown and (unknown != [last] or len(extra) > 1 or rows == 1):
-        which = f" There is no row for {listing(unknown)}." if all(unknown) else ""
-        raise InputError(f"{shape}.{which} Give every state a row; a row of zeros makes it absorbing.")
     values = np.vstack([grid.values, np.zeros((columns - rows, columns))])
-    return StochasticTable(source, sparse.csr_array(values), labels, grid.places), rows
+    unstated = np.pad(grid.blank.diagonal(), (0, columns - rows))
+    return StochasticTable(source, sparse.csr_array(values), labels, grid.places, unstated), rows
 
 
-def _drop_margins(source: Source, grid: Grid) -> None:
-    """Drop a row and a column of totals, and a column of sample sizes."""
-    if len(grid.values) > 1 and grid.row_labels and _TOTAL.fullmatch(word(grid.row_labels[-1])):
-        is_state = grid.row_labels[-1] in (grid.column_labels or []) and not _ends_in_totals(grid.values)
-        if not is_state:
-            source.note(f"Skipped the row {show(grid.row_labels.pop())}.")
-            grid.values = grid.values[:-1]
-    for j in reversed(range(grid.values.shape[1])):
-        rows, columns = grid.values.shape
-        name = grid.column_labels[j] if grid.column_labels else ""
-        if columns <= rows or name in (grid.row_labels or []):
-            continue
-        named = _TOTAL.fullmatch(word(name)) or _SIZES.fullmatch(word(name)) or name in ("n", "N")
-        if named or (j == columns - 1 and not _FINAL.fullmatch(word(name)) and _ends_in_totals(grid.values)):
-            source.note(f"Skipped the column {show(name or j + 1)}, which holds totals.")
-            grid.values = np.delete(grid.values, j, axis=1)
-            if grid.column_labels:
-                del grid.column_labels[j]
-
-
-def _ends_in_totals(values: np.ndarray) -> bool:
-    return bool(np.allclose(values[:, :-1].clip(-1e290, 1e290).sum(axis=1), values[:, -1], rtol=0.01, atol=0))
+def _lacks_rows(grid: Grid) -> bool:
+    rows, columns = grid.values.shape
+    extra = (grid.column_labels or [""] * columns)[rows:]
+    known = all(FINAL.fullmatch(word(name)) or _NOT_RATED.fullmatch(word(name)) for name in extra)
+    return not known and (len(extra) > 1 or rows == 1)
 
 
 def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
@@ -178,6 +264,8 @@ def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     kept = [j for j in range(len(labels)) if j not in gone]
     withdrawn = chain.matrix[kept][:, gone].sum(axis=1)
     chain.matrix, chain.labels = chain.matrix[kept][:, kept], [labels[j] for j in kept]
+    if chain.totals is not None:
+        chain.totals = chain.totals[kept] * (1 if rule == "diagonal" else 1 - withdrawn)
     if rule == "diagonal":
         chain.add_to_diagonal(withdrawn)
     chain.divide_rows(chain.sums)

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
-from sddroot.core.errors import InputError
+from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer, is_number
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import flag, listing, show
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import real
 from sddroot.io.formats.table import Table
@@ -91,6 +91,17 @@ def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndar
     own = stored_labels(variables, n)
     if own and vertices.labels:
         return _in_order(values, np.array([vertices.require(label) for label in own]), vertices)
+    return _by_position(values, vertices)
+
+
+def _by_position(values: np.ndarray, vertices: Vertices) -> np.ndarray:
+    if vertices.resorted and vertices.labels:
+        warn(
+            f"this vector has no ids, so it was laid on the vertices in sorted order ({listing(vertices.labels, 3)}), "
+            "which is not the order of the graph's file. Add a column of ids, or read the graph with "
+            f"{flag('order', 'file')}.",
+            AccuracyWarning,
+        )
     return values
 
 
@@ -103,7 +114,7 @@ def _from_table(table: Table, vertices: Vertices, ids: bool | None, header: bool
     if len(rows) == 1 < n == len(records.columns):
         values = np.array([[table.number(rows[0], column)] for column in records.columns])
         if records.heading is None or vertices.labels is None:
-            return values
+            return _by_position(values, vertices)
         found = [
             vertices.require(records.heading.at(column), "in the heading, ") for column in records.columns
         ]
@@ -124,7 +135,7 @@ def _from_table(table: Table, vertices: Vertices, ids: bool | None, header: bool
     if not columns:
         raise InputError(f"{table.place(rows[0])} has no column of numbers. Add one beside the ids.")
     values = np.array([[table.number(row, column) for column in columns] for row in rows])
-    return values if found_rows is None else _in_order(values, found_rows, vertices)
+    return _by_position(values, vertices) if found_rows is None else _in_order(values, found_rows, vertices)
 
 
 def _check_commas(records: Records) -> None:

@@ -9,6 +9,7 @@ from sddroot.core.errors import InputError
 from sddroot.io.formats.messages import listing, show
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.formats.text import tidy
+from sddroot.io.result import Resorted
 
 # Spreadsheets drop leading zeros, and data frames add ".0".
 _WHOLE = re.compile(r"([-+]?\d{1,100})(?:[.,]0+)?", re.ASCII)
@@ -20,7 +21,7 @@ class Vertices:
     def __init__(self, n: int, labels: Sequence[object] | None) -> None:
         if labels is not None and len(labels) != n:
             raise InputError(f"there are {len(labels)} labels for {n} rows. Give one for each row.")
-        self.n = n
+        self.n, self.resorted = n, isinstance(labels, Resorted)
         self.labels = None if labels is None else [tidy(str(label)) for label in labels]
         self._by_text = {label: row for row, label in enumerate(self.labels or [])}
         self._by_number: dict[int | None, int | None] | None = None

@@ -49,7 +49,7 @@ def write_matrix(path: PathLike, matrix: Any, labels: Sequence[object] | None = 
         )
     with output(path) as file:
         if suffix == ".mtx":
-            write_lines(file, _market_lines(matrix, names))
+            _write_market(file, matrix, names)
         elif suffix == ".npz":
             _write_npz(file, matrix, names)
         elif suffix == ".mat":
@@ -141,20 +141,14 @@ def _triplets(matrix: Any) -> Iterator[tuple[int, int, float]]:
         yield from zip(*parts, strict=True)
 
 
-def _market_lines(matrix: Any, labels: list[str] | None) -> Iterator[str]:
-    rows, columns = matrix.shape
-    dense = not sparse.issparse(matrix)
-    symmetric = not dense and rows == columns and not (matrix != matrix.T).nnz
-    layout, symmetry = "array" if dense else "coordinate", "symmetric" if symmetric else "general"
-    yield f"%%MatrixMarket matrix {layout} real {symmetry}"
-    yield from (LABEL_COMMENT + json.dumps(label) for label in labels or [])
-    if dense:
-        yield f"{rows} {columns}"
-        yield from (str(value) for column in _dense_rows(matrix.T) for value in column)
-    else:
-        entries = sparse.tril(matrix, format="coo") if symmetric else matrix.tocoo()
-        yield f"{rows} {columns} {entries.nnz}"
-        yield from (f"{i + 1} {j + 1} {value}" for i, j, value in _triplets(entries))
+def _write_market(file: BinaryIO, matrix: Any, labels: list[str] | None) -> None:
+    from scipy.io import mmwrite
+
+    symmetric = (
+        sparse.issparse(matrix) and matrix.shape[0] == matrix.shape[1] and not (matrix != matrix.T).nnz
+    )
+    comment = "\n".join(LABEL_COMMENT[1:] + json.dumps(label) for label in labels or [])
+    mmwrite(file, matrix, comment, "real", symmetry="symmetric" if symmetric else "general")
 
 
 def _json_lines(matrix: Any, labels: list[str] | None) -> Iterator[str]:

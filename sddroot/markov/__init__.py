@@ -2,6 +2,7 @@
 
 from sddroot.markov.balance import Balance, detailed_balance
 from sddroot.markov.dense.generators import GENERATOR_METHODS, Generator, generator
+from sddroot.markov.dense.ranges import Ranges
 from sddroot.markov.dense.stochastic_roots import ROOT_METHODS, Root, root
 from sddroot.markov.paths import simulate
 from sddroot.markov.sparse.fractional import WALK_METHODS, SparseWalk, fractional_walk, sparse_fractional_walk
@@ -15,6 +16,7 @@ __all__ = [
     "WALK_METHODS",
     "Balance",
     "Generator",
+    "Ranges",
     "Root",
     "SparseWalk",
     "Transition",

@@ -10,17 +10,24 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from sddroot.core.digits import half_unit
 from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_ROWS, require_memory
 
-# Dense roots and generators cost n³ a step, and take hundreds of steps.
-MAX_DENSE_STATES = 500
+# Dense roots and generators cost n³ a step. At this size they take minutes.
+MAX_DENSE_STATES = 2000
 # A table printed in whole percent has rows that sum to 0.99 or 1.01. Further off, something is missing.
 ROW_SUM_TOLERANCE = 0.01 + 1e-9
+# Entries such as 0.5 and 1 are exact more often than rounded, so they count as having two places.
+COARSEST = 0.005
 # Floating-point noise, such as a matrix exponential leaves.
 NOISE = 1e-12
 
 Labels = tuple[Hashable, ...]
+
+
+class TooManyStatesError(InputError):
+    """The chain is too large for a dense root or generator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,10 @@ class Chain:
         The index and the aligned columns, if the input was a DataFrame.
     moved : float
         The most by which a row missed a sum of 1.
+    rounding : float
+        Half a unit in the last digit of the entries as they were given; 0 if they have all the digits of float64.
+    totals : ndarray or None
+        For a chain that was estimated from counts, those of each row.
     """
 
     matrix: Any
@@ -46,6 +57,8 @@ class Chain:
     notes: tuple[str, ...] = ()
     axes: tuple[Any, Any] | None = None
     moved: float = 0.0
+    rounding: float = 0.0
+    totals: np.ndarray | None = None
 
     def warn_if_moved(self, tol: float) -> None:
         """An error is measured against the repaired matrix, so a repair that is larger must not go unsaid."""
@@ -90,7 +103,12 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
     """
     chain = _unpack(P)
     values: Any = chain.matrix if sp.issparse(chain.matrix) else _as_array(chain.matrix)
-    _check_shape(values.shape, chain.labels, dense)
+    _check_shape(values.shape, chain.labels)
+    if dense and values.shape[0] > MAX_DENSE_STATES:
+        raise TooManyStatesError(
+            f"P has {values.shape[0]:,} states, and dense roots and generators take at most {MAX_DENSE_STATES:,}. "
+            "Merge states."
+        )
     if values.dtype.kind not in "biufOUS":
         raise InputError(f"P has entries of type {values.dtype}. Pass real probabilities.")
     if sp.issparse(values):
@@ -100,11 +118,29 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
         matrix = matrix.toarray() if dense else matrix
     else:
         matrix = _as_floats(values, chain)
-    chain = replace(chain, matrix=matrix)
+    chain = replace(
+        chain,
+        matrix=matrix,
+        rounding=getattr(P, "rounding", None) or (min(half_unit(matrix), COARSEST) if dense else 0.0),
+    )
+    if (totals := getattr(P, "totals", None)) is not None:
+        chain = replace(chain, totals=totals, rounding=0.0)
     notes = (*chain.notes, *_clean_entries(chain))
     with np.errstate(over="ignore"):
         moved = float(np.abs(matrix.sum(axis=1) - 1).max())
     return replace(chain, notes=(*notes, *_scale_rows(chain)), moved=moved)
+
+
+def aligned_with(chain: Chain, given: Any, name: str) -> Any:
+    """The values of a matrix over the same states. If both have labels, they are put in the chain's order."""
+    other = _unpack(given)
+    if other.labels is None or chain.labels is None:
+        return other.matrix
+    place = {str(label): k for k, label in enumerate(other.labels)}
+    if missing := [label for label in chain.labels if str(label) not in place]:
+        raise InputError(f"{name} has no state '{missing[0]}'. Label its rows and columns as those of P.")
+    order = [place[str(label)] for label in chain.labels]
+    return other.matrix[order][:, order]
 
 
 def _unpack(P: Any) -> Chain:
@@ -171,7 +207,7 @@ def _as_floats(values: np.ndarray, chain: Chain) -> np.ndarray:
     return matrix
 
 
-def _check_shape(shape: tuple[int, ...], labels: Labels | None, dense: bool) -> None:
+def _check_shape(shape: tuple[int, ...], labels: Labels | None) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(
             f"P must be a square matrix, but its shape is {shape}. Give each state one row and one column; "
@@ -180,11 +216,6 @@ def _check_shape(shape: tuple[int, ...], labels: Labels | None, dense: bool) -> 
     n = shape[0]
     if labels is not None and len(labels) != n:
         raise InputError(f"P has {n} states and {len(labels)} labels. Give each state one label.")
-    if dense and n > MAX_DENSE_STATES:
-        raise InputError(
-            f"P has {n:,} states, and dense roots and generators take at most {MAX_DENSE_STATES}. "
-            "Merge states, or use markov.power, which applies a fractional power of a large sparse chain."
-        )
     if n > MAX_ROWS:
         raise InputError(f"P has {n:,} states, and the limit is {MAX_ROWS:,}. Pass a smaller chain.")
 

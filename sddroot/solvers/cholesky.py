@@ -206,14 +206,18 @@ def factor_general(split: Split, obstacle: str) -> Sweeps:
             _with_clear_pivots(split.with_slack(CLEARLY_INDEFINITE * split.diagonal))
         except PivotError:
             raise not_positive_definite(error.args[0], obstacle) from error
-        raise SingularError(
-            f"the matrix is singular, or too nearly so for float64 ({error.args[0]}), and {obstacle}. "
-            "Add to its diagonal, or give a GaussianField its null vectors as null_space=."
-        ) from error
+        raise singular(error.args[0], obstacle) from error
     except TooLargeError as error:
         raise TooLargeError(
             f"{obstacle}, and {str(error).removesuffix(_USE_SCHUR)}{_USE_SCHUR} {SQUARE_HINT}"
         ) from error
+
+
+def singular(sign: str, obstacle: str) -> SingularError:
+    return SingularError(
+        f"the matrix is singular, or too nearly so for float64 ({sign}), and {obstacle}. "
+        "Add to its diagonal, or give a GaussianField its null vectors as null_space=."
+    )
 
 
 def _with_clear_pivots(split: Split) -> Sweeps:

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import cg
 
 import sddroot as sr
 from sddroot import gallery
+from sddroot.chains.methods import timings
 from tests.cases import MATRICES
 
 
@@ -23,13 +24,32 @@ def test_the_true_residual_holds(name, preconditioner):
     assert solver.solve(b[:, 0]).shape == b[:, 0].shape and not solver.solve(0 * b).any()
 
 
-def test_auto_leaves_pyamg_only_where_it_stalls():
-    b = np.random.default_rng(0).standard_normal(150**2)
-    for decades, method in [(0, "pyamg"), (6, "schur")]:
-        matrix = gallery.sddm(gallery.grid2d(150, decades), 1e-4)
-        solver = sr.Solver(matrix)
-        assert residuals(matrix, solver.solve(b), b) <= 1e-8
-        assert solver.method == method and solver.iterations < 60
+@pytest.mark.parametrize(
+    "name, columns, method",
+    [("power_law:5000", 1, "diagonal"), ("grid2d:150,decades=6", 64, "exact"), ("grid3d:40", 1, "schur")],
+)
+def test_auto_chooses_by_the_matrix_and_the_columns(name, columns, method):
+    matrix = gallery.from_name(name).matrix
+    solver, b = sr.Solver(matrix, columns=columns), np.random.default_rng(0).standard_normal(matrix.shape[0])
+    assert residuals(matrix, solver.solve(b), b) <= 1e-8
+    assert solver.method == method and solver.iterations < 60
+
+
+def test_auto_takes_pyamg_where_it_wins_and_never_where_its_levels_grow_dense(monkeypatch):
+    for job in ("pyamg, set-up", "pyamg, a solve"):
+        monkeypatch.setitem(timings.SECONDS, job, (0, 0))
+    for name in ("grid2d:60", "grid2d:60,decades=6", "nearest_neighbours:3000", "power_law:3000"):
+        solver = sr.Solver(matrix := gallery.from_name(name).matrix)
+        solver.solve(np.sin(np.arange(matrix.shape[0])))
+        assert (solver.method == "pyamg") == (name == "grid2d:60")
+
+
+def test_auto_gives_up_a_preconditioner_that_stalls():
+    """The diameter is small, as an expander's is, but the weights are not."""
+    matrix = gallery.sddm(gallery.power_law(3000, 2, 0) + gallery.path(3000) * 1e6, 1e-6)
+    solver, b = sr.Solver(matrix, rtol=1e-5), np.sin(np.arange(3000))
+    assert solver.method == "diagonal"
+    assert residuals(matrix, solver.solve(b), b) <= 1e-5 and solver.method != "diagonal"
 
 
 def test_a_factor_preconditions_here_and_in_scipy_and_pyamg():

@@ -35,7 +35,7 @@ sys.exit(", ".join({"numpy", "scipy", "numba", "matplotlib"} & set(sys.modules))
 def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", ALL_HELP], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("Usage:") == 12
+    assert done.stdout.count("Usage:") == 13
 
 
 def test_version(run):
@@ -45,7 +45,7 @@ def test_version(run):
 def test_copied_choices_are_the_librarys():
     homes = {
         sr.markov: "ROOT_METHODS GENERATOR_METHODS",
-        sr.io: "GRAPH_FORMATS DUPLICATE_RULES SHORT_ROW_RULES NOT_RATED_RULES ORIENTATIONS NOISE_KINDS",
+        sr.io: "GRAPH_FORMATS GRAPH_ORDERS DUPLICATE_RULES SHORT_ROW_RULES NOT_RATED_RULES ORIENTATIONS NOISE_KINDS",
         limits: "MAX_DEGREE",
     }
     for home, names in homes.items():

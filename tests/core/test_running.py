@@ -153,7 +153,7 @@ def test_ctrl_c_ends_a_job_that_would_run_for_minutes():
 import sddroot as sr
 field = sr.GaussianField(sr.gallery.sddm(sr.gallery.grid2d(200), 1e-7), method="rational", tol=1e-5)
 print(flush=True)
-field.sample(512)
+sum(map(len, field.batches(10**6)))
 """
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE

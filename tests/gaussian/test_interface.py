@@ -63,7 +63,7 @@ def test_arguments_are_neither_changed_nor_kept():
 
 def test_a_saved_factor_draws_the_same_field(tmp_path):
     field = sr.GaussianField(M, np.ones(144), method="schur", rng=0)
-    for original in (field.condition(2, 0).constrain(np.ones(144), 0), field):
+    for original in (field.condition(2, 0).constrain(np.ones(144), 0), FIELDS["smooth"](), field):
         original.factor.save(tmp_path / "factor.npz")
         loaded = sr.GaussianField.from_factor(sr.load(tmp_path / "factor.npz"), mean=original.mean)
         np.testing.assert_array_equal(loaded.sample(3, rng=0), original.sample(3, rng=0))
@@ -71,8 +71,6 @@ def test_a_saved_factor_draws_the_same_field(tmp_path):
     np.testing.assert_allclose(sr.GaussianField.from_factor(loaded.factor, np.ones(144)).mean, 100, rtol=1e-6)
     with pytest.raises(sr.InputError, match="needs the precision matrix"):
         loaded.logpdf(field.mean)
-    with pytest.raises(sr.InputError, match="pickle the field"):
-        FIELDS["smooth"]().factor.save(tmp_path / "noisy.npz")
 
 
 def test_networkx_ids():

@@ -78,7 +78,7 @@ def test_what_is_no_matrix_is_refused(bad, message):
 
 
 def test_a_huge_sparse_chain_is_refused_before_it_is_made_dense():
-    with pytest.raises(InputError, match="at most 500"):
+    with pytest.raises(InputError, match="at most 2,000"):
         root(sp.coo_array((10**8, 10**8)), 2)
 
 

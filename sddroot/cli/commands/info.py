@@ -47,6 +47,7 @@ def info(job: Job, source: str, kind: str | None) -> None:
 def _guess(job: Job, source: str) -> str:
     from sddroot import io
     from sddroot.description import kind_by_content
+    from sddroot.io.tables.moves import LONG_NOTE
 
     flags = job.files.flags
     if main_input.is_factor(source):
@@ -58,12 +59,17 @@ def _guess(job: Job, source: str) -> str:
     if flags.keys() & options.TRANSITION_FLAGS:
         return "transitions"
     kinds_by_failure: dict[str, list[str]] = {}
+    listed = False
     for kind in ("matrix", "transitions", "graph"):
         try:
-            matrix = getattr(io, f"read_{kind}")(source, **flags).matrix
+            found = getattr(io, f"read_{kind}")(source, **flags)
         except InputError as error:
             kinds_by_failure.setdefault(str(error), []).append(kind)
         else:
-            return kind_by_content(matrix) if kind == "matrix" else kind
+            # A list of moves may as well be one of edges, and then is taken for that.
+            if not (listed := LONG_NOTE in found.notes):
+                return kind_by_content(found.matrix) if kind == "matrix" else kind
+    if listed:
+        return "transitions"
     reasons = [f"\n  --as {' or '.join(kinds)}: {failure}" for failure, kinds in kinds_by_failure.items()]
     raise InputError("no reader takes this file." + "".join(reasons))

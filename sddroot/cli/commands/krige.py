@@ -2,7 +2,6 @@
 
 import os
 import re
-from typing import Any
 
 import click
 
@@ -41,20 +40,23 @@ def krige(
 
     DOMAIN is a mesh file, or the size of a grid such as 120x80: 120 nodes along x, and 80 along y.
     """
-    import numpy as np
-
-    from sddroot.gaussian.fitting import fit_matern, grid_round
+    from sddroot.gaussian.fitting import Map, fit_matern
 
     is_grid = re.fullmatch(r"\d+(x\d+){0,2}", domain) and not os.path.exists(domain)
     job.prepare("table", mesh=(None if is_grid else domain, "mesh"), points=(points, "points"))
     if is_grid:
         shape = tuple(map(int, domain.split("x")))
+        if bounds is not None and len(bounds) != 2 * len(shape):
+            raise InputError(
+                f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."
+            )
         table = job.files.read("points", len(shape))
-        mesh, shown = grid_round(*_ends(bounds, table.coordinates, shape), shape)
+        region = Map.of_grid(shape, bounds, table.coordinates)
     else:
         options.refuse(["bounds"], "on a mesh")
-        mesh = job.files.read("mesh")
-        table, shown = job.files.read("points", mesh.vertices.shape[1]), np.arange(mesh.n)
+        region = Map.of_mesh(job.files.read("mesh"))
+        table = job.files.read("points", region.places.shape[1])
+    mesh, shown = region.mesh, region.shown
     if table.noise_variance is not None:
         options.refuse(["noise_variance"], f"where {points} gives the noise itself")
     noise = noise_variance if table.noise_variance is None else table.noise_variance
@@ -66,42 +68,14 @@ def krige(
     variances = field.variances(rng=job.seed, progress=job.progress)
 
     job.summary.add(domain=domain, n=len(shown), observations=len(table.values), smoothness=smoothness)
-    job.summary.add(**{name: value for name, value in fit.parameters.items() if not np.ndim(value)})
+    job.summary.add(**{name: value for name, value in fit.parameters.items() if isinstance(value, float)})
     job.summary.add(
         overall_mean=level, its_standard_error=spread, log_evidence=float(fit.posterior.log_evidence)
     )
     job.summary.add(method=field.factor.method, error=field.error, tol=tol)
     job.summary.add(largest_sd_standard_error=variances.deviation_errors[shown].max())
     job.summary.note([*fit.notes, *field.notes])
-    places, mean, deviation = mesh.vertices[shown], field.mean[shown], variances.deviations[shown]
+    mean, deviation = field.mean[shown], variances.deviations[shown]
     columns = {"mean": mean, "sd": deviation, "sd_standard_error": variances.deviation_errors[shown]}
-    job.table(dict(zip("xyz", places.T, strict=False)) | columns)
-    layout: dict[str, Any] = {"coordinates": places}
-    if mesh.dimension == places.shape[1] == 2:
-        layout["triangles"] = _within(mesh.cells, shown, mesh.n)
-    elif is_grid and len(shape) == 3:
-        layout = {"shape": shape}
-    job.draw(lambda plots: plots.moments(mean, deviation, **layout))
-
-
-def _ends(bounds: tuple[float, ...] | None, coordinates: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    import numpy as np
-
-    if min(shape) < 2:
-        raise InputError("a grid needs at least 2 nodes on each axis. Give a size such as 120x80.")
-    if bounds is None:
-        return coordinates.min(axis=0), coordinates.max(axis=0)
-    if len(bounds) != 2 * len(shape):
-        raise InputError(
-            f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."
-        )
-    return np.array(bounds[::2]), np.array(bounds[1::2])
-
-
-def _within(cells: Any, shown: Any, n: int) -> Any:
-    """The cells whose vertices are all shown, in the numbering of those."""
-    import numpy as np
-
-    number = np.full(n, -1)
-    number[shown] = np.arange(len(shown))
-    return number[cells][(number[cells] >= 0).all(axis=1)]
+    job.table(dict(zip("xyz", region.places.T, strict=False)) | columns)
+    job.draw(lambda plots: plots.moments(mean, deviation, **region.layout))

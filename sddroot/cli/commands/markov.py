@@ -1,5 +1,10 @@
 """``sddroot markov root`` and ``generator``, for small chains."""
 
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import cycle, repeat
 from typing import Any
 
 import click
@@ -8,7 +13,7 @@ from sddroot.cli import main_input, options
 from sddroot.cli.commands.walk import walk
 from sddroot.cli.job import Job, job
 from sddroot.cli.summary import aligned
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, SddrootError
 
 _OUTPUT = (
     "The matrix with its labels: .csv, .tsv, .xlsx, .json, .mtx, .npz or .mat. By default it is printed."
@@ -23,33 +28,69 @@ def markov() -> None:
     """
 
 
+def _rules(command: Any) -> Any:
+    return options.together(
+        click.option("--keep-stationary", is_flag=True, help="Keep the stationary distributions of P."),
+        click.option(
+            "--keep-reachability/--no-keep-reachability",
+            default=True,
+            help="Forbid moves that P can never make.",
+        ),
+        click.option(
+            "--keep-absorption", is_flag=True, help="Keep each chance of absorption over a period exactly."
+        ),
+        click.option("--monotone", is_flag=True, help="Let the chance of absorption not fall down the rows."),
+        click.option(
+            "--allowed", metavar="FILE", help="A matrix that is 0 for each move that may not happen."
+        ),
+        click.option("--weights", metavar="relative|FILE", help="Weigh the error by 1/P, or by a matrix."),
+    )(command)
+
+
 @markov.command(short_help="A transition matrix of which q steps make one of P.")
 @options.source
-@click.option("--q", type=options.COUNT, required=True, help="Steps in a period: 12 turns years into months.")
+@click.option(
+    "--q",
+    type=options.NUMBER,
+    required=True,
+    help="Steps in a period: 12 turns years into months, 5/2 five into two.",
+)
 @click.option(
     "--method",
     type=click.Choice(options.ROOT_METHODS),
     default="optimize",
     help="Minimise the error, project the principal root, or insist on it.",
 )
-@click.option("--keep-stationary", is_flag=True, help="Keep the stationary distributions of P.")
-@click.option(
-    "--keep-reachability/--no-keep-reachability", default=True, help="Forbid moves that P can never make."
-)
+@_rules
+@click.option("--ranges", metavar="FILE", help="Write how low and how high the data allow each entry to be.")
 @job(_OUTPUT, random=False)
 @options.reading(*options.TRANSITION_FLAGS)
-def root(job: Job, source: str, q: int, method: str, keep_stationary: bool, keep_reachability: bool) -> None:
-    """Find a transition matrix X whose matrix power X^q is the chain P in INPUT, or as near it as possible."""
+@options.one_file
+def root(job: Job, source: str, q: float, method: str, ranges: str | None, **rules: Any) -> None:
+    """Find a transition matrix X whose matrix power X^q is the chain P in INPUT, or as near it as possible.
+
+    If a further column, such as age, gives several matrices, all are converted.
+    """
     import sddroot as sr
 
-    found = _small_chain(job, source, f"1/{q}")
-    result = sr.markov.root(
-        found, q, method=method, keep_stationary=keep_stationary, keep_reachability=keep_reachability
+    q, chains = int(q) if q == int(q) else q, _chains(job, source, rules, ranges)
+    results = _each(
+        chains,
+        f"{source} --horizon {1 / q:.10g}",
+        lambda chain: sr.markov.root(chain, q, method=method, **rules),
     )
     job.summary.add(q=q)
-    _report(job, result, f"X^{q} - P")
-    job.summary.note([f"X^{q} is the matrix power ({q} steps of X), not the entrywise power."])
-    _deliver(job, found, result.matrix, f"Transitions over 1/{q} of a period")
+    _report(job, results, f"X^{q:.8g} - P")
+    job.summary.note([f"X^{q:.8g} is the matrix power ({q:.8g} steps of X), not the entrywise power."])
+    bounds = None if ranges is None else _ranges(chains, results)
+    job.summary.add(
+        least_certain="; ".join(f"{name}: " * bool(name) + root.certainty for name, root in results.items())
+    )
+    _deliver(
+        job, chains, [result.matrix for result in results.values()], f"Transitions over 1/{q:.8g} of a period"
+    )
+    if ranges is not None and bounds is not None:
+        sr.io.write_table(ranges, bounds)
 
 
 @markov.command(short_help="Continuous-time rates, and transitions over any horizon.")
@@ -58,64 +99,140 @@ def root(job: Job, source: str, q: int, method: str, keep_stationary: bool, keep
     "--method",
     type=click.Choice(options.GENERATOR_METHODS),
     default="nearest",
-    help="How to repair the negative rates of log P.",
+    help="How to repair the negative rates of log P, or to minimise the error.",
 )
 @click.option(
     "--horizon", type=options.NUMBER, metavar="T", help="Give exp(T Q), for T periods, in place of Q."
 )
+@_rules
 @job(_OUTPUT, random=False)
 @options.reading(*options.TRANSITION_FLAGS)
-def generator(job: Job, source: str, method: str, horizon: float | None) -> None:
+@options.one_file
+def generator(job: Job, source: str, method: str, horizon: float | None, **rules: Any) -> None:
     """Find rates Q whose exponential is the chain P in INPUT, or near it."""
     import sddroot as sr
 
-    found = _small_chain(job, source, "T" if horizon is None else f"{horizon:g}")
-    result = sr.markov.generator(found, method=method)
-    job.summary.add(result="the rates Q" if horizon is None else "exp(horizon * Q)", horizon=horizon)
-    _report(job, result, "exp(Q) - P")
-    if horizon is None:
-        _deliver(job, found, result.matrix, "Rates for one period")
-    else:
-        _deliver(job, found, result.transition(horizon), f"Transitions over {horizon:.4g} periods")
-
-
-def _small_chain(job: Job, source: str, horizon: str) -> main_input.Input:
-    from sddroot.markov.checks import MAX_DENSE_STATES
-
-    job.prepare("matrix", input=(source, "transitions"))
-    found = main_input.read_input(job, "transitions")
-    if found.n > MAX_DENSE_STATES:
-        raise InputError(
-            f"the chain has {found.n:,} states. Its root or generator is dense, and takes at most "
-            f"{MAX_DENSE_STATES}. To apply the power without forming it, use sddroot markov walk {source} "
-            f"--horizon {horizon} with --start STATE or --distribution FILE. With --gamma, that command gives "
-            "the sparse fractional walk, which is another matrix than the root."
-        )
-    return found
-
-
-def _report(job: Job, result: Any, residual: str) -> None:
-    job.summary.add(
-        method=result.method,
-        exact=result.exact,
-        error_of=residual,
-        largest_error=result.max_error,
-        frobenius_error=result.error,
+    chains = _chains(job, source, rules)
+    results = _each(
+        chains,
+        f"{source} --horizon {horizon or 'T'}",
+        lambda chain: sr.markov.generator(chain, method=method, **rules),
     )
-    job.summary.note(result.notes)
+    job.summary.add(result="the rates Q" if horizon is None else "exp(horizon * Q)", horizon=horizon)
+    _report(job, results, "exp(Q) - P")
+    matrices = [
+        result.matrix if horizon is None else result.transition(horizon) for result in results.values()
+    ]
+    _deliver(
+        job,
+        chains,
+        matrices,
+        "Rates for one period" if horizon is None else f"Transitions over {horizon:.4g} periods",
+    )
 
 
-def _deliver(job: Job, found: main_input.Input, matrix: Any, title: str) -> None:
+def _chains(job: Job, source: str, rules: dict[str, Any], ranges: str | None = None) -> dict[str, Any]:
+    """The matrices of the input by their groups. The files that the `rules` name are replaced by their content."""
     from sddroot import io
 
-    names = found.ids(range(found.n))
-    job.summary.data |= {"labels": found.labels, "matrix": matrix}
-    if job.output is not None:
-        io.write_matrix(job.output, matrix, found.labels)
+    files = {
+        role: (rules[role], "matrix")
+        for role in ("allowed", "weights")
+        if rules[role] not in (None, "relative")
+    }
+    job.prepare("matrix", {"--ranges": ranges}, input=(source, "transitions"), **files)
+    if ranges is not None:
+        io.check_output(ranges, "table")
+    rules |= {role: job.files.read(role) for role in files}
+    if not os.path.exists(source) or main_input.is_factor(source):
+        return {"": main_input.read_input(job, "transitions")}
+    chains = job.files.read("input", reader=io.read_transition_groups)
+    last = [*chains.values()][-1]
+    job.summary.add(input=source, n=last.matrix.shape[0], groups=list(chains) if len(chains) > 1 else None)
+    job.summary.note(last.notes)
+    if len(chains) > 1 and job.output is not None:
+        io.check_output(job.output, "table")
+    return chains
+
+
+def _each(chains: dict[str, Any], walk: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """Errors and warnings say which group they are of. `walk` is the same job for ``markov walk``."""
+    results = {}
+    for name, chain in chains.items():
+        prefix = f"{chain.grouping} {name}: " if len(chains) > 1 else ""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                results[name] = convert(chain)
+        except SddrootError as error:
+            other = f"sddroot markov walk {walk} with --start STATE or --distribution FILE"
+            raise type(error)(f"{prefix}{error}".replace("markov.power", other)) from error
+        for warning in caught:
+            warnings.warn(f"{prefix}{warning.message}", warning.category, stacklevel=1)
+    return results
+
+
+def _report(job: Job, results: dict[str, Any], residual: str) -> None:
+    """Of several matrices, the worst."""
+    job.summary.add(
+        method=next(iter(results.values())).method,
+        exact=all(result.exact for result in results.values()),
+        error_of=residual,
+        largest_error=max(result.max_error for result in results.values()),
+        frobenius_error=max(result.error for result in results.values()),
+    )
+    for name, result in results.items():
+        job.summary.note(f"{name}: {note}" if len(results) > 1 else note for note in result.notes)
+
+
+def _names(chain: Any) -> list[str]:
+    return chain.labels or [str(state) for state in range(chain.matrix.shape[0])]
+
+
+def _ranges(chains: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
+    """One move a line."""
+    columns = defaultdict[str, list[Any]](list)
+    for (name, chain), result in zip(chains.items(), results.values(), strict=True):
+        names = _names(chain)
+        if len(chains) > 1:
+            columns[chain.grouping] += [name] * len(names) ** 2
+        columns["from"] += [state for state in names for _ in names]
+        columns["to"] += names * len(names)
+        for heading, values in zip(
+            ("probability", "low", "high"), (result.matrix, *result.ranges), strict=True
+        ):
+            columns[heading] += values.ravel().tolist()
+    return columns
+
+
+def _deliver(job: Job, chains: dict[str, Any], matrices: list[Any], title: str) -> None:
+    from sddroot import io
+
+    (group, first), names = next(iter(chains.items())), _names(next(iter(chains.values())))
+    keys = [[first.grouping], *([name] for name in chains for _ in names)] if len(chains) > 1 else None
+    if any(_names(chain) != names for chain in chains.values()):
+        raise InputError(
+            "the matrices do not all have the same states in the same order. Convert each by --group."
+        )
+    rows = [row for matrix in matrices for row in matrix]
+    if keys:
+        job.summary.data |= {"labels": first.labels, "matrices": dict(zip(chains, matrices, strict=True))}
     else:
-        rows = [[name, *map(_cell, row)] for name, row in zip(names, matrix, strict=True)]
-        job.summary.result = aligned([["", *names], *rows])
-    job.draw(lambda plots: plots.heat_map(matrix, found.labels, title=title))
+        job.summary.data |= {"labels": first.labels, "matrix": matrices[0]}
+    if job.output is None:
+        lines = [
+            ["", *names],
+            *([name, *map(_cell, row)] for name, row in zip(cycle(names), rows, strict=False)),
+        ]
+        job.summary.result = aligned(
+            [key + line for key, line in zip(keys or repeat([]), lines, strict=False)]
+        )
+    elif keys:
+        columns = {first.grouping: [key[0] for key in keys[1:]], "from": names * len(chains)}
+        io.write_table(job.output, columns | dict(zip(names, zip(*rows, strict=True), strict=True)))
+    else:
+        io.write_matrix(job.output, matrices[0], first.labels)
+    title += f", {first.grouping} {group}" if keys else ""
+    job.draw(lambda plots: plots.heat_map(matrices[0], first.labels, title=title))
 
 
 def _cell(value: float) -> str:

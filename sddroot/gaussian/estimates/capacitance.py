@@ -23,7 +23,7 @@ from sddroot.gaussian.posteriors.updated import Updated
 # Observations times variables, and observations, for which this takes some ten seconds.
 AFFORDABLE_PRODUCT, AFFORDABLE_COUNT = 5e7, 4000
 # Products with Q⁻¹ at a time.
-BATCH = 64
+AT_A_TIME = 64
 
 
 def count_of(precision: Updated) -> int:
@@ -62,7 +62,7 @@ class Capacitance:
 
     def _images(self, mixtures: Array | sp.csc_array) -> Iterator[tuple[slice, Array]]:
         with stage("covariance of the observations", mixtures.shape[1]) as advance:
-            for start, stop in spans(mixtures.shape[1], BATCH):
+            for start, stop in spans(mixtures.shape[1], AT_A_TIME):
                 yield (
                     slice(start, stop),
                     Operator(self.covariance).matmat(self.rows.T @ mixtures[:, start:stop]),

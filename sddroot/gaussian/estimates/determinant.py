@@ -58,7 +58,7 @@ class LogDeterminant:
 
 
 @dataclass(frozen=True)
-class Effort:
+class Probing:
     """Whether the value is to be exact, and otherwise the probes."""
 
     exact: bool
@@ -75,10 +75,10 @@ def is_affordable(precision: Precision) -> bool:
     return precision.is_affordable
 
 
-def log_determinant(model: Model, effort: Effort) -> LogDeterminant:
-    model = model.exact if effort.exact and model.kriging else model
+def log_determinant(model: Model, probing: Probing) -> LogDeterminant:
+    model = model.exact if probing.exact and model.kriging else model
     law = model.law
-    value, error = of_precision(law.precision, law.built.triangular, effort)
+    value, error = of_precision(law.precision, law.built.triangular, probing)
     if not isinstance(law.precision, Updated):
         value -= float(np.log(law.precision.split.slack[law.fixed]).sum())
     if model.kriging is not None:
@@ -90,55 +90,55 @@ def log_determinant(model: Model, effort: Effort) -> LogDeterminant:
     return LogDeterminant(value, error if error > NEGLIGIBLE else 0.0)
 
 
-def of_precision(precision: Precision, own: Triangular | None, effort: Effort) -> tuple[float, float]:
+def of_precision(precision: Precision, own: Triangular | None, probing: Probing) -> tuple[float, float]:
     """log pdet Q and its standard error. `own` is the exact factor that the field has anyway, if it has one."""
     if isinstance(precision, Updated):
-        return _of_updated(precision, own, effort)
+        return _of_updated(precision, own, probing)
     if isinstance(precision, Spectral):
         return precision.power * float(np.log(precision.eigenvalues).sum()), 0.0
-    if found := precision.triangular if effort.exact else own:
-        value, error = _of_triangular(found, effort)
+    if found := precision.triangular if probing.exact else own:
+        value, error = _of_triangular(found, probing)
     else:
         split, unit = precision.split.normalized()
-        value, error = _by_elimination(split, precision.guide, effort)
+        value, error = _by_elimination(split, precision.guide, probing)
         value += (precision.n - precision.null_space.shape[1]) * np.log(unit)
     masses = 0.0 if precision.mass is None else float(np.log(precision.mass).sum())
     return precision.power * value + (1 - precision.power) * masses, precision.power * error
 
 
-def _of_updated(precision: Updated, own: Triangular | None, effort: Effort) -> tuple[float, float]:
-    if effort.exact and not precision.is_whole and capacitance.applies(precision):
+def _of_updated(precision: Updated, own: Triangular | None, probing: Probing) -> tuple[float, float]:
+    if probing.exact and not precision.is_whole and capacitance.applies(precision):
         (value, error), covariance = (
-            of_precision(precision.prior, None, effort),
+            of_precision(precision.prior, None, probing),
             capacitance.Capacitance(precision),
         )
         return value + covariance.log_determinant, error + covariance.error * len(covariance.lower) ** 0.5
-    if found := precision.triangular if effort.exact else own:
-        return _of_triangular(found, effort, every=not precision.is_whole)
-    request = Request("auto", 1.0, 100 * effort.probes, effort.rng)
+    if found := precision.triangular if probing.exact else own:
+        return _of_triangular(found, probing, every=not precision.is_whole)
+    request = Request("auto", 1.0, 100 * probing.probes, probing.rng)
     chain, built = tightest(
         lambda tol: precision.whitened_by_raised(replace(request, tol=tol)), precision.tol
     )
-    value, error = of_precision(precision.raised, built.triangular, replace(effort, rng=_aside(effort)))
-    trace, spread = _trace(chain, None, effort)
+    value, error = of_precision(precision.raised, built.triangular, replace(probing, rng=_aside(probing)))
+    trace, spread = _trace(chain, None, probing)
     return value + trace + precision.grounding[1], float(
         np.hypot(error, spread) + built.error * precision.n**0.5
     )
 
 
-def _of_triangular(found: Triangular, effort: Effort, every: bool = False) -> tuple[float, float]:
+def _of_triangular(found: Triangular, probing: Probing, every: bool = False) -> tuple[float, float]:
     if found.spectrum.scatter <= NEGLIGIBLE_SCATTER:
         return found.offset, found.leak
-    trace, error = _trace(found.chain, found.spectrum, effort, every)
+    trace, error = _trace(found.chain, found.spectrum, probing, every)
     return found.offset + trace, error + found.leak
 
 
-def _by_elimination(split: Split, guide: Split | None, effort: Effort) -> tuple[float, float]:
+def _by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple[float, float]:
     """log pdet M by a sampled factor, whose random choices do not change with the slack or the scale of M."""
     reduction = reduce_to_sddm(split)
     reduced, plain = reduction.split, not reduction.is_covered and np.size(reduction.scaling) == 1
     nearby, lift = nearby_sddm(reduced) if reduction.obstacle else (reduced.attractive(), ())
-    rng, nearby = _aside(effort), replace(nearby, slack=np.maximum(nearby.slack, 0))
+    rng, nearby = _aside(probing), replace(nearby, slack=np.maximum(nearby.slack, 0))
     for edges in [*([guide.attractive()] if guide and plain and not lift else []), nearby]:
         factor, weight = eliminate_edges(edges, rng), edges.weights.sum()
         factor = with_slack(
@@ -148,10 +148,10 @@ def _by_elimination(split: Split, guide: Split | None, effort: Effort) -> tuple[
         limit = np.inf if edges is nearby else STRAYED
         if not (factor.scale < np.inf).all() and edges is not nearby:
             continue
-        if (spectrum := measure_chain(chain, 1e-6, effort.probes, rng, limit)).seen_condition <= limit:
+        if (spectrum := measure_chain(chain, 1e-6, probing.probes, rng, limit)).seen_condition <= limit:
             break
     scaling = reduction.scaling * (lift[0].matrix.diagonal() if lift else 1.0)
-    trace, error = _trace(chain, spectrum, effort)
+    trace, error = _trace(chain, spectrum, probing)
     value = (
         trace
         - factor.log_determinant()
@@ -162,24 +162,24 @@ def _by_elimination(split: Split, guide: Split | None, effort: Effort) -> tuple[
         return value, error + reduction.leak(chain, rng)
     # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
     unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
-    other, other_error = _by_elimination(unsigned, None, effort)
+    other, other_error = _by_elimination(unsigned, None, probing)
     return value - other, float(np.hypot(error, other_error))
 
 
-def _aside(effort: Effort) -> np.random.Generator:
+def _aside(probing: Probing) -> np.random.Generator:
     """A stream of its own, so that the probes do not depend on how much is taken from it."""
-    return np.random.default_rng(seeds(effort.rng, 1))
+    return np.random.default_rng(seeds(probing.rng, 1))
 
 
 def _trace(
-    chain: Whitening, spectrum: Spectrum | None, effort: Effort, every: bool = False
+    chain: Whitening, spectrum: Spectrum | None, probing: Probing, every: bool = False
 ) -> tuple[float, float]:
     """log det ZᵀMZ and its standard error. An exact one of a small matrix, or with `every`, takes all unit vectors."""
-    n, rng = chain.shape[0], _aside(effort)
-    spectrum = spectrum or measure_chain(chain, 1e-6, effort.probes, rng)
+    n, rng = chain.shape[0], _aside(probing)
+    spectrum = spectrum or measure_chain(chain, 1e-6, probing.probes, rng)
     require_positive(spectrum)
     low, high = spectrum.low * (1 - 1e-9), spectrum.high * (1 + 1e-9)
-    if effort.exact and (every or n <= EVERY_COLUMN):
+    if probing.exact and (every or n <= EVERY_COLUMN):
         # Rounding shows in how far the products fall short of symmetry.
         x, y = rng.standard_normal((2, n, 1))
         step, out = chain.stepper(x), np.empty((2, n, 1))
@@ -188,9 +188,9 @@ def _trace(
         rounding = 3 * abs(float((out[0] * y - out[1] * x).sum())) / low
         return float(_forms(chain, low, high, 1e-10 / n, n, None).sum()), rounding
     samples = _forms(
-        chain, low, high, SERIES_BIAS * np.log(high / low) / np.sqrt(n), effort.probes, effort.rng
+        chain, low, high, SERIES_BIAS * np.log(high / low) / np.sqrt(n), probing.probes, probing.rng
     )
-    return float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(effort.probes))
+    return float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(probing.probes))
 
 
 def _forms(

@@ -11,7 +11,7 @@ import numpy as np
 
 from sddroot.core.operators import Operator
 from sddroot.core.split import EPSILON
-from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, Effort, log_determinant, of_precision
+from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, Probing, log_determinant, of_precision
 from sddroot.gaussian.posteriors.evidence import Observed, log_normal
 from sddroot.gaussian.posteriors.model import Model
 from sddroot.gaussian.precision import Precision
@@ -31,14 +31,14 @@ class LogEvidence(float):
     standard_error = 0.0
 
 
-def log_evidence(model: Model, effort_for: Callable[[Precision], Effort]) -> LogEvidence:
-    after, after_error = _log_constant(model, effort_for(model.law.precision))
+def log_evidence(model: Model, probing_for: Callable[[Precision], Probing]) -> LogEvidence:
+    after, after_error = _log_constant(model, probing_for(model.law.precision))
     prior, imposed = model.prior, model.binding.imposed
     if len(imposed):
         bare = replace(model, observed=Observed(), readings=None).observing(Observed(), None, imposed)
-        before, before_error = _log_constant(bare, effort_for(prior))
+        before, before_error = _log_constant(bare, probing_for(prior))
     else:
-        value, error = of_precision(prior, None, effort_for(prior))
+        value, error = of_precision(prior, None, probing_for(prior))
         before, before_error = ((prior.n - prior.null_space.shape[1]) * LOG_TWO_PI - value) / 2, error / 2
     # The two estimates share their probes, so their errors mostly cancel; the sum is an upper bound.
     result, error = LogEvidence(after - before), after_error + before_error
@@ -46,9 +46,9 @@ def log_evidence(model: Model, effort_for: Callable[[Precision], Effort]) -> Log
     return result
 
 
-def _log_constant(model: Model, effort: Effort) -> tuple[float, float]:
+def _log_constant(model: Model, probing: Probing) -> tuple[float, float]:
     """log ∫ exp(−½·energy of the prior)·likelihood·δ(exact rows), and its standard error."""
-    noisy, fit, determinant = model.noisy, model.regression, log_determinant(model, effort)
+    noisy, fit, determinant = model.noisy, model.regression, log_determinant(model, probing)
     shift, gaps = model.mean - model.prior_mean, noisy.values - noisy.rows @ model.mean
     volume = model.dimension * LOG_TWO_PI - determinant.value
     if fit is not None:

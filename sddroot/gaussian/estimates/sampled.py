@@ -26,8 +26,8 @@ from sddroot.gaussian.sampler import Sampler
 from sddroot.solvers import cholesky
 from sddroot.solvers.sweeps import Sweeps
 
-# Variables in a cluster, on average. In 3-D their exact factors then cost a fifth of a draw.
-CLUSTER = 512
+# Variables in a cluster, on average, so that their exact factors cost a fraction of a draw; and their least number.
+CLUSTER, FEWEST_CLUSTERS = 512, 16
 
 
 def sampled_variances(
@@ -115,7 +115,7 @@ def _cluster_factor(precision: Updated, alone: Array) -> Sweeps | None:
         matrix, n = precision.nearby, precision.n
     except cholesky.TooLargeError:
         return None
-    seeds = np.random.default_rng(0).choice(n, n // CLUSTER + 1, replace=False)
+    seeds = np.random.default_rng(0).choice(n, max(n // CLUSTER, min(FEWEST_CLUSTERS, n)), replace=False)
     with np.errstate(over="ignore"):
         lengths = matrix.with_weights(np.abs(matrix.weights).max(initial=0) / np.abs(matrix.weights)).graph
     nearest = dijkstra(lengths, indices=seeds, min_only=True, return_predecessors=True)[2]

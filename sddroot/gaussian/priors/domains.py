@@ -19,12 +19,12 @@ from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.split import Split
 from sddroot.gaussian.posteriors.evidence import one_or_each
 from sddroot.gaussian.priors.mesh import Mesh
-from sddroot.gaussian.spectral import Grid
+from sddroot.gaussian.spectral import Lattice
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    operator: Split | Grid
+    operator: Split | Lattice
     masses: Array
     dimension: int
     #: The usual length of a side of a cell.
@@ -34,7 +34,7 @@ class Domain:
 
     @property
     def stiffness(self) -> Split:
-        return self.operator.stiffness() if isinstance(self.operator, Grid) else self.operator
+        return self.operator.stiffness() if isinstance(self.operator, Lattice) else self.operator
 
     def stretched(self, factors: Array) -> "Domain":
         """With the lengths round each vertex multiplied by its factor."""
@@ -112,7 +112,7 @@ def _grid(shape: Any, spacing: Any, anisotropy: Any, periodic: bool) -> Domain:
     n = whole_number(math.prod(sides.tolist()), "the number of cells", least=2, most=MAX_ROWS)
     require_memory(100.0 * n * len(sides), f"a grid of {n:,} cells", "Choose a smaller one.")
     volume = float(steps.prod() / np.sqrt(np.linalg.det(H)))
-    grid = Grid(tuple(sides.tolist()), volume * H / np.outer(steps, steps), periodic)
+    grid = Lattice(tuple(sides.tolist()), volume * H / np.outer(steps, steps), periodic)
     return Domain(grid, np.full(n, volume), len(sides), float((steps / np.sqrt(H.diagonal())).max()))
 
 

@@ -7,7 +7,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.threads import checkpoint, spans
 
 # A point may miss a cell by this share of the cell's radius, which covers coordinates with seven digits.
-ROUNDING = 1e-5
+LEEWAY = 1e-5
 # A point on a curved surface may lie this many radii off a flat cell.
 BULGE = 0.5
 # The cells with the nearest centres are tried first.
@@ -54,7 +54,7 @@ def locate(vertices: Array, cells: Array, points: Array) -> tuple[Array, Array]:
     def consider(point: Array, cell: Array) -> None:
         checkpoint()
         share, along, off = _barycentric(vertices[cells[cell]], points[point])
-        allowed = ROUNDING * radii[cell]
+        allowed = LEEWAY * radii[cell]
         # Between two cells of a convex surface lies a wedge that is above neither.
         near = np.flatnonzero((off <= BULGE * radii[cell] + allowed) & (along <= off + allowed))
         misses = np.hypot(along, off)[near]
@@ -76,7 +76,7 @@ def locate(vertices: Array, cells: Array, points: Array) -> tuple[Array, Array]:
         members = np.flatnonzero(sizes == size)
         tree, reach = (
             KDTree(centres[members], balanced_tree=False),
-            2.0**size * (1 + 2 * BULGE * (cells.shape[1] <= points.shape[1]) + ROUNDING),
+            2.0**size * (1 + 2 * BULGE * (cells.shape[1] <= points.shape[1]) + LEEWAY),
         )
         for start, stop in spans(len(left), 512):
             pairs = KDTree(points[left[start:stop]]).sparse_distance_matrix(

@@ -20,7 +20,7 @@ from sddroot.gaussian.keywords import checked_options, checked_power, precision_
 from sddroot.gaussian.posteriors.evidence import one_or_each
 from sddroot.gaussian.precision import Precision
 from sddroot.gaussian.priors.domains import domain_of
-from sddroot.gaussian.spectral import Grid, Spectral
+from sddroot.gaussian.spectral import Lattice, Spectral
 
 # With fewer cells than this in a range, the lattice's variance is off by a tenth or more at smoothness 1.
 FEWEST_CELLS = 8
@@ -94,7 +94,7 @@ def matern(
         notes += (
             f"the range spans only {reach / found.side:.2g} cells, so the variance is inexact: refine the mesh",
         )
-    if method in ("auto", "spectral") and isinstance(operator, Grid) and operator.is_diagonalised:
+    if method in ("auto", "spectral") and isinstance(operator, Lattice) and operator.is_diagonalised:
         grid = replace(operator, weights=operator.weights * math.exp(log_coupling + log_scale))
         checked_power(alpha, 2 * grid.weights.trace() + math.exp(log_scale))
         prior: Precision = Spectral(alpha, options.settings.tol, grid=grid, slack=math.exp(log_scale))

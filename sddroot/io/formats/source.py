@@ -27,7 +27,6 @@ BOMB_BYTES, BOMB_RATIO = 10**9, 500
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SIGNED_KINDS = {".npy": "a NumPy file", ".npz": "a NumPy archive", ".xlsx": "an Excel workbook"}
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx, without a password, or as CSV",
     b"BZh91AY": "compressed with bzip2. Unpack it first; only gzip is read",
     b"\xfd7zXZ": "compressed with xz. Unpack it first; only gzip is read",
     b"\x89HDF": "an HDF5 file. Save the matrix as Matrix Market, .npz, or .mat with '-v7'",
@@ -62,12 +61,14 @@ class Source:
 
     @cached_property
     def kind(self) -> str:
-        """One of npy, npz, mat, xlsx, mtx, json and text. The content counts before the extension."""
+        """One of npy, npz, mat, xlsx, ods, xls, mtx, json and text. The content counts before the extension."""
         for magic, what in _REFUSED.items():
             if self.data.startswith(magic):
                 raise InputError(f"this is {what}.")
         if self.data.startswith(b"\x93NUMPY"):
             return "npy"
+        if self.data.startswith(b"\xd0\xcf\x11\xe0"):
+            return "xls"
         if self.data.startswith(b"PK\x03\x04"):
             return self._archive_kind()
         if self.suffix == ".mat" or self.data[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
@@ -97,9 +98,13 @@ class Source:
         names = self.archive.namelist()
         if any(name.startswith("xl/") for name in names):
             return "xlsx"
+        if "content.xml" in names:
+            return "ods"
         if any(name.endswith(".npy") for name in names):
             return "npz"
-        raise InputError("this zip archive is neither .xlsx nor .npz. Unpack it, or save it as one of those.")
+        raise InputError(
+            "this zip archive is not .xlsx, .ods or .npz. Unpack it, or save it as one of those."
+        )
 
 
 @contextlib.contextmanager

@@ -35,6 +35,8 @@ class Table:
     source: Source
     rows: list[CellRow]
     delimiter: str | None = None
+    #: For a part of a larger table, the heading of the column that tells the parts apart.
+    grouping: str = ""
 
     @cached_property
     def content(self) -> list[CellRow]:

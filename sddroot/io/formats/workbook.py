@@ -1,8 +1,8 @@
-"""One sheet of an .xlsx workbook as a table."""
+"""One sheet of a workbook as a table: .xlsx through openpyxl, which shows formulas, and the others through calamine."""
 
 import datetime
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from sddroot.core import limits
@@ -24,24 +24,55 @@ SheetCells = dict[tuple[int, int], Any]
 
 def workbook_table(source: Source) -> Table:
     """The sheet that `source.sheet` names, or the only one that holds a table."""
-    from openpyxl import load_workbook
-
-    size = sum(member.file_size for member in source.archive.infolist())
+    size = (
+        len(source.data)
+        if source.kind == "xls"
+        else sum(member.file_size for member in source.archive.infolist())
+    )
     check_expansion(size, len(source.data), _BOMB_BYTES, _BOMB_RATIO)
     limits.require_memory(10 * size, "this workbook", "Save the sheet as CSV.")
-    with damaged("workbook"):
-        written = load_workbook(io.BytesIO(source.data), read_only=True, keep_links=False)
-        name, (values, formulas) = _choose_sheet(source, written)
-        if formulas:
-            computed = load_workbook(
-                io.BytesIO(source.data), read_only=True, keep_links=False, data_only=True
-            )
-            values = _with_results(source, _cells(computed[name])[0], formulas)
+    with damaged("workbook" + ", unless it has a password," * (source.kind == "xls")):
+        values = _by_openpyxl(source) if source.kind == "xlsx" else _by_calamine(source)
     return Table(source, list(_rows(values)))
 
 
-def _choose_sheet(source: Source, book: Any) -> tuple[str, tuple[SheetCells, SheetCells]]:
-    names = [sheet.title for sheet in book.worksheets]
+def _by_openpyxl(source: Source) -> SheetCells:
+    from openpyxl import load_workbook
+
+    written = load_workbook(io.BytesIO(source.data), read_only=True, keep_links=False)
+    names = [sheet.title for sheet in written.worksheets]
+    name, (values, formulas) = _choose_sheet(source, names, lambda name: _cells(written[name]))
+    if not formulas:
+        return values
+    computed = load_workbook(io.BytesIO(source.data), read_only=True, keep_links=False, data_only=True)
+    return _with_results(source, _cells(computed[name])[0], formulas)
+
+
+def _by_calamine(source: Source) -> SheetCells:
+    from python_calamine import CalamineWorkbook
+
+    def cells(name: str) -> tuple[SheetCells, SheetCells]:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.height * sheet.width > MAX_SHEET_CELLS:
+            raise InputError(
+                f"the sheet {show(name)} spans more than {MAX_SHEET_CELLS:,} cells. Save its data as CSV."
+            )
+        top, left = sheet.start or (0, 0)
+        rows = enumerate(sheet.to_python(), top + 1)
+        return {(i, j): value for i, row in rows for j, value in enumerate(row, left + 1) if value != ""}, {}
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
+        return _choose_sheet(source, book.sheet_names, cells)[1][0]
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":  # how Rust fails, and no Exception
+            raise ValueError(error) from None
+        raise
+
+
+def _choose_sheet(
+    source: Source, names: list[str], cells: Callable[[str], tuple[SheetCells, SheetCells]]
+) -> tuple[str, tuple[SheetCells, SheetCells]]:
     if source.sheet is not None:
         choices = {str(number): name for number, name in enumerate(names, 1)}
         if isinstance(source.sheet, str):  # a name wins over a position
@@ -49,8 +80,8 @@ def _choose_sheet(source: Source, book: Any) -> tuple[str, tuple[SheetCells, She
         name = choices.get(str(source.sheet).casefold())
         if name is None:
             raise InputError(f"there is no sheet {show(source.sheet)}. The sheets are {listing(names, 20)}.")
-        return name, _cells(book[name])
-    sheets = {sheet.title: _cells(sheet) for sheet in book.worksheets}
+        return name, cells(name)
+    sheets = {name: cells(name) for name in names}
     used = [name for name, (values, formulas) in sheets.items() if values or formulas]
     if not used:
         raise InputError("the workbook is empty.")

@@ -10,6 +10,7 @@ from sddroot.io.formats.cells import all_integers
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import from_triplets, position, to_csr
+from sddroot.io.result import Resorted
 
 DUPLICATE_RULES = ("sum", "max")
 # Weights computed in one direction and then the other differ by a few roundings.
@@ -23,13 +24,15 @@ def arc_matrix(
     heads: np.ndarray,
     weights: np.ndarray,
     duplicates: str | None,
+    sort: bool,
 ) -> tuple[Any, list[str]]:
-    """The matrix of the arcs as listed, and its labels: in numeric order if all are integers."""
-    n = len(ids)
-    if all_integers(ids):
+    """The matrix of the arcs as listed, and its labels: with `sort`, in numeric order if all are integers."""
+    n, labels = len(ids), list[str]
+    if sort and all_integers(ids):
         order = sorted(range(n), key=list(map(int, ids)).__getitem__)
         rank = np.empty(n, np.int32)
         rank[order] = np.arange(n)
+        labels = labels if order == list(range(n)) else Resorted
         ids, tails, heads = [ids[k] for k in order], rank[tails], rank[heads]
     matrix = from_triplets((n, n), tails, heads, weights)
     repeats = len(weights) - matrix.nnz
@@ -50,7 +53,7 @@ def arc_matrix(
     if repeats:
         how = "added up" if duplicates == "sum" else f"counted once; {flag('duplicates', 'sum')} adds them up"
         source.note(f"{repeats} repeated edges were {how}.")
-    return to_csr(matrix), [str(label) for label in ids]
+    return to_csr(matrix), labels(map(str, ids))
 
 
 def undirected(

@@ -24,7 +24,8 @@ from sddroot.io.tables.ids import Arcs, Numbering, has_plain_numbers
 from sddroot.io.tables.layout import Layout, edge_records, find_layout, is_edge_heading
 from sddroot.io.tables.records import Records, check_width
 
-_NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,{}()\s]+)\)?)?\}$", re.MULTILINE)
+#: The dictionary that NetworkX writes after the two ends of an edge.
+ATTRIBUTES = re.compile(r"""([ \t,;|])"?(\{(?:'.*)?\})"?[ \t,;]*$""", re.MULTILINE)
 _NEEDS_CARE = (*COMMENT_MARKS, "'", '="')
 _BYTES_AN_EDGE = 100  # at the peak, while the matrix is made symmetric
 
@@ -66,14 +67,28 @@ def read_edges(
     return ids, (tails, heads, weights)
 
 
-def prepare_edge_text(source: Source) -> str:
-    """The text, if it fits in memory, with NetworkX's ``{'weight': 2}`` turned into a third column."""
-    text = source.text
-    lines = text.count("\n")
+def edge_text(source: Source) -> str:
+    """The text, if it fits in memory."""
+    lines = source.text.count("\n")
     limits.require_memory(
         _BYTES_AN_EDGE * lines, f"a list of {lines:,} lines", "Use a machine with more memory."
     )
-    return _NETWORKX_DATA.sub(lambda data: f" {data[1] or 1}", text) if "{" in text else text
+    return source.text
+
+
+def take_attributes(source: Source, weight: str | int | None) -> str | int | None:
+    """Turn NetworkX's ``{'weight': 2, 'kind': 'road'}`` into a third column, and return what is left of `weight`."""
+    if source.kind != "text" or "{" not in source.text or not ATTRIBUTES.search(source.text):
+        return weight
+    name = weight if isinstance(weight, str) and weight.lower() != "none" and weight != "3" else "weight"
+    value = re.compile(rf"[{{ ]'{re.escape(name)}': (?:np\.\w+\()?([^,{{}}()\s]+)")
+    if name != "weight" and not value.search(source.text):
+        raise InputError(f"no edge has the attribute {show(name)}. Name one that the file has.")
+    source.text = ATTRIBUTES.sub(
+        lambda data: data[1] + (found[1] if (found := value.search(data[2])) else "1"), source.text
+    )
+    source.note(f"Read as a NetworkX edge list, with the attribute {show(name)} as the weight, or else 1.")
+    return None if name == weight else weight
 
 
 def _careful_edges(table: Table, rows: list[CellRow], layout: Layout, numbering: Numbering) -> np.ndarray:

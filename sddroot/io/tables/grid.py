@@ -1,6 +1,7 @@
 """A block of rows as an array of numbers, with the labels of its rows and columns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import DASHES, is_integer, word
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
-from sddroot.io.tables.runs import NumericRun, choose_run, is_value
+from sddroot.io.tables.runs import NumericRun, choose_run, is_unknown, is_value
 
 # Columns without a row of their own: default, not rated and a total.
 _MOST_EXTRA_COLUMNS = 3
@@ -25,13 +26,32 @@ class Grid:
     row_labels: list[str] | None
     column_labels: list[str] | None
     places: list[str]
+    #: The cells that hold no number, and so have the value 0.
+    blank: np.ndarray
     percent_signs: bool = False
+    #: The text above the row labels.
+    corner: str = ""
+    #: For one of several matrices in a table, the heading of the column that tells them apart.
+    grouping: str = ""
+
+    def drop(self, rows: list[int], columns: list[int]) -> None:
+        def without(items: Any, dropped: list[int]) -> Any:
+            return items and [item for k, item in enumerate(items) if k not in dropped]
+
+        self.values, self.blank = (
+            np.delete(np.delete(part, rows, 0), columns, 1) for part in (self.values, self.blank)
+        )
+        self.row_labels, self.places = without(self.row_labels, rows), without(self.places, rows)
+        self.column_labels = without(self.column_labels, columns)
 
 
 def find_grid(
     table: Table, which: int | None = None, header: bool | None = None, ragged: bool = False
 ) -> Grid:
-    """The only block of numbers, or number `which`. With `ragged`, rows may leave off final blanks."""
+    """The only block of numbers, or number `which`.
+
+    With `ragged` it holds transitions: rows may leave off final blanks, a row may be all NA, and C is 1 less the rest.
+    """
     block = choose_run(table, which)
     if header is None:
         _refuse_triplets(table, block)
@@ -40,6 +60,11 @@ def find_grid(
         heading, rows = rows[0], rows[1:]
         if header is None and all(map(is_value, heading.cells)):
             table.source.note(f"Took the numbers on {table.place(heading)} as the labels of the columns.")
+    if bracketed := [row for row in rows if not row.cells[0] and all(cell[0] == "(" for cell in row.filled)]:
+        table.source.note(
+            f"Skipped {len(bracketed)} rows of numbers in brackets, from {table.place(bracketed[0])} on."
+        )
+        rows = [row for row in rows if row not in bracketed] or rows
     width = max(len(row.cells) for row in rows)
     limits.require_memory(24 * width * len(rows), "this table", "Store it as a sparse matrix.")
     used = [column for column in range(width) if any(row.at(column) for row in rows)]
@@ -57,7 +82,11 @@ def find_grid(
     ):
         label = used[0]
         table.source.note("Took the first column, which counts the rows, as labels.")
+    if label is not None and heading is not None and _are_codes(heading, rows, label):
+        label += 1
     columns = _number_columns(table, rows, used, label, heading)
+    if label is None and len(columns) > len(rows) and columns[0] not in used:
+        del columns[0]  # the heading of row labels that are not there
     if at_right:
         label, columns = used[-1], [column for column in columns if column != used[-1]]
     if unused := [column + 1 for column in used if column not in columns and column != label]:
@@ -67,12 +96,16 @@ def find_grid(
     skipped = [row for row in block.above if heading is None or row.line != heading.line]
     if skipped:
         table.source.note(f"Skipped {len(skipped)} title or comment rows, from {table.place(skipped[0])} on.")
+    values, blank = _values(table, rows, columns, ragged)
     return Grid(
-        _values(table, rows, columns),
+        values,
         None if label is None else _distinct([row.at(label) for row in rows], "row", table, rows),
         None if heading is None else _distinct([heading.at(c) for c in columns], "column", table, [heading]),
         [table.place(row) for row in rows],
+        blank,
         any(row.at(column).endswith("%") for row in rows for column in columns),
+        " ".join(heading.cells[: columns[0]]) if heading else "",
+        table.grouping,
     )
 
 
@@ -116,7 +149,11 @@ def _heads_the_rest(table: Table, block: NumericRun, header: bool | None) -> boo
 
 
 def _repeats_the_labels(first: CellRow, rest: list[CellRow]) -> bool:
-    labels = {row.filled[0] for row in rest}
+    kinds = list(map(is_value, first.filled))
+    coded = (
+        bool(first.cells[0]) and not any(kinds[:2]) and all(kinds[2:]) and len(kinds) > 3
+    )  # a name, then a code
+    labels = {row.filled[min(coded, len(row.filled) - 1)] for row in rest}
     return len(labels) == len(rest) >= len(first.filled) - 1 - _MOST_EXTRA_COLUMNS and labels <= set(
         first.cells
     )
@@ -148,6 +185,16 @@ def _heading_above(
         if enough and not row.comment and filled >= len(columns) - (label is None):
             return row
     return None
+
+
+def _are_codes(heading: CellRow, rows: list[CellRow], label: int) -> bool:
+    """Whether the column after the names of the rows holds the codes by which the columns are headed."""
+    codes, later = {row.at(label + 1) for row in rows}, set(heading.cells[label + 2 :])
+    return (
+        len(codes) == len(rows) > 1
+        and codes <= later
+        and heading.at(label + 1) not in {row.at(label) for row in rows}
+    )
 
 
 def _has_labels_at_right(heading: CellRow, rows: list[CellRow], last: int) -> bool:
@@ -205,15 +252,29 @@ def _check_lengths(table: Table, rows: list[CellRow], columns: list[int]) -> Non
             )
 
 
-def _values(table: Table, rows: list[CellRow], columns: list[int]) -> np.ndarray:
-    values, blanks = np.zeros((len(rows), len(columns))), 0
+def _values(
+    table: Table, rows: list[CellRow], columns: list[int], transitions: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, and where there are none."""
+    values, blank, rests = np.zeros((len(rows), len(columns))), np.ones((len(rows), len(columns)), bool), []
     for i, row in enumerate(rows):
-        present = [j for j, column in enumerate(columns) if (cell := row.at(column)) and cell not in DASHES]
-        values[i, present] = [table.number(row, columns[j]) for j in present]
-        blanks += len(columns) - len(present)
-    if blanks:
-        table.source.note(f"{blanks} blank or dashed cells were read as zero.")
-    return values
+        cells = {
+            j: cell for j, column in enumerate(columns) if (cell := row.at(column)) and cell not in DASHES
+        }
+        if transitions and len(cells) > 1 and all(map(is_unknown, cells.values())):
+            blank[i] = False
+            continue
+        if transitions and len(marked := [j for j, cell in cells.items() if cell in ("C", "c")]) == 1:
+            rests.append((i, marked[0]))
+            del cells[marked[0]]
+        values[i, list(cells)], blank[i, list(cells)] = [table.number(row, columns[j]) for j in cells], False
+    whole = 100 if np.abs(values).clip(max=1e9).sum(axis=1).max() > 1.5 else 1
+    for i, j in rests:
+        values[i, j], blank[i, j] = round(whole - values[i].clip(-1e9, 1e9).sum(), 14), False
+        table.source.note(f"Read C as {whole} less the rest of its row.")
+    if blank.any():
+        table.source.note(f"{blank.sum()} blank or dashed cells were read as zero.")
+    return values, blank
 
 
 def _distinct(labels: list[str], what: str, table: Table, rows: list[CellRow]) -> list[str]:

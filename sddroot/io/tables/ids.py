@@ -75,3 +75,12 @@ def has_plain_numbers(piece: str, delimiter: str) -> bool:
     )  # white space and the quote come first in ASCII
     padded = (here == ord("0")) & (after >= ord("0")) & (after <= ord("9"))
     return not (starts & (padded | (here == ord("+")) | (here == ord("-")))).any()
+
+
+def in_order_of_appearance(ids: list[str], arcs: Arcs) -> tuple[list[str], Arcs]:
+    tails, heads, weights = arcs
+    first = np.empty(len(ids), np.int64)
+    first[np.column_stack([tails, heads]).ravel()[::-1]] = np.arange(2 * len(tails))[::-1]
+    order = np.argsort(first)
+    rank = np.argsort(order).astype(np.int32)
+    return [ids[k] for k in order.tolist()], (rank[tails], rank[heads], weights)

@@ -9,8 +9,13 @@ from sddroot.io.formats.messages import flag, listing, show
 from sddroot.io.formats.table import Table
 from sddroot.io.tables.records import Records, find_records
 
-_TAILS = re.compile(r"(source|from|src|origin|tail|start)(node|vertex)?(id)?")
-_HEADS = re.compile(r"(target|to|dst|dest|destination|head|end|neighbou?r)(node|vertex)?(id)?")
+_THING = "(node|vertex|state|rating|class)?"
+_TAILS = re.compile(
+    rf"{_THING}(source|from|src|origin|tail|start|initial|von|desde|depuis|origine?n?){_THING}(id)?"
+)
+_HEADS = re.compile(
+    rf"{_THING}(target|to|dst|dest|destination|head|end|final|neighbou?r|nach|hacia|hasta|vers|destino){_THING}(id)?"
+)
 _NUMBERED_ENDS = re.compile(r"(node|vertex|id|region|name)[1a] \1[2b]")
 _WEIGHTS = ("weight", "weights", "w", "wt", "value", "strength", "conductance")
 
@@ -23,6 +28,11 @@ class Layout:
     tail: int
     head: int
     weight: int | None
+
+
+def direction_of(name: str) -> str | None:
+    """Whether a heading, reduced by `word`, means "from" or "to"."""
+    return "from" if _TAILS.fullmatch(name) else "to" if _HEADS.fullmatch(name) else None
 
 
 def is_edge_heading(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """The neighbour files of spatial statistics: INLA and spam adjacency, GAL and GWT."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def read_neighbour_lists(source: Source) -> tuple[list[str], Arcs]:
 def read_gwt(source: Source, weighted: bool) -> tuple[list[str], Arcs]:
     """GWT: the count of regions, then lines of origin, destination and weight."""
     n, table = _count_and_body(source)
-    index: dict[str, int] = {}
+    index = {region: k for k, region in enumerate(dict.fromkeys(row.cells[0] for row in table.rows))}
     ends, weights = [], np.ones(len(table.rows))
     for k, row in enumerate(table.rows):
         if len(row.filled) != 3 or not all(row.cells[:3]):
@@ -102,20 +103,26 @@ def _islands(source: Source, index: dict[str, int], n: int) -> list[str]:
 
 
 def _count_and_body(source: Source) -> tuple[int, Table]:
-    """The header is ``n``, or GeoDa's ``0 n layer id``."""
+    """The header is ``n``, or GeoDa's ``0 n layer id``, whose first field may be 1."""
     table = text_table(source, source.delimiter or " ")
-    rows = table.content
+    rows = [
+        row._replace(cells=list(takewhile(lambda cell: cell[:1] != "#", row.cells))) for row in table.content
+    ]
+    rows = [row for row in rows if row.filled]
     start = next((k for k, row in enumerate(rows) if is_integer(row.filled[0])), None)
     if start is None:
         raise InputError(
             f"no line gives the number of regions. If this is an edge list, pass {flag('format', 'edges')}."
         )
     cells = rows[start].filled
-    count = cells[1] if cells[0] == "0" and len(cells) > 1 else cells[0] if len(cells) == 1 else ""
+    if len(rows) == start + 1 and len(cells) > 2:  # INLA reads numbers, whatever the lines
+        rows, cells = [*rows, CellRow(rows[start].line, cells[1:])], cells[:1]
+    geoda = len(cells) > 1 and (cells[0] == "0" or not all(map(is_integer, cells)))
+    count = cells[1] if geoda else cells[0] if len(cells) == 1 else ""
     if not is_integer(count) or int(count) < 1:
         raise InputError(
             f"line {rows[start].line} should give the number of regions, not {show(' '.join(cells[:9]))}. "
-            f"METIS files are not read; for an edge list pass {flag('format', 'edges')}."
+            f"METIS files are not read. For an edge list pass {flag('format', 'edges')}."
         )
     check_size((int(count), int(count)), 0)
     if start:

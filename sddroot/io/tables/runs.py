@@ -58,9 +58,17 @@ def is_value(cell: str) -> bool:
     return cell in DASHES or is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf")
 
 
+def is_unknown(cell: str) -> bool:
+    """Whether a cell is what a program writes for 0 divided by 0."""
+    return cell.lower() in ("na", "nan", "n/a", "<na>", "#n/a", "#div/0!")
+
+
 def _is_numeric(row: CellRow) -> bool:
     """Whether numbers outnumber the words that follow the first of them."""
-    kinds = [is_value(cell) for cell in row.filled[:50]]
+    cells = row.filled[:50]
+    if len(cells) > 2 and all(map(is_unknown, cells[1:])):
+        return not row.comment
+    kinds = [is_value(cell) for cell in cells]
     return not row.comment and True in kinds and 2 * sum(kinds) > len(kinds) - kinds.index(True)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from sddroot.core.digits import half_unit
 from sddroot.core.errors import InputError
 from sddroot.io.formats.messages import flag, listing, show
 from sddroot.io.formats.source import Source
@@ -29,6 +30,11 @@ class StochasticTable:
     matrix: Any
     labels: list[str] | None
     places: list[str] | None = None
+    #: The rows whose diagonal entry the table leaves out.
+    unstated: np.ndarray | None = None
+    #: What `normalize` finds: half a unit in the last place of a probability, or the counts of each row.
+    rounding: float = 0.0
+    totals: np.ndarray | None = None
 
     def state(self, i: int) -> str:
         """A row in the user's terms."""
@@ -106,6 +112,8 @@ def exponentiate(chain: StochasticTable) -> None:
         raise InputError(
             f"exp(Q) is dense, so {flag('rates')} takes at most {_MOST_RATE_STATES} states, not {n}."
         )
+    if chain.unstated is not None:
+        chain.add_to_diagonal(-chain.sums * chain.unstated)
     sums, leaving = chain.sums, -chain.matrix.diagonal()
     wrong = np.abs(sums) > np.maximum(_MOST_SLACK * np.abs(leaving), _LEAST_SLACK)
     if wrong.any() or leaving.max() > 1e9:
@@ -128,6 +136,8 @@ def normalize(
     chain: StochasticTable, short_rows: str | None, counts: bool | None, percent_signs: bool
 ) -> None:
     """Make every row that is not all zero sum to 1."""
+    if not counts and short_rows != "rescale":
+        _fill_diagonal(chain, certain=counts is False or short_rows == "diagonal")
     sums, slack = chain.sums, _slack(chain.matrix)
     if percent_signs:
         chain.source.note("Cells with a % sign were divided by 100.")
@@ -135,9 +145,11 @@ def normalize(
         chain.source.note(
             "Read the entries as counts of moves from row to column, and divided each row by its total."
         )
+        chain.totals = None if (chain.matrix.data % 1).any() else sums
         chain.divide_rows(sums)
         return
     scale = 100 if np.median(sums[sums > 0]) > 10 else 1
+    chain.rounding = min(half_unit(chain.matrix.data) / scale, 0.005)
     deficit = np.where(sums > 0, 1 - sums / scale, 0)
     if deficit.min() < -slack[scale]:
         i = int(deficit.argmin())
@@ -172,6 +184,34 @@ def normalize(
     chain.source.note(f"{missed.sum()} rows summed to between {low:.10g} and {high:.10g}; {how}.")
 
 
+def _fill_diagonal(chain: StochasticTable, certain: bool) -> None:
+    """A diagonal entry that is left out is 1, or 100, less the rest of its row."""
+    sums, slack, moving = chain.sums, _slack(chain.matrix), chain.sums > 0
+    if chain.unstated is None or not (rows := chain.unstated & moving).any():
+        return
+    whole, stated = 1 if sums.max() <= 1 + slack[1] else 100, moving & ~rows
+    rows &= sums < whole * (1 - slack[whole])
+    if (
+        not rows.any()
+        or (np.abs(sums[stated] / whole - 1) > slack[whole]).any()
+        or sums.max() > whole * (1 + slack[whole])
+    ):
+        if not stated.any() and not certain and sums.max() > whole * (1 + slack[whole]):
+            raise InputError(
+                "the table has no diagonal, so it does not say how many stay in each state. Add those counts, or if "
+                f"nothing stays, pass {flag('counts')}."
+            )
+        return
+    if whole == 100 and not (certain or stated.any() or (chain.matrix.data % 1).any()):
+        raise InputError(
+            "the table has no diagonal, and its whole numbers may be percentages or counts. For percentages, of which "
+            f"the rest stays, pass {flag('short_rows', 'diagonal')}. If they count all moves and nothing stays, pass "
+            f"{flag('counts')}."
+        )
+    chain.add_to_diagonal(np.where(rows, whole - sums, 0.0).round(14))
+    chain.source.note(f"Where the diagonal is left out, it was taken as {whole} less the rest of its row.")
+
+
 def absorb_empty_rows(chain: StochasticTable, reported: int) -> None:
     """Make a state with no way out stay where it is. Rows from `reported` on have been noted already."""
     empty = chain.sums == 0
@@ -203,8 +243,7 @@ def _miss(sums: np.ndarray, total: int) -> float:
 
 def _slack(matrix: Any) -> dict[int, float]:
     """The relative miss that rounding explains, for sums of 1 and of 100."""
-    data = matrix.data[:100_000]
-    unit = next((10.0**-d for d in range(7) if np.allclose(data, data.round(d), rtol=1e-12, atol=0)), 0.0)
+    unit = 2 * half_unit(matrix.data)
     # Entries such as 0.5 and 0.25 are exact more often than rounded to one or two places.
     worst = 0.5 * int(np.diff(matrix.indptr).max())
     return {

@@ -1,18 +1,23 @@
 """Continuous-time generators of a small chain, and transitions over any horizon."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
-from sddroot.core.arguments import one_of, real_number
-from sddroot.markov.checks import Chain, Labels, check_transitions
+from sddroot.core.arguments import one_of, real_array, real_number
+from sddroot.core.errors import InputError
+from sddroot.markov.checks import Chain, Labels, aligned_with
+from sddroot.markov.dense.fit import Fit
+from sddroot.markov.dense.horizons import Exponential, exponential
 from sddroot.markov.dense.obstacles import logarithm_fault, no_generator_proof
 from sddroot.markov.dense.principal import SchurForm
 from sddroot.markov.dense.report import EXACT, summary, warn_if_large
-from sddroot.markov.dense.structure import reachable
+from sddroot.markov.dense.rules import Rules, checked_rules, small_chain
+from sddroot.markov.dense.search import best_of, steps_for
+
+# The optimiser may make a rate this many times the fastest of the logarithm, up to this many moves a period.
+ROOM, FASTEST = 4.0, 1024.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ class Generator:
     def transition(self, t: float) -> Any:
         """The transition matrix exp(tQ) over t ≥ 0 periods of P; a DataFrame if P was one."""
         t = real_number(t, "t", least=0, hint="It is the horizon in periods of P: 0.125 for an eighth.")
-        return self._chain.like_input(_exponential(np.asarray(self.matrix), t))
+        return self._chain.like_input(exponential(np.asarray(self.matrix), t))
 
     def __str__(self) -> str:
         kind = "Exact" if self.exact else "Approximate"
@@ -60,20 +65,26 @@ class Generator:
         return summary(heading, self.matrix, self.labels, self.notes)
 
 
-def generator(P: Any, *, method: str = "nearest") -> Generator:
-    """Find rates Q with exp(Q) near P, by repairing the negative rates of the principal logarithm.
+def generator(
+    P: Any, *, method: str = "nearest", keep_stationary: bool = False, keep_reachability: bool = True,
+    keep_absorption: bool = False, monotone: bool = False, allowed: Any = None, weights: Any = None,
+) -> Generator:  # fmt: skip
+    """Find rates Q with exp(Q) near P, from the principal logarithm.
 
     Absorbing states stay absorbing, and what P cannot reach stays out of reach.
 
     Parameters
     ----------
     P : array_like, sparse matrix or DataFrame
-        A row-stochastic matrix of at most 500 states, or any result with ``.matrix``.
+        A row-stochastic matrix of at most 2,000 states, or any result with ``.matrix``.
         Rows within 0.01 of summing to 1 are scaled, with a note.
-    method : {"nearest", "diagonal", "weighted"}
+    method : {"nearest", "diagonal", "weighted", "optimize"}
         ``"nearest"`` is the generator nearest to the logarithm, in the Frobenius norm. The others set
         negative rates to zero and charge that to the diagonal, or to the whole row in proportion
-        to the size of its entries.
+        to the size of its entries. ``"optimize"`` goes on from these to a local minimum of ‖exp(Q) − P‖.
+    keep_stationary, keep_reachability, keep_absorption, monotone, allowed, weights
+        As for `root`. `allowed` and `monotone` speak of the rates. All but `allowed` and `keep_reachability` need
+        ``method="optimize"``.
 
     Returns
     -------
@@ -96,26 +107,60 @@ def generator(P: Any, *, method: str = "nearest") -> Generator:
            [0. , 1. ]])
     """
     one_of(method, "method", GENERATOR_METHODS)
-    chain = check_transitions(P, dense=True)
-    P, notes = chain.matrix, list(chain.notes)
+    chain = small_chain(P)
+    staying = (
+        None if allowed is None else _with_stays(aligned_with(chain, allowed, "allowed"), len(chain.matrix))
+    )
+    rules = checked_rules(
+        chain, keep_reachability=keep_reachability, keep_stationary=keep_stationary, keep_absorption=keep_absorption,
+        monotone=monotone, allowed=staying, weights=weights,
+    )  # fmt: skip
+    P, notes, spectrum = chain.matrix, [*chain.notes, *rules.notes], SchurForm(chain.matrix)
+    log, ruled = spectrum.log(), keep_stationary or keep_absorption or monotone or weights is not None
+    if method == "optimize":
+        Q = optimal_rates(rules, spectrum)
+    elif ruled:
+        raise InputError(
+            f"method={method!r} only repairs the logarithm, so it takes no weights and keeps nothing but allowed. "
+            "Use method='optimize'."
+        )
+    else:
+        Q = _repaired(log, rules.allowed, method)
 
-    spectrum = SchurForm(P)
-    log = spectrum.log()
-    moves = reachable(P) & ~np.eye(len(P), dtype=bool)
-    Q = _REPAIRS[method](np.where(moves, log, 0.0), log.diagonal())
-    Q = np.where(moves, Q, 0.0)
-    Q -= np.diag(Q.sum(axis=1))
-
-    residual = _exponential(Q, 1.0) - P
+    residual = exponential(Q, 1.0) - P
     error, max_error = float(np.linalg.norm(residual)), float(np.abs(residual).max())
     if error > EXACT or spectrum.ascent:
-        notes.append(logarithm_fault(chain, spectrum, log))
+        notes.append(logarithm_fault(chain, spectrum, log, ruled or rules.masked))
     if error > EXACT and (proof := no_generator_proof(chain, spectrum)):
         notes.append(f"No exact generator exists: {proof}.")
     warn_if_large(max_error, "exp(Q)", notes)
     return Generator(
         chain.like_input(Q), error, max_error, error <= EXACT, method, chain.labels, tuple(notes), chain
     )
+
+
+def optimal_rates(rules: Rules, spectrum: SchurForm) -> np.ndarray:
+    """A local minimum of the error, from the best of the repaired logarithms."""
+    P, identity, log = rules.chain.matrix, np.eye(len(rules.allowed)), spectrum.log()
+    starts = [*(_repaired(log, rules.allowed, method) for method in _REPAIRS), P - identity]
+    fastest = max(-Q.diagonal().min() for Q in starts)
+    horizon = Exponential(min(ROOM * max(fastest, 1.0), FASTEST))
+    fit = Fit(replace(rules, allowed=rules.allowed | (identity > 0)), horizon)
+    starts = [fit.project(identity + Q / max(horizon.slope, -Q.diagonal().min())) for Q in starts]
+    best = fit.minimum(min(starts, key=fit.error), steps_for(len(P)))
+    return horizon.rates(best_of(fit, [*starts, best]))
+
+
+def _with_stays(allowed: Any, n: int) -> np.ndarray:
+    """In continuous time every state stays for a while."""
+    mask = real_array(allowed, "allowed")
+    return mask + np.eye(n) if mask.shape == (n, n) else mask
+
+
+def _repaired(log: np.ndarray, allowed: np.ndarray, method: str) -> np.ndarray:
+    moves = allowed & ~np.eye(len(log), dtype=bool)
+    Q = np.where(moves, _REPAIRS[method](np.where(moves, log, 0.0), log.diagonal()), 0.0)
+    return Q - np.diag(Q.sum(axis=1))
 
 
 # A repair takes the logarithm as its off-diagonal part and its diagonal, and returns the new rates.
@@ -141,17 +186,4 @@ def _nearest(rates: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
 
 
 _REPAIRS = {"nearest": _nearest, "diagonal": _diagonal, "weighted": _weighted}
-GENERATOR_METHODS = tuple(_REPAIRS)
-
-
-def _exponential(Q: np.ndarray, t: float) -> np.ndarray:
-    """exp(tQ). Row sums are restored at each squaring, or their rounding would grow in proportion to t."""
-    fastest = float(np.abs(Q).max())
-    if t == 0 or fastest == 0:
-        return np.eye(len(Q))
-    squarings = max(0, math.ceil(math.log2(t) + math.log2(fastest)))
-    X = np.where(reachable(Q), np.maximum(la.expm(math.ldexp(t, -squarings) * Q), 0.0), 0.0)
-    for _ in range(squarings):
-        X /= X.sum(axis=1, keepdims=True)
-        X = X @ X
-    return X / X.sum(axis=1, keepdims=True)
+GENERATOR_METHODS = (*_REPAIRS, "optimize")

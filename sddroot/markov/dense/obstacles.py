@@ -13,22 +13,26 @@ from sddroot.markov.dense.structure import closed_classes, period, reachable
 CLEAR_RANK, CLEAR_GAP = 1e-6, 1e-3
 
 
-def principal_fault(chain: Chain, spectrum: SchurForm, principal: np.ndarray) -> str:
-    """Why the principal root will not do, given that it does not."""
+def principal_fault(chain: Chain, spectrum: SchurForm, principal: np.ndarray, broken: list[str]) -> str:
+    """Why the principal root will not do, given that it does not. It may have `broken` some rules."""
     if fault := _branch_fault(spectrum, "root"):
         return fault
     if principal.min() < -NOISE:
         return f"The principal root is not stochastic: {_lowest_entry(chain, principal)}."
+    if broken:
+        return f"The principal root does not meet {' and '.join(broken)}."
     return "The principal root is too ill-conditioned to compute accurately."
 
 
-def logarithm_fault(chain: Chain, spectrum: SchurForm, log: np.ndarray) -> str:
+def logarithm_fault(chain: Chain, spectrum: SchurForm, log: np.ndarray, ruled: bool) -> str:
     """Why the principal logarithm will not do, given that it does not."""
     if fault := _branch_fault(spectrum, "logarithm"):
         return fault
     rates = log - np.diag(log.diagonal())
     if rates.min() < -NOISE:
         return f"The principal logarithm is not a generator: {_lowest_entry(chain, rates)}."
+    if ruled:
+        return "The principal logarithm does not keep all that was asked for."
     return "The principal logarithm is too ill-conditioned to compute accurately."
 
 

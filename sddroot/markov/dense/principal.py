@@ -58,9 +58,9 @@ class SchurForm:
         with np.errstate(all="ignore"):
             self._log = _triangular_log(triangle * np.exp(-turn)) + turn * np.eye(len(core))
 
-    def root(self, q: int) -> np.ndarray:
-        """The real part of the principal q-th root, taken as zero on the nilpotent part."""
-        return self._assemble(lambda log: la.expm(log / q), at_zero=0.0)
+    def root(self, q: float, at_zero: float = 0.0) -> np.ndarray:
+        """The real part of the principal q-th root, taken as `at_zero` on the nilpotent part."""
+        return self._assemble(lambda log: la.expm(log / q), at_zero)
 
     def log(self) -> np.ndarray:
         """The real part of the principal logarithm, taken as log(EPS) on the nilpotent part."""
@@ -93,7 +93,7 @@ def _triangular_log(T: np.ndarray) -> np.ndarray:
     E = _finite(T - identity)
     nodes, weights = np.polynomial.legendre.leggauss(LOG_NODES)
     log = sum(
-        w / 2 * np.linalg.solve(identity + (x + 1) / 2 * E, E) for x, w in zip(nodes, weights, strict=True)
+        w / 2 * la.blas.ztrsm(1.0, identity + (x + 1) / 2 * E, E) for x, w in zip(nodes, weights, strict=True)
     )
     return _finite(log * np.exp2(halvings))
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from sddroot.markov.dense.structure import closed_classes, reachable, stationary
-
 # Newton's method ends in a few steps once it has found the zero pattern; `_settle` covers the rest.
 NEWTON_STEPS, SHORTENINGS = 30, 6
 BALANCE_TOLERANCE = 1e-13
@@ -15,11 +13,16 @@ FURTHEST = 1e6
 DUST = 1e-15
 
 
-def project_rows(Y: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """The nearest stochastic matrix that is zero outside `allowed`: max(Y − τ, 0), with one τ a row."""
+def project_rows(Y: np.ndarray, allowed: np.ndarray, metric: np.ndarray | None = None) -> np.ndarray:
+    """The nearest stochastic matrix that is zero outside `allowed`: max(Y − τ/metric, 0), with one τ a row."""
     Y = np.where(allowed, Y, -np.inf)
-    Y -= Y.max(axis=1, keepdims=True)  # or large entries would swallow the 1
-    X = Y - _row_thresholds(Y)
+    if metric is None:
+        Y -= Y.max(axis=1, keepdims=True)  # or large entries would swallow the 1
+        X = Y - _row_thresholds(Y)
+    else:
+        order = np.argsort(-Y * metric, axis=1)
+        sums, eases = (np.take_along_axis(part, order, 1).cumsum(axis=1) for part in (Y, 1 / metric))
+        X = Y - ((sums - 1) / eases).max(axis=1, keepdims=True) / metric
     X[X < DUST] = 0.0
     return X / X.sum(axis=1, keepdims=True)
 
@@ -29,26 +32,15 @@ def _row_thresholds(Y: np.ndarray) -> np.ndarray:
     return ((partial_sums - 1) / np.arange(1, len(Y) + 1)).max(axis=1, keepdims=True)
 
 
-class FeasibleSet:
-    """The stochastic matrices that keep the absorbing states of P, and what else is asked for."""
-
-    def __init__(self, P: np.ndarray, *, keep_reachability: bool, keep_stationary: bool) -> None:
-        n = len(P)
-        self.allowed = reachable(P) if keep_reachability else np.ones((n, n), dtype=bool)
-        self._balanced: list[tuple[np.ndarray, np.ndarray]] = []
-        for states in closed_classes(P):
-            if keep_stationary or len(states) == 1:
-                self.allowed[states] = np.isin(np.arange(n), states)
-            if keep_stationary and len(states) > 1:
-                self._balanced.append((states, np.maximum(stationary(P[np.ix_(states, states)]), RAREST)))
-
-    def project(self, Y: np.ndarray) -> np.ndarray:
-        """The member nearest to Y."""
-        X = project_rows(Y, self.allowed)
-        for states, pi in self._balanced:
-            block = np.ix_(states, states)
-            X[block] = _settle(_project_balanced(Y[block], pi), pi)
-        return X
+def project_balanced(
+    Y: np.ndarray, allowed: np.ndarray, classes: list[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """`project_rows`, but with the given stationary distribution on each of these classes, where all is allowed."""
+    X = project_rows(Y, allowed)
+    for states, pi in classes:
+        block, pi = np.ix_(states, states), np.maximum(pi, RAREST)
+        X[block] = _settle(_project_balanced(Y[block], pi), pi)
+    return X
 
 
 def _project_balanced(Y: np.ndarray, pi: np.ndarray) -> np.ndarray:

@@ -7,7 +7,10 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 def reachable(P: np.ndarray) -> np.ndarray:
     """Entry (i, j) tells whether state i reaches j in some number of steps, zero included."""
-    return np.isfinite(shortest_path(sp.csr_array(P > 0), unweighted=True))
+    found, count = (P > 0) | np.eye(len(P), dtype=bool), 0
+    while count < (count := int(found.sum())) < found.size:  # each squaring doubles the steps
+        found = (square := found.astype(np.float32)) @ square > 0
+    return found
 
 
 def closed_classes(P: np.ndarray) -> list[np.ndarray]:

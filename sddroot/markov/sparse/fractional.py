@@ -29,7 +29,7 @@ from sddroot.sparsifier.mixtures import fractional_drafter
 
 WALK_METHODS = method_names()
 _NEEDS_BALANCE = (
-    "The fractional walk needs detailed balance. For a root of any small chain, call markov.root."
+    "The fractional walk needs detailed balance. For a root, up to 2,000 states, call markov.root."
 )
 
 

@@ -36,7 +36,7 @@ DENSE_STATES = 4000
 # Eigenvalues of such a chain that are smaller than this count as zero.
 ZERO = 1e-13
 _OTHERWISE = (
-    "For up to 500 states call markov.root; for a larger chain, consider the lazy chain 0.6·I + 0.4·P."
+    "For up to 2,000 states call markov.root; for a larger chain, consider the lazy chain 0.6·I + 0.4·P."
 )
 
 

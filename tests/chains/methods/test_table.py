@@ -107,6 +107,7 @@ def made_by(chain):
         # Each level takes a constant to h(0) times itself: 3/2 for Newton, and about √(3/2) for Maclaurin.
         gain = chain.outers[0](np.zeros(1))[0] if isinstance(chain, WalkChain) else chain.outer[0]
         return "newton" if gain > 1.4 else "maclaurin"
+    chain = chain.made() if hasattr(chain, "made") else chain
     Z = np.hstack([chain.apply(column[:, None].copy()) for column in np.eye(chain.shape[0])])[chain.order]
     return "exact" if np.allclose(Z.T @ chain.matrix.matrix() @ Z, np.eye(len(Z)), atol=1e-9) else "schur"
 

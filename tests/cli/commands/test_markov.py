@@ -72,7 +72,7 @@ def test_generator_and_horizon(run):
 
 
 def test_a_large_chain_is_sent_to_a_command_that_works(run):
-    advice = re.search(r"sddroot (markov walk .*?) with", run.error("markov root grid2d:30 --q 8"))[1]
+    advice = re.search(r"sddroot (markov walk .*?) with", run.error("markov root grid2d:50 --q 8"))[1]
     assert sum(run.json(f"{advice} --start 0")["probability"]) == pytest.approx(1)
 
 
@@ -96,3 +96,33 @@ def test_explicit_walk(run, towns, walk):
     written = sr.io.read_matrix("w.mtx")
     assert written.labels == towns[0] and summary["error"] <= 0.05
     assert np.allclose(written.matrix.toarray(), walk[1], atol=0.05)
+
+
+CASES = Path(__file__).parents[2] / "io" / "cases"
+
+
+def test_every_group_is_converted_and_reads_back(run):
+    summary = run.json(f"markov root {CASES}/by_age.csv --q 12 -o months.csv --ranges ranges.csv")
+    months, years = (sr.io.read_transition_groups(path) for path in ("months.csv", CASES / "by_age.csv"))
+    assert (
+        summary["groups"] == list(months) == ["60", "70"] and "70: by the digits" in summary["least_certain"]
+    )
+    for age, chain in months.items():
+        np.testing.assert_allclose(np.linalg.matrix_power(chain.matrix, 12), years[age].matrix, atol=1e-10)
+        np.testing.assert_allclose(sr.io.read_transitions("ranges.csv", group=age).matrix, chain.matrix)
+    assert "70  " in run(f"markov generator {CASES}/by_age.csv").stdout
+    assert "must end in" in run.error(f"markov root {CASES}/by_age.csv --q 12 -o months.mtx")
+
+
+def test_the_flags_of_the_rules(run):
+    command, P = f"markov root {CASES}/pd_five_year.csv", sr.io.read_transitions(CASES / "pd_five_year.csv")
+    assert "(--keep-absorption)" in run(f"{command} --q 5").stderr
+    sr.io.write_matrix("mask.csv", mask := np.triu(np.ones((5, 5)), -1), P.labels)
+    found = run.json(f"{command} --q 5/2 --keep-absorption --monotone --allowed mask.csv --weights relative")
+    with pytest.warns(sr.AccuracyWarning):
+        right = sr.markov.root(P, 2.5, keep_absorption=True, monotone=True, allowed=mask, weights="relative")
+    np.testing.assert_allclose(found["matrix"], right.matrix)
+    assert (
+        run.json(f"markov generator {CASES}/pd_five_year.csv --method optimize --monotone")["method"]
+        == "optimize"
+    )

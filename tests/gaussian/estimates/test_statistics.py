@@ -10,7 +10,7 @@ from scipy.fft import dct
 
 import sddroot as sr
 from sddroot import gallery
-from sddroot.gaussian.estimates import determinant, sampled, variances
+from sddroot.gaussian.estimates import determinant, variances
 from sddroot.gaussian.posteriors import model
 from tests.cases import dense, dense_power
 from tests.gaussian.dense import Reference, assert_matches
@@ -55,7 +55,6 @@ def fields():
     ["proper", "signed", "intrinsic", "posterior", "constrained", "smooth", "levels", "many", "fractional"],
 )
 def test_standard_errors_cover_the_variances(name, monkeypatch):
-    monkeypatch.setattr(sampled, "CLUSTER", 4)
     monkeypatch.setattr(model, "SMALL_KRIGING", 0)
     field = fields()[name]
     truth = field.variances().values

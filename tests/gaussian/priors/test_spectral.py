@@ -67,10 +67,11 @@ def test_draws(periodic, tmp_path):
 
 def test_the_error_covers_the_rounding():
     field = sr.matern((40, 40), range=300, smoothness=3, tol=1e-3)
-    C = field.factor @ np.eye(1600)
+    mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((1600, 1600)))[0]
+    C = field.factor @ mixing
     modes = dctn(C.astype(np.longdouble).reshape(40, 40, -1), axes=(0, 1), norm="ortho").reshape(1600, -1)
-    whitened = (modes / modes.diagonal()[:, None]).astype(float)
-    assert 1e-8 < np.abs(np.log(np.linalg.eigvalsh(whitened @ whitened.T))).max() <= field.error
+    whitened = (modes / field.factor.block_map.maps[0].gains[:, None]).astype(float)
+    assert field.error / 100 < np.abs(np.log(np.linalg.eigvalsh(whitened @ whitened.T))).max() <= field.error
     with pytest.raises(sr.AccuracyError, match="Raise tol"):
         sr.matern((40, 40), range=300, smoothness=3, tol=field.error / 2)
 

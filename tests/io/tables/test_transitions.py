@@ -77,12 +77,9 @@ def test_the_message_names_the_flag_that_settles_it(text, message, options, expe
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (",A,B,C\nA,1,0,0\nC,0,0,1\n", "no row for 'B'"),
-        (",A,B,C\nA,1,0,0\nB,0,1,0\nC,n/a,n/a,n/a\n", "line 4, column 2"),
         (",A,B,C\nB,0,1,0\nA,1,0,0\nX,0,0,1\n", "the row 'X' has no column"),
         (",A,B\nA,1.1,-.1\nB,0,1\n", "'A' on line 2 has the negative entry"),
         (",A,A\nA,1,0\nB,0,1\n", "appears twice"),
-        ("from,to,n\n1,1,9\n1,2,1\n2,2,5\n", "list of entries"),
         ("0,0\n0,0\n", "all zero"),
     ],
 )

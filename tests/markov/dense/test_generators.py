@@ -25,7 +25,7 @@ def test_long_horizons_reach_the_stationary_distribution(t):
     assert np.abs(generator([[0.9, 0.1], [0.3, 0.7]]).transition(t) - [0.75, 0.25]).max() <= 1e-14
 
 
-@pytest.mark.parametrize("method", GENERATOR_METHODS)
+@pytest.mark.parametrize("method", ["nearest", "diagonal", "weighted"])
 def test_repairs_match_their_closed_forms(method):
     # The first row of the logarithm is (-a, b, a - b), with b > a.
     a, b = -np.log(0.7), 0.3 * np.log(0.7 / 0.6) / 0.1

@@ -214,14 +214,14 @@ def test_summary_shows_the_matrix_and_names_the_matrix_power():
     assert "0  0.900000  0.100000" in text
 
 
-@pytest.mark.parametrize("q", [0, -1, 0.125, 2.5, np.nan, np.inf, True, "8", None, 10**400])
+@pytest.mark.parametrize("q", [0, -1, 0.125, 0.0833, np.nan, np.inf, True, "8", None, 10**400])
 def test_bad_q_is_refused(q):
-    with pytest.raises(InputError, match=r"q must be a whole number.*q=8"):
+    with pytest.raises(InputError, match=r"q must be .*q=8"):
         root(np.eye(2), q)
 
 
 def test_unknown_method_and_too_many_states_are_refused():
     with pytest.raises(InputError, match="Choose from 'optimize'"):
         root(np.eye(2), 2, method="optimise")
-    with pytest.raises(InputError, match="at most 500"):
-        root(np.eye(501), 2)
+    with pytest.raises(InputError, match="at most 2,000"):
+        root(np.eye(2001), 2)

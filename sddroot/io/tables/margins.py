@@ -1,0 +1,103 @@
+"""The rows and columns of a table of transitions that are no states. They are known by their arithmetic."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+
+from sddroot.core.digits import half_unit
+from sddroot.core.errors import InputError
+from sddroot.io.formats.cells import word
+from sddroot.io.formats.messages import listing, show
+from sddroot.io.formats.source import Source
+from sddroot.io.tables.grid import Grid
+from sddroot.io.tables.pairing import partners
+
+# A line of this name that does not add up is a mean, if it has no partner, or else a mistake.
+_TOTAL = re.compile(r"(row|column|grand)?(totals?|sums?)|all|overall|check|summe|gesamt|σ")
+# The rows of a printed table can miss 1 by this much.
+_NEAR = 0.025
+
+
+def drop_margins(source: Source, grid: Grid) -> None:
+    """Drop totals, what is worked out from them, and a column that keeps the rows from summing to 1."""
+    values = grid.values.clip(-1e150, 1e150)
+    rounding, (paired_rows, paired_columns) = half_unit(values), _paired(grid)
+    rows = _margin(values, rounding, paired_rows)
+    body = np.delete(values, rows, axis=0)
+    columns = (
+        []
+        if _is_stochastic(body)
+        else _margin(body.T, rounding, paired_columns) or _spare(body, paired_columns)
+    )
+    # A line with a partner across the diagonal is a state, unless its partner adds up as well.
+    if not (rows and columns):
+        rows, columns = [i for i in rows if not paired_rows[i]], [j for j in columns if not paired_columns[j]]
+    rows += _named(grid.row_labels, paired_rows, rows, grid)
+    columns += _named(grid.column_labels, paired_columns, columns, grid)
+    for what, dropped, labels in (("row", rows, grid.row_labels), ("column", columns, grid.column_labels)):
+        if dropped:
+            names = listing([labels[k] if labels else k + 1 for k in dropped])
+            source.note(
+                f"Skipped the {what} {names}, which holds totals."
+                if not dropped[1:]
+                else f"Skipped the {what}s {names}, which hold totals."
+            )
+    grid.drop(rows, columns)
+
+
+def _paired(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """For each row and each column, whether there is one of the other kind for the same state."""
+    rows, columns = map(np.arange, grid.values.shape)
+    if grid.row_labels and grid.column_labels:
+        order = np.array(partners(grid.row_labels, grid.column_labels))
+        return order >= 0, np.isin(columns, order)
+    return rows < len(columns), columns < len(rows)
+
+
+def _margin(lines: np.ndarray, rounding: float, paired: np.ndarray) -> list[int]:
+    """A line that is the sum of all before it or after it, and the lines without a partner beyond it."""
+    sums = lines.cumsum(axis=0)
+
+    def adds_up(total: np.ndarray, parts: np.ndarray, count: int) -> bool:
+        allowed = np.minimum(rounding * (count + 1), 0.01 * np.abs(total)) + 1e-9 * np.abs(total)
+        return bool(count > 1 and total.any() and (np.abs(total - parts) <= allowed).all())
+
+    for k in range(len(lines) - 1, 1, -1):
+        if adds_up(lines[k, : k + 1], sums[k - 1, : k + 1], k):
+            return [k, *(later for later in range(k + 1, len(lines)) if not paired[later])]
+        if paired[k] and k < len(lines) - 3:
+            break
+    return [0] if adds_up(lines[0], sums[-1] - lines[0], len(lines) - 1) else []
+
+
+def _is_stochastic(values: np.ndarray) -> bool:
+    sums = values.sum(axis=1)[values.any(axis=1)]
+    return any((np.abs(sums / total - 1) <= _NEAR).all() for total in (1, 100))
+
+
+def _spare(values: np.ndarray, paired: np.ndarray) -> list[int]:
+    """Columns without a row, such as the size of each sample, without which the rows sum to 1 or 100."""
+    unpaired = np.flatnonzero(~paired).tolist()[:8] if values.shape[1] > len(values) else []
+    for dropped in (
+        [*chosen] for count in (1, 2) for chosen in combinations([*{0, *unpaired}], count) if unpaired
+    ):
+        kept = np.delete(values, dropped, axis=1)
+        if kept.shape[1] >= len(values) and kept.any() and _is_stochastic(kept):
+            return dropped
+    return []
+
+
+def _named(labels: list[str] | None, paired: np.ndarray, found: list[int], grid: Grid) -> list[int]:
+    named = [k for k, label in enumerate(labels or []) if k not in found and _TOTAL.fullmatch(word(label))]
+    for k in named:
+        if (
+            labels
+            and paired[k]
+            and word(labels[k]) not in ("all", "check")
+            and not _is_stochastic(grid.values)
+        ):
+            raise InputError(
+                f"the numbers under {show(labels[k])} are not the sums of the others. Correct them, or delete them."
+            )
+    return [k for k in named if not paired[k]]

@@ -1,0 +1,169 @@
+"""What a root or a generator has to keep, and how its error is weighed: the user's arguments, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sddroot.core.arguments import real_array, true_or_false
+from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
+from sddroot.markov.balance import balance_of
+from sddroot.markov.checks import Chain, TooManyStatesError, aligned_with, check_transitions
+from sddroot.markov.dense.structure import closed_classes, reachable, stationary
+from sddroot.markov.sparse.reversible import WIDE_RANGE, stationary_range
+
+# In relative weights, no probability counts as smaller than this.
+LEAST_PROBABILITY = 1e-6
+# The default root warns if it moves a chance of absorption by more than this share of itself.
+NOTABLE_SHARE = 0.1
+# Smaller differences between probabilities are rounding.
+INDISTINCT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    chain: Chain
+    #: The moves that may happen, and whether the user narrowed them.
+    allowed: np.ndarray
+    masked: bool
+    #: The closed classes whose stationary distribution is kept, each with that distribution.
+    balanced: list[tuple[np.ndarray, np.ndarray]]
+    absorbing: np.ndarray
+    keep_absorption: bool
+    monotone: bool
+    #: The factors on the entries of the error, of which the largest is 1.
+    weights: np.ndarray | None
+    notes: tuple[str, ...]
+
+    @property
+    def transient(self) -> np.ndarray:
+        """All states that are not absorbing."""
+        return np.setdiff1d(np.arange(len(self.allowed)), self.absorbing)
+
+    def chances(self, X: np.ndarray) -> np.ndarray:
+        """The chance of absorption from each state that is not absorbing."""
+        return X[np.ix_(self.transient, self.absorbing)].sum(axis=1)
+
+    def warn_of_absorption(self, X: np.ndarray, whole: np.ndarray) -> None:
+        """Say what the least error has cost. `whole` is X over a whole period."""
+        P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
+        if not P[block].size:
+            return
+        moved = np.divide(
+            np.abs(whole - P)[block], P[block], out=np.zeros(P[block].shape), where=P[block] > INDISTINCT
+        )
+        if moved.max() > NOTABLE_SHARE and not self.keep_absorption and self.weights is None:
+            row, column = np.unravel_index(moved.argmax(), moved.shape)
+            i, j = self.transient[row], self.absorbing[column]
+            first = (
+                "" if self.chances(P).all() else ", once each chance of 0 has been replaced by a small one"
+            )
+            warn(
+                f"the chance of moving from {name(i)} to {name(j)} in a period is {P[i, j]:.3g}, and comes back as "
+                f"{whole[i, j]:.3g}. To keep it, pass keep_absorption=True (--keep-absorption){first}.",
+                AccuracyWarning,
+            )
+        rises, falls = np.diff(self.chances(P)), np.diff(self.chances(X)) < -INDISTINCT
+        if falls.any() and rises.min() >= 0 < rises.max() and not self.monotone:
+            upper, lower = self.transient[falls.argmax() :][:2]
+            warn(
+                f"in P the chance of absorption never falls down the rows, but in the result it falls from "
+                f"{name(upper)} to {name(lower)}. To keep the order, pass monotone=True (--monotone).",
+                AccuracyWarning,
+            )
+
+
+def small_chain(P: Any) -> Chain:
+    """The dense chain. For one that is too large, markov.power is named only if it is sure to take it."""
+    try:
+        return check_transitions(P, dense=True)
+    except TooManyStatesError as error:
+        stays = getattr(getattr(P, "matrix", P), "nnz", np.inf) >= np.shape(getattr(P, "matrix", P))[0]
+        stay = (chain := check_transitions(P)).matrix.diagonal().min() if stays else 0
+        if stay > 0.501 or (stay >= 0.5 and stationary_range(balance_of(chain)) <= WIDE_RANGE):
+            raise InputError(
+                f"{error} To apply a fractional power without forming it, use markov.power."
+            ) from None
+        raise
+
+
+def checked_rules(
+    chain: Chain, *, keep_reachability: Any, keep_stationary: Any, keep_absorption: Any, monotone: Any, allowed: Any,
+    weights: Any,
+) -> Rules:  # fmt: skip
+    P, n = chain.matrix, len(chain.matrix)
+    mask, classes = reachable(P) if keep_reachability else np.ones((n, n), bool), closed_classes(P)
+    for states in classes:
+        if keep_stationary or len(states) == 1:
+            mask[states] = np.isin(np.arange(n), states)
+    balanced = [
+        (states, stationary(P[np.ix_(states, states)]))
+        for states in classes
+        if keep_stationary and len(states) > 1
+    ]
+    absorbing, notes = np.array(sorted(states[0] for states in classes if len(states) == 1), int), []
+    for name, value in (("keep_absorption", keep_absorption), ("monotone", monotone)):
+        if true_or_false(value, name) and not len(absorbing):
+            raise InputError(f"{name}=True needs an absorbing state, and P has none. Leave it out.")
+    if allowed is not None:
+        mask &= _entries(allowed, "allowed", chain) > 0
+        if not mask.any(axis=1).all():
+            raise InputError(
+                f"allowed leaves state {chain.name(mask.any(axis=1).argmin())} no move that P can make. Allow it to "
+                "stay where it is."
+            )
+    if keep_absorption:
+        notes += _close_off(chain, mask, absorbing)
+    weights = None if weights is None else _weights(weights, chain)
+    return Rules(
+        chain,
+        mask,
+        allowed is not None,
+        balanced,
+        absorbing,
+        bool(keep_absorption),
+        bool(monotone),
+        weights,
+        tuple(notes),
+    )
+
+
+def _close_off(chain: Chain, mask: np.ndarray, absorbing: np.ndarray) -> list[str]:
+    """A state that P never takes to an absorbing one within a period may not move to a state that it does."""
+    P, confined = chain.matrix, np.zeros(len(mask), bool)
+    for target in absorbing:
+        moves = np.outer(P[:, target] == 0, P[:, target] > 0)
+        confined |= (moves & (P > 0)).any(axis=1)
+        mask &= ~moves
+    stuck = ~mask.any(axis=1) | ((P[:, absorbing] > 0) & ~reachable(mask)[:, absorbing]).any(axis=1)
+    if stuck.any():
+        raise InputError(
+            f"keep_absorption and allowed cannot both be met: by the moves that are allowed, state "
+            f"{chain.name(stuck.argmax())} cannot have the chances of absorption that it has in P. Allow more moves."
+        )
+    names = listed([chain.name(state) for state in np.flatnonzero(confined)])
+    note = f"To keep a chance of absorption of 0, {names} may not move to states that have one. Consider a small one."
+    return [note] * bool(confined.any())
+
+
+def _weights(weights: Any, chain: Chain) -> np.ndarray:
+    P = chain.matrix
+    if not isinstance(weights, str):
+        weights = _entries(weights, "weights", chain)
+    elif weights == "relative":
+        weights = 1 / np.maximum(P, max(P[P > 0].min(), LEAST_PROBABILITY))
+    else:
+        raise InputError(f"weights={weights!r} is unknown. Pass 'relative', or a matrix with the shape of P.")
+    if not weights.any():
+        raise InputError("the weights are all 0. Give some entries a positive weight.")
+    return weights / weights.max()
+
+
+def _entries(given: Any, name: str, chain: Chain) -> np.ndarray:
+    values = real_array(aligned_with(chain, given, name), name)
+    if values.shape != chain.matrix.shape or values.min() < 0:
+        raise InputError(
+            f"{name} has shape {values.shape}, or a negative entry. Pass a nonnegative matrix with P's shape, "
+            f"{chain.matrix.shape}."
+        )
+    return values
