@@ -1,5 +1,6 @@
 """Meshes, through meshio."""
 
+import codecs
 import contextlib
 import io
 import os
@@ -54,6 +55,10 @@ def read_mesh(path: PathLike) -> Mesh:
     """
     meshio = import_extra("meshio", "mesh")
     with reading(path) as source:
+        if source.data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise InputError(
+                "it starts with a byte-order mark, which meshio misreads. Save it as plain UTF-8 or ASCII."
+            )
         found = _parsed(meshio, os.fspath(path))
         dimension = max((block.dim for block in found.cells if len(block)), default=0)
         if not dimension:

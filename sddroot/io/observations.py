@@ -140,10 +140,17 @@ def read_points(
         records.drop_row_numbers(keep=1 + (dimension or 1))
         noise_column = records.named(_VARIANCES + _DEVIATIONS)
         *axes, value_column = _point_columns(records, dimension, value, noise_column)
+        numbers = np.array([records.numbers(column) for column in (*axes, value_column)]).T
+        if (
+            len(numbers) > 3
+            and numbers[-1].all()
+            and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-6, 0)
+        ):
+            source.note(f"Skipped {table.place(records.rows.pop())}, which holds totals.")
         noise = "variance" if noise_column is not None and records.name(noise_column) in _VARIANCES else "sd"
         return Points(
-            np.column_stack([records.numbers(column) for column in axes]),
-            records.numbers(value_column),
+            numbers[: len(records.rows), :-1],
+            numbers[: len(records.rows), -1],
             _variances(records, noise_column, noise),
             tuple(source.notes),
         )

@@ -229,7 +229,7 @@ def _transposed(source: Source, grid: Grid) -> Grid:
 
 def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
     """A chain with a row for each column, and the number of rows that the file gave."""
-    drop_margins(source, grid)
+    totalled = drop_margins(source, grid)
     rows, columns = grid.values.shape
     shape = f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers"
     if rows > columns:
@@ -245,7 +245,7 @@ def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
         source.note(f"The last column has no label, and was named {show(labels[-1])}.")
     values = np.vstack([grid.values, np.zeros((columns - rows, columns))])
     unstated = np.pad(grid.blank.diagonal(), (0, columns - rows))
-    return StochasticTable(source, sparse.csr_array(values), labels, grid.places, unstated), rows
+    return StochasticTable(source, sparse.csr_array(values), labels, grid.places, unstated, totalled), rows
 
 
 def _lacks_rows(grid: Grid) -> bool:

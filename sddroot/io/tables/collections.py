@@ -65,13 +65,7 @@ def _arcs(source: Source, start: int, weighted: bool, tagged: bool) -> Arcs:
     """Two numbers and perhaps a weight on each line; in DIMACS after an e or an a. A time that follows is left out."""
     ends, weights = [], []
     for number, line in enumerate(source.text[start:].split("\n"), source.text.count("\n", 0, start) + 1):
-        cells = [
-            cell
-            for cell in re.split(
-                r'[\s;"]+' if " " in line.strip() or "\t" in line or ";" in line else ",", line
-            )
-            if cell
-        ]
+        cells = re.findall(r'[^\s;"]+' if re.search(r"\S[\s;]+[^\s;]", line) else r'[^\s,;"]+', line)
         if not cells or is_comment(line) or (tagged and cells[0] in ("c", "n", "v", "d", "x")):
             continue
         tag, cells = (cells[0], cells[1:]) if tagged else ("e", cells)

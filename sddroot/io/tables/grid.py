@@ -10,6 +10,7 @@ from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import DASHES, is_integer, word
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.tables.layout import direction_of
 from sddroot.io.tables.runs import NumericRun, choose_run, is_unknown, is_value
 
 # Columns without a row of their own: default, not rated and a total.
@@ -87,6 +88,10 @@ def find_grid(
     columns = _number_columns(table, rows, used, label, heading)
     if label is None and len(columns) > len(rows) and columns[0] not in used:
         del columns[0]  # the heading of row labels that are not there
+    elif (
+        label is None and len(columns) > len(rows) and heading and direction_of(word(heading.at(columns[-1])))
+    ):
+        del columns[-1]
     if at_right:
         label, columns = used[-1], [column for column in columns if column != used[-1]]
     if unused := [column + 1 for column in used if column not in columns and column != label]:
@@ -94,6 +99,15 @@ def find_grid(
     if not ragged or table.delimiter == " " or table.source.kind == "json":
         _check_lengths(table, rows, columns)
     skipped = [row for row in block.above if heading is None or row.line != heading.line]
+    if heading and label is not None and len(columns) > len(rows):
+        # A faulty row must not pass for a title, and leave its state absorbing.
+        names = {heading.at(column) for column in columns}
+        _values(
+            table,
+            [row for row in skipped if row.line > heading.line and row.at(label) in names],
+            columns,
+            ragged,
+        )
     if skipped:
         table.source.note(f"Skipped {len(skipped)} title or comment rows, from {table.place(skipped[0])} on.")
     values, blank = _values(table, rows, columns, ragged)
@@ -104,7 +118,7 @@ def find_grid(
         [table.place(row) for row in rows],
         blank,
         any(row.at(column).endswith("%") for row in rows for column in columns),
-        " ".join(heading.cells[: columns[0]]) if heading else "",
+        " ".join(cell for c, cell in enumerate(heading.cells) if c not in columns) if heading else "",
         table.grouping,
     )
 
@@ -268,7 +282,7 @@ def _values(
             rests.append((i, marked[0]))
             del cells[marked[0]]
         values[i, list(cells)], blank[i, list(cells)] = [table.number(row, columns[j]) for j in cells], False
-    whole = 100 if np.abs(values).clip(max=1e9).sum(axis=1).max() > 1.5 else 1
+    whole = 100 if np.abs(values).clip(max=1e9).sum(axis=1).max(initial=0) > 1.5 else 1
     for i, j in rests:
         values[i, j], blank[i, j] = round(whole - values[i].clip(-1e9, 1e9).sum(), 14), False
         table.source.note(f"Read C as {whole} less the rest of its row.")

@@ -14,13 +14,13 @@ from sddroot.io.tables.grid import Grid
 from sddroot.io.tables.pairing import partners
 
 # A line of this name that does not add up is a mean, if it has no partner, or else a mistake.
-_TOTAL = re.compile(r"(row|column|grand)?(totals?|sums?)|all|overall|check|summe|gesamt|σ")
+_TOTAL = re.compile(r"\w*totals?|(row|column|grand)?sums?|all|overall|check|summe|gesamt|σ")
 # The rows of a printed table can miss 1 by this much.
 _NEAR = 0.025
 
 
-def drop_margins(source: Source, grid: Grid) -> None:
-    """Drop totals, what is worked out from them, and a column that keeps the rows from summing to 1."""
+def drop_margins(source: Source, grid: Grid) -> bool:
+    """Drop totals, their like, and a column that keeps the rows from summing to 1. True if a column went."""
     values = grid.values.clip(-1e150, 1e150)
     rounding, (paired_rows, paired_columns) = half_unit(values), _paired(grid)
     rows = _margin(values, rounding, paired_rows)
@@ -44,6 +44,7 @@ def drop_margins(source: Source, grid: Grid) -> None:
                 else f"Skipped the {what}s {names}, which hold totals."
             )
     grid.drop(rows, columns)
+    return bool(columns)
 
 
 def _paired(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """Tables of transitions with one move a line, and tables that hold a matrix for each value of a further column."""
 
 import re
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
@@ -40,16 +41,34 @@ def long_grids(table: Table, header: bool | None, value: str | None) -> dict[str
         check_width(table, row, everything)
         if not all(row.at(column) for column in (*ends, *keys)):
             raise InputError(f"{table.place(row)} lacks a state or a group. Complete the line.")
-        groups[", ".join(row.at(column) for column in keys)].append(row)
-    labels = list(dict.fromkeys(str(row.at(end)) for end in ends for row in records.rows))
+        groups[", ".join(_spelled(row.at(column)) for column in keys)].append(row)
+    labels = _states(records, ends)
     labels = sorted(labels, key=int) if all_integers(labels) else labels
     limits.require_memory(24.0 * len(groups) * len(labels) ** 2, "this table", "Store it as a sparse matrix.")
     title = ", ".join(records.heading.at(column) if records.heading else "group" for column in keys)
     return {name: _grid(table, rows, labels, ends, amount, title) for name, rows in groups.items()}
 
 
+def _spelled(name: str) -> str:
+    """Without a full stop at the end, or the .0 that a data frame gives a whole number."""
+    return re.sub(r"(?<=\d)[.,]0+$|(?<=.)\.$", "", unicodedata.normalize("NFKC", name))
+
+
+def _states(records: Records, ends: tuple[int, int]) -> list[str]:
+    """In order of appearance. Aa and AA are two states, but a spelling that occurs once is more likely a slip."""
+    times = Counter(_spelled(row.at(end)) for end in ends for row in records.rows)
+    usual = {name.casefold(): name for name, _ in reversed(times.most_common())}
+    for name, count in times.items():
+        if count == 1 and usual[name.casefold()] != name:
+            raise InputError(
+                f"{show(name)} and {show(usual[name.casefold()])} may be one state or two. "
+                "Spell them alike, or rename one."
+            )
+    return list(times)
+
+
 def _is_move(cells: list[str]) -> bool:
-    return any(map(is_number, cells[2:]))
+    return sum(map(is_number, cells)) > 1 or any(map(is_number, cells[2:]))
 
 
 def _ends(records: Records, header: bool | None) -> tuple[int, int] | None:
@@ -114,7 +133,7 @@ def _grid(
     values, blank = np.zeros((len(labels),) * 2), np.ones((len(labels),) * 2, bool)
     places = dict[int, str]()
     for row in rows:
-        i, j = (index[row.at(end)] for end in ends)
+        i, j = (index[_spelled(row.at(end))] for end in ends)
         if not blank[i, j]:
             raise InputError(
                 f"{table.place(row)}: the move from {show(labels[i])} to {show(labels[j])} comes twice. Give each move "
@@ -149,7 +168,7 @@ def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:
     keys, groups = [column for column in range(label) if heading.at(column) or label == 1], defaultdict(list)
     for row in rows:
         name = (
-            ", ".join(filter(None, map(row.at, keys))) or name
+            ", ".join(filter(None, (_spelled(row.at(key)) for key in keys))) or name
         )  # a merged cell is filled in its first row only
         groups[name].append(row._replace(cells=row.cells[label:]))
     if len(groups) < 2 or any(

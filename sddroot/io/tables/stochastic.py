@@ -32,6 +32,8 @@ class StochasticTable:
     places: list[str] | None = None
     #: The rows whose diagonal entry the table leaves out.
     unstated: np.ndarray | None = None
+    #: Whether the table gave the totals of its rows, which shows that they need not be 1.
+    totalled: bool = False
     #: What `normalize` finds: half a unit in the last place of a probability, or the counts of each row.
     rounding: float = 0.0
     totals: np.ndarray | None = None
@@ -224,7 +226,8 @@ def absorb_empty_rows(chain: StochasticTable, reported: int) -> None:
 
 def _holds_counts(chain: StochasticTable, slack: dict[int, float], short_rows: str | None) -> bool:
     sums = chain.sums[chain.sums > 0]
-    if (chain.matrix.data % 1).any() or (sums == 1).all() or _miss(sums, 100) <= slack[100]:
+    amounts = chain.totalled and sums.max() > 2 and (sums.min() < _DOUBTFUL_TOTALS[0] or sums.max() > 105)
+    if ((chain.matrix.data % 1).any() and not amounts) or (sums == 1).all() or _miss(sums, 100) <= slack[100]:
         return False
     if sums.min() < _DOUBTFUL_TOTALS[0] or sums.max() > _DOUBTFUL_TOTALS[1] * (1 + slack[100]):
         return True

@@ -16,10 +16,12 @@ from sddroot.markov.dense.horizons import Horizon, Pullback
 from sddroot.markov.dense.projection import project_balanced, project_rows
 from sddroot.markov.dense.rules import Rules
 
-# Rounds of the multipliers, the steps in one, the penalty at first, and its growth when a round has not cut the miss by as much.
-ROUNDS, ROUND_STEPS, PENALTY, GROWTH = 25, 120, 10.0, 4.0
+# Rounds of the multipliers, the steps in one, the penalty at first, and its growth if a round gains less than that.
+ROUNDS, ROUND_STEPS, PENALTY, GROWTH = 25, 120, 1.0, 4.0
 # Newton's steps start once no rule is missed by more than this share of its size, and end when this much is left.
 NEAR, HOLDS, NEWTON_STEPS = 1e-4, 1e-14, 30
+# The penalty on a chance of absorption is divided by this power of it, so that a small one is held as firmly.
+STIFFENING = 1.0
 # Weights below this share of the largest do not lengthen the steps further.
 LIGHTEST = 1e-6
 
@@ -114,9 +116,8 @@ class Fit:
         if not len(shifts):
             return loss, pullback(weights * gap)
         misses = self._clipped(self._misses(X, whole) + shifts)
-        return loss + penalty * float(misses @ misses) / 2, self._gradient(
-            penalty * misses, weights * gap, pullback
-        )
+        forces = penalty * self._sizes**-STIFFENING * misses
+        return loss + float(forces @ misses) / 2, self._gradient(forces, weights * gap, pullback)
 
     def minimum(self, start: np.ndarray, steps: int, rounds: int = ROUNDS) -> np.ndarray:
         """A local minimum. It breaks a rule only if no way was found to keep that."""
@@ -130,7 +131,10 @@ class Fit:
         steps = min(steps, ROUND_STEPS) if len(shifts) else steps
         for _ in range(rounds):
             metric = np.ones_like(X) if rules.weights is None else np.maximum(rules.weights, LIGHTEST) ** 2
-            metric[:, rules.absorbing] += penalty * (rules.keep_absorption or rules.monotone)
+            metric[:, rules.absorbing] += penalty * rules.monotone
+            if rules.keep_absorption:  # a move to a state counts by that state's own chance of absorption
+                sizes = self._sizes[self.names == "keep_absorption"].reshape(-1, len(rules.absorbing))
+                metric[rules.transient] += penalty * sizes**-STIFFENING @ self.P[:, rules.absorbing].T ** 2
             objective = partial(self._objective, shifts=shifts, penalty=penalty)
             X = descend(
                 X, objective, partial(self.project, metric=metric), steps, self.horizon.slope**-2, metric
@@ -144,13 +148,35 @@ class Fit:
             if miss > before / GROWTH and penalty < 1e9:
                 shifts, penalty = shifts / GROWTH, penalty * GROWTH
             before = miss
-        return self._restored(X) if rounds > 1 else X
+        if rounds == 1:
+            return X
+        ends = [
+            self._restored(near) for near in (X, *([self._retreated(X)] if rules.keep_absorption else []))
+        ]
+        return min(ends, key=lambda end: (bool(self.broken(end)), self.error(end)))
+
+    def _retreated(self, X: np.ndarray) -> np.ndarray:
+        """Fit the direct moves to absorption. Where even none would be too much, cut back the state's other moves."""
+        rules, slope, X = self.rules, self.horizon.slope, X.copy()
+        rows = rules.transient[rules.allowed.diagonal()[rules.transient]]
+        block = np.ix_(rows, rules.absorbing)
+        for _ in range(ROUND_STEPS):
+            whole = self.horizon(X)[0][block]
+            direct = (X[block] + (self.P[block] - whole) / max(slope, 1)) * rules.allowed[block]
+            shares = np.divide(
+                self.P[block], whole, out=np.ones(whole.shape), where=(direct <= 0) & (whole > 0)
+            )
+            X[rows] *= np.minimum(shares.min(axis=1), 1)[:, None]
+            X[block], X[rows, rows] = np.maximum(direct, 0), 0
+            X[rows, rows] = np.maximum(1 - X[rows].sum(axis=1), 0)
+            X /= X.sum(axis=1, keepdims=True)
+        return X
 
     @cached_property
     def _sizes(self) -> np.ndarray:
         sizes, chances = np.ones(len(self.names)), self.P[np.ix_(self.rules.transient, self.rules.absorbing)]
         if self.rules.keep_absorption:
-            sizes[: chances.size] = np.maximum(chances.ravel(), 1e-9)
+            sizes[: chances.size] = np.where(chances.ravel() > 0, np.maximum(chances.ravel(), 1e-12), 1.0)
         return sizes
 
     def _restored(self, X: np.ndarray) -> np.ndarray:
@@ -171,7 +197,7 @@ class Fit:
             shares = (
                 np.linalg.lstsq(scaled * X.ravel() @ scaled.T, -misses[active] / lengths, 1e-13)[0] @ scaled
             )
-            X = X * (1 + shares.reshape(X.shape) / max(1.0, -1.1 * shares[X.ravel() > 0].min()))
+            X = X * np.exp(np.clip(shares.reshape(X.shape), -3, 1))
             X /= X.sum(axis=1, keepdims=True)
         return X
 
