@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs paper benchmark
 
 demo: .venv/.installed
 	$(BIN)/python examples/demo.py output
@@ -16,6 +16,14 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy sddroot
+
+docs: .venv/.installed-docs
+	rm -rf docs/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs output/site
+	@echo "Open output/site/index.html"
+
+paper: .venv/.installed
+	$(BIN)/python examples/benchmarks/paper.py
 
 # scikit-sparse compiles against SuiteSparse (Debian: libsuitesparse-dev).
 benchmark: .venv/.installed-benchmark

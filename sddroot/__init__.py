@@ -6,18 +6,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sddroot import former_paths
-from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, SddrootError
+from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, MissingExtraError, SddrootError
 
 if TYPE_CHECKING:
     from sddroot import gallery, io, markov, plots
     from sddroot.chains.factor import Factor, load
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
     from sddroot.chains.solver import Solver, solve
-    from sddroot.comparison import compare
+    from sddroot.comparison import Comparison, Row, compare
+    from sddroot.core.operators import Operator
+    from sddroot.core.whitening import Level
+    from sddroot.gallery import Problem
+    from sddroot.gaussian.estimates.determinant import LogDeterminant
+    from sddroot.gaussian.estimates.likelihood import LogEvidence
+    from sddroot.gaussian.estimates.variances import Variances
     from sddroot.gaussian.field import GaussianField
+    from sddroot.gaussian.posteriors.regression import Coefficients
     from sddroot.gaussian.priors.areal import car, icar
     from sddroot.gaussian.priors.mesh import Mesh
     from sddroot.gaussian.priors.whittle import matern
+    from sddroot.io import MatrixFile, Observations, Points
+    from sddroot.markov import Balance, Generator, Ranges, Root, SparseWalk, Transition
+    from sddroot.markov.checks import TooManyStatesError
+    from sddroot.solvers.cg import IndefiniteError
+    from sddroot.solvers.cholesky import PivotError, SingularError, TooLargeError
     from sddroot.sparsifier.measure import spectral_error
     from sddroot.sparsifier.oracle import ResistanceOracle, resistances
     from sddroot.sparsifier.polynomial import walk_polynomial
@@ -30,61 +42,44 @@ former_paths.install()
 
 # Names load on first use, so that `sddroot --help` does not wait for SciPy and numba.
 _SUBMODULES = ("gallery", "io", "markov", "plots")
-_HOMES = {
-    "Factor": "chains.factor",
-    "inverse_sqrt": "chains.roots",
-    "matrix_power": "chains.roots",
-    "root_factor": "chains.roots",
-    "load": "chains.factor",
-    "compare": "comparison",
-    "GaussianField": "gaussian.field",
-    "car": "gaussian.priors.areal",
-    "icar": "gaussian.priors.areal",
-    "Mesh": "gaussian.priors.mesh",
-    "matern": "gaussian.priors.whittle",
-    "Solver": "chains.solver",
-    "solve": "chains.solver",
-    "spectral_error": "sparsifier.measure",
-    "ResistanceOracle": "sparsifier.oracle",
-    "resistances": "sparsifier.oracle",
-    "walk_polynomial": "sparsifier.polynomial",
-    "sparsify_power": "sparsifier.squaring",
-    "Sparsifier": "sparsifier.sparsify",
-    "sparsify": "sparsifier.sparsify",
-    "sparsify_sddm": "sparsifier.sparsify",
+_NAMES = {
+    "chains.factor": "Factor load",
+    "chains.roots": "inverse_sqrt matrix_power root_factor",
+    "chains.solver": "Solver solve",
+    "comparison": "Comparison Row compare",
+    "core.operators": "Operator",
+    "core.whitening": "Level",
+    "gallery": "Problem",
+    "gaussian.estimates.determinant": "LogDeterminant",
+    "gaussian.estimates.likelihood": "LogEvidence",
+    "gaussian.estimates.variances": "Variances",
+    "gaussian.field": "GaussianField",
+    "gaussian.posteriors.regression": "Coefficients",
+    "gaussian.priors.areal": "car icar",
+    "gaussian.priors.mesh": "Mesh",
+    "gaussian.priors.whittle": "matern",
+    "io": "MatrixFile Observations Points",
+    "markov": "Balance Generator Ranges Root SparseWalk Transition",
+    "markov.checks": "TooManyStatesError",
+    "solvers.cg": "IndefiniteError",
+    "solvers.cholesky": "PivotError SingularError TooLargeError",
+    "sparsifier.measure": "spectral_error",
+    "sparsifier.oracle": "ResistanceOracle resistances",
+    "sparsifier.polynomial": "walk_polynomial",
+    "sparsifier.sparsify": "Sparsifier sparsify sparsify_sddm",
+    "sparsifier.squaring": "sparsify_power",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = [
-    "AccuracyError",
-    "AccuracyWarning",
-    "Factor",
-    "GaussianField",
-    "InputError",
-    "Mesh",
-    "ResistanceOracle",
-    "SddrootError",
-    "Solver",
-    "Sparsifier",
-    "car",
-    "compare",
-    "gallery",
-    "icar",
-    "inverse_sqrt",
-    "io",
-    "load",
-    "markov",
-    "matern",
-    "matrix_power",
-    "plots",
-    "resistances",
-    "root_factor",
-    "solve",
-    "sparsify",
-    "sparsify_power",
-    "sparsify_sddm",
-    "spectral_error",
-    "walk_polynomial",
-]
+    "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "Comparison", "Factor", "GaussianField",
+    "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence", "MatrixFile", "Mesh",
+    "MissingExtraError", "Observations", "Operator", "PivotError", "Points", "Problem", "Ranges",
+    "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError", "Solver", "SparseWalk", "Sparsifier",
+    "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car", "compare", "gallery", "icar",
+    "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power", "plots", "resistances", "root_factor",
+    "solve", "sparsify", "sparsify_power", "sparsify_sddm", "spectral_error", "walk_polynomial",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:

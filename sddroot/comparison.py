@@ -18,6 +18,7 @@ from sddroot.chains.methods import variants
 from sddroot.chains.roots import inverse_sqrt, root_factor
 from sddroot.core.arguments import one_of, positive_number, real_number, whole_number
 from sddroot.core.atomic import PathLike
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import format_bytes, require_memory
@@ -37,8 +38,12 @@ class Row:
 
     Attributes
     ----------
-    problem, n, condition, q, tol, method
-        The case. `condition` is that of the matrix on its range, to about 1%.
+    problem, method : str
+        The name of the matrix, and that of the method.
+    n, q : int
+        The number of rows, and the root.
+    condition, tol : float
+        The condition number of the matrix on its range, to about 1%, and the tolerance.
     levels, nonzeros : int
         Medians over the seeds.
     setup_seconds, apply_seconds : float
@@ -46,12 +51,20 @@ class Row:
     setup_spread : float
         The longest set-up less the shortest.
     peak_bytes : int
-        The most that arrays took during one more run. SuperLU's and CHOLMOD's own work space is not seen.
+        The most that arrays took during one more run. The work space of a library that finds an order is not seen.
     error, error_spread : float
         The largest measured error, and that less the smallest.
     failure : str
+        Why the method gave up, or empty.
     chain : tuple of Level
         The levels under the first seed.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> row = sr.compare("grid2d:4", methods=["exact"], seeds=1).rows[0]
+    >>> row.n, row.method, row.failure
+    (16, 'exact', '')
     """
 
     problem: str
@@ -79,18 +92,63 @@ _LINE = "{:<23}{:>6}{:>12}{:>10}{:>8}{:>10}{:>10}{:>10}{:>9}"
 
 @dataclass(frozen=True)
 class Comparison:
-    """The `rows` of a comparison. Print it for a table; `sddroot.plots.comparison` draws it."""
+    """The result of `compare`. Print it for a table, or pass it to `sddroot.plots.comparison`.
+
+    Attributes
+    ----------
+    rows : tuple of Row
+        One for each method and case.
+    seeds, draws : int
+        The runs of each case, and the vectors in each run.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> [row.method for row in sr.compare("grid2d:4", methods=["exact", "schur"], seeds=1).rows]
+    ['exact', 'schur']
+    """
 
     rows: tuple[Row, ...]
     seeds: int
     draws: int
 
     def records(self) -> list[dict[str, Any]]:
-        """One dictionary a row, as ``pandas.DataFrame`` takes them."""
+        """Give the table as ``pandas.DataFrame`` takes it.
+
+        Returns
+        -------
+        list of dict
+            One for each row.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.compare("grid2d:4", methods=["exact"], seeds=1).records()[0]["n"]
+        16
+        """
         return [{name: getattr(row, name) for name in _COLUMNS} for row in self.rows]
 
     def save(self, path: PathLike) -> None:
-        """Write the table as .csv, .tsv, .xlsx, .json or .npz. A missing figure is NaN."""
+        """Write the table. A missing figure is NaN.
+
+        Parameters
+        ----------
+        path : path
+            Ends in .csv, .tsv, .xlsx, .json or .npz.
+
+        Raises
+        ------
+        InputError
+            If the extension is unknown, the file cannot be written, or the content does not suit the format.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import sddroot as sr
+        >>> sr.compare("grid2d:4", methods=["exact"], seeds=1).save("table.csv")
+        >>> Path("table.csv").read_text()[:20]
+        'problem,n,condition,'
+        """
         records = self.records()
         io.write_table(
             path, {key: [np.nan if r[key] is None else r[key] for r in records] for key in _COLUMNS}
@@ -103,7 +161,7 @@ class Comparison:
         lines.append(
             f"Seeds: {self.seeds}. Times are medians, the error is the largest, and a spread is largest less smallest."
         )
-        lines.append(f"apply: for one of {self.draws} vectors. memory: without SuperLU's or CHOLMOD's own.")
+        lines.append(f"apply: for one of {self.draws} vectors. memory: the most that arrays took.")
         return "\n".join(lines)
 
 
@@ -121,6 +179,7 @@ def _line(row: Row) -> str:
     )  # fmt: skip
 
 
+@documented()
 def compare(
     matrix: Any,
     *,
@@ -147,6 +206,10 @@ def compare(
         First arguments for a gallery name that lacks its own, such as ``"grid2d"`` or ``"grid2d:decades=6"``.
     conditions : sequence of float, optional
         Condition numbers above 1. The slack of the gallery problem is set to give each.
+    q : int or sequence of int
+        The roots. At −1 the factor is that of M⁻¹.
+    tol : float or sequence of float
+        The errors to reach.
     methods : sequence of str, optional
         Methods, or their variants such as "newton-unlumped".
         By default all but "auto", with the unsparsified chains up to 600 rows, and
@@ -156,9 +219,20 @@ def compare(
     draws : int
         Vectors that each factor is built for, and applied to.
 
+    Returns
+    -------
+    Comparison
+        A table that can be printed, saved and plotted. A method that cannot take a case gets a row with the reason.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
     Examples
     --------
-    >>> result = compare("grid2d:8", methods=["newton", "newton-unlumped"], seeds=1, rng=0)
+    >>> import sddroot as sr
+    >>> result = sr.compare("grid2d:8", methods=["newton", "newton-unlumped"], seeds=1, rng=0)
     >>> result.rows[0].nonzeros < result.rows[1].nonzeros
     True
     """

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from sddroot.core.arguments import real_array, real_number, whole_number
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_ROWS, require_memory
@@ -23,20 +24,93 @@ DEFAULT_SLACK = 1e-3
 
 
 def sddm(graph: Any, slack: float | Array = DEFAULT_SLACK) -> sp.csr_array:
-    """The graph's Laplacian plus ``diag(slack)``; the slack is one number, or one for each vertex."""
+    """Make an SDDM matrix from a graph: its Laplacian, with a slack added to the diagonal.
+
+    Parameters
+    ----------
+    graph : adjacency matrix or NetworkX graph
+        Symmetric, with no negative weight.
+    slack : float or array of shape (n,)
+        The row sums of the result. A smaller slack gives a larger condition number.
+
+    Returns
+    -------
+    csr_array
+        The matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.sddm(sr.gallery.path(2), slack=1).toarray()
+    array([[ 2., -1.],
+           [-1.,  2.]])
+    """
     split, extra = graph_split(graph), real_array(slack, "slack")
     if extra.shape not in ((), (split.n,)) or extra.min() < 0:
         raise InputError(f"the slack must be one nonnegative number, or {split.n} of them.")
     return split.with_slack(extra).matrix()
 
 
+@documented(sddm)
 def laplacian(graph: Any) -> sp.csr_array:
-    """The graph's Laplacian."""
+    """Make a graph's Laplacian: the degrees on the diagonal, less the weights.
+
+    Parameters
+    ----------
+    graph : adjacency matrix or NetworkX graph
+        Symmetric, with no negative weight.
+
+    Returns
+    -------
+    csr_array
+        The matrix, whose rows sum to 0.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.laplacian(sr.gallery.path(3)).toarray()[1]
+    array([-1.,  2., -1.])
+    """
     return sddm(graph, 0.0)
 
 
+@documented()
 def grid(shape: tuple[int, ...], decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
-    """A grid in row-major order. Its weights are log-uniform over `decades` powers of ten, around 1."""
+    """Make a grid with any number of axes, numbered in row-major order.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The number of vertices along each axis.
+    decades : float
+        The weights are spread log-uniformly over so many powers of ten, around 1.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.grid((2, 3)).sum(axis=1)
+    array([2., 3., 2., 2., 3., 2.])
+    """
     n = _size(int(np.prod([float(whole_number(side, "side", least=1)) for side in shape])), len(shape))
     vertex = np.arange(n, dtype=np.int32).reshape(shape)
     heads = np.concatenate([np.delete(vertex, -1, axis).ravel() for axis in range(len(shape))])
@@ -45,35 +119,172 @@ def grid(shape: tuple[int, ...], decades: float = 0.0, rng: RngLike = 0) -> sp.c
     return _graph(n, heads, tails, 10.0 ** (spread * (generator(rng).random(len(heads)) - 0.5)))
 
 
+@documented(grid)
 def path(n: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
-    """A path of n vertices."""
+    """Make a path.
+
+    Parameters
+    ----------
+    n : int
+        The number of vertices.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.path(3).sum(axis=1)
+    array([1., 2., 1.])
+    """
     return grid((n,), decades, rng)
 
 
+@documented(grid)
 def grid2d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
-    """A square grid; ``decades=6`` makes it a high-contrast one."""
+    """Make a square grid.
+
+    Parameters
+    ----------
+    side : int
+        The number of vertices along each axis.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.grid2d(10, decades=6).shape
+    (100, 100)
+    """
     return grid((side, side), decades, rng)
 
 
+@documented(grid2d)
 def grid3d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
-    """A cubic grid."""
+    """Make a cubic grid.
+
+    Parameters
+    ----------
+    side : int
+        The number of vertices along each axis.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.grid3d(10).shape
+    (1000, 1000)
+    """
     return grid((side, side, side), decades, rng)
 
 
 def star(n: int) -> sp.csr_array:
-    """Vertex 0 joined to n − 1 leaves."""
+    """Make a star, in which vertex 0 is joined to all the others.
+
+    Parameters
+    ----------
+    n : int
+        The number of vertices.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.star(4).sum(axis=1)
+    array([3., 1., 1., 1.])
+    """
     n = _size(n, 1)
     return _graph(n, np.zeros(n - 1, int), np.arange(1, n))
 
 
 def complete_bipartite(left: int, right: int) -> sp.csr_array:
-    """Every one of `left` vertices joined to every one of `right` others."""
+    """Make a graph of two sides, in which each vertex is joined to all those of the other side.
+
+    Parameters
+    ----------
+    left, right : int
+        The number of vertices on each side.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.complete_bipartite(2, 3).sum(axis=1)
+    array([3., 3., 2., 2., 2.])
+    """
     left, right = _size(left, 0), _size(right, left)
     return _graph(left + right, np.repeat(np.arange(left), right), left + np.tile(np.arange(right), left))
 
 
 def barbell(size: int, bridge: float = 1e-6) -> sp.csr_array:
-    """Two cliques of `size` vertices, joined by one edge of weight `bridge`."""
+    """Make two cliques that are joined by one edge.
+
+    Parameters
+    ----------
+    size : int
+        The number of vertices in each clique.
+    bridge : float
+        The weight of that edge. All others have weight 1.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.barbell(2, bridge=0.5).sum(axis=1)
+    array([1. , 1.5, 1.5, 1. ])
+    """
     size = _size(size, size)
     heads, tails = np.triu_indices(size, 1)
     weights = np.r_[np.ones(2 * len(heads)), real_number(bridge, "bridge")]
@@ -81,7 +292,29 @@ def barbell(size: int, bridge: float = 1e-6) -> sp.csr_array:
 
 
 def star_of_cliques(cliques: int, size: int) -> sp.csr_array:
-    """Cliques of `size` vertices, each joined by one edge to a hub, the last vertex."""
+    """Make cliques that are each joined by one edge to a hub, the last vertex.
+
+    Parameters
+    ----------
+    cliques, size : int
+        The number of cliques, and of the vertices in each.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.star_of_cliques(2, 3).sum(axis=1)
+    array([3., 2., 2., 3., 2., 2., 2.])
+    """
     cliques, size = _size(cliques, 0), whole_number(size, "size", least=1)
     n = _size(cliques * size + 1, size / 2)
     firsts = size * np.arange(cliques)
@@ -89,13 +322,61 @@ def star_of_cliques(cliques: int, size: int) -> sp.csr_array:
     return _graph(n, np.r_[heads, firsts], np.r_[tails, np.full(cliques, n - 1)])
 
 
+@documented()
 def random_points(n: int, dimensions: int = 3, rng: RngLike = 0) -> Array:
-    """The points in the unit cube that `nearest_neighbours` joins."""
+    """Give the points in the unit cube that `nearest_neighbours` joins.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+    dimensions : int
+        The number of coordinates, up to 32.
+
+    Returns
+    -------
+    ndarray of shape (n, dimensions)
+        One point a row.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.random_points(10, 2).shape
+    (10, 2)
+    """
     return generator(rng).random((_size(n, 0), whole_number(dimensions, "dimensions", least=1, most=32)))
 
 
+@documented(random_points)
 def nearest_neighbours(n: int, k: int = 8, dimensions: int = 3, rng: RngLike = 0) -> sp.csr_array:
-    """Random points, each joined to its k nearest."""
+    """Make a graph of random points in the unit cube, each joined to its nearest ones.
+
+    Parameters
+    ----------
+    k : int
+        How many neighbours each point chooses. It may be chosen by more.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.nearest_neighbours(100, k=4).shape
+    (100, 100)
+    """
     from scipy.spatial import KDTree
 
     n = _size(n, whole_number(k, "k", least=1))
@@ -105,8 +386,33 @@ def nearest_neighbours(n: int, k: int = 8, dimensions: int = 3, rng: RngLike = 0
     return _graph(n, np.repeat(np.arange(n), k), nearest.ravel()).sign()
 
 
+@documented()
 def power_law(n: int, k: int = 5, rng: RngLike = 0) -> sp.csr_array:
-    """Preferential attachment: each new vertex joins k earlier ones, chosen in proportion to their degrees."""
+    """Make a graph with hubs: each new vertex joins earlier ones, chosen in proportion to their degrees.
+
+    Parameters
+    ----------
+    n : int
+        The number of vertices.
+    k : int
+        How many earlier vertices each one chooses.
+
+    Returns
+    -------
+    csr_array
+        The adjacency matrix.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.power_law(100).shape
+    (100, 100)
+    """
     k = whole_number(k, "k", least=1)
     n = _size(n, k)
     heads = np.repeat(np.arange(1, n), k)
@@ -127,7 +433,26 @@ GRAPHS: dict[str, Callable[..., sp.csr_array]] = {
 
 @dataclass(frozen=True)
 class Problem:
-    """A named gallery problem, with what a picture of it needs."""
+    """A named gallery problem, with what a picture of it needs.
+
+    Attributes
+    ----------
+    graph : csr_array
+        The adjacency matrix.
+    slack : float
+        What `matrix` adds to the diagonal of the Laplacian.
+    shape : tuple of int, or None
+        The sides of a grid.
+    coordinates : ndarray or None
+        The points of a graph of nearest neighbours.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> problem = sr.gallery.from_name("grid2d:8")
+    >>> problem.shape, problem.matrix.shape
+    ((8, 8), (64, 64))
+    """
 
     graph: sp.csr_array
     slack: float
@@ -136,16 +461,56 @@ class Problem:
 
     @property
     def matrix(self) -> sp.csr_array:
+        """The SDDM matrix: the graph's Laplacian with the slack on its diagonal."""
         return sddm(self.graph, self.slack)
 
 
 def is_name(text: str) -> bool:
-    """Whether `text` has the form of a gallery name."""
+    """Tell whether some text has the form of a gallery name.
+
+    Parameters
+    ----------
+    text : str
+        Such as ``"grid2d:64"``.
+
+    Returns
+    -------
+    bool
+        Whether the part before the colon names a graph of the gallery.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.is_name("grid2d:64"), sr.gallery.is_name("grid.mtx")
+    (True, False)
+    """
     return text.partition(":")[0] in GRAPHS
 
 
 def from_name(text: str) -> Problem:
-    """Build ``name:argument,…,keyword=value,…``. Every name takes ``slack=`` as well."""
+    """Build the problem that a gallery name stands for.
+
+    Parameters
+    ----------
+    text : str
+        ``name:argument,…,keyword=value,…``, for a function of this module. Every name takes ``slack=`` as well.
+
+    Returns
+    -------
+    Problem
+        The ``.graph``, and its SDDM ``.matrix``.
+
+    Raises
+    ------
+    InputError
+        If the name or its arguments are unknown.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.gallery.from_name("path:3,slack=0.5").matrix.diagonal()
+    array([1.5, 2.5, 1.5])
+    """
     name, _, rest = text.partition(":")
     if name not in GRAPHS:
         raise InputError(f"{name!r} is not in the gallery. Choose from {', '.join(GRAPHS)}.")

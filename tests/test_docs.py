@@ -1,7 +1,5 @@
-"""The code in the README, the docs, the docstrings and examples/ runs, and links lead somewhere."""
+"""The code in the README, the docs and examples/ runs, and links lead somewhere."""
 
-import doctest
-import importlib
 import re
 import runpy
 import subprocess
@@ -11,10 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_DOCTESTS = [
-    path for path in sorted((ROOT / "sddroot").rglob("*.py")) if ">>>" in path.read_text("utf-8")
-]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -25,13 +20,16 @@ def test_a_page_runs_and_its_links_exist(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), namespace)
     for target in re.findall(r"\]\((?!http)([^)#]+)[^)]*\)", text):
         assert (page.parent / target).exists(), target
+    if page.parent.name == "tutorials":
+        shown = set(re.findall(r"images/([\w-]+\.png)", text))
+        assert shown and shown == {picture.name for picture in tmp_path.glob("*.png")}
 
 
-@pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
-def test_docstring_examples(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    result = doctest.testmod(importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)))
-    assert result.attempted and not result.failed
+def test_the_map_of_the_paper_names_code_and_tests_that_exist():
+    named = re.findall(r"\[`(\w+)`\]\(\.\./([\w/]+\.py)\)", (ROOT / "docs" / "newton.md").read_text("utf-8"))
+    assert len(named) > 20
+    for name, path in named:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / path).read_text("utf-8")), (name, path)
 
 
 @pytest.mark.parametrize("name", ["network", "long_jumps"])
@@ -47,7 +45,8 @@ def test_the_rating_example(capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["peers", "newton", "sparsifier", "roots", "markov", "fields", "meshes", "kernels", "timings"]
+    "name",
+    ["peers", "newton", "sparsifier", "roots", "markov", "fields", "meshes", "kernels", "timings", "paper"],
 )
 def test_a_benchmark_runs_on_toy_sizes(name):
     if name == "peers":

@@ -9,11 +9,17 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 THREADS = 2
 #: With --small, every benchmark runs on toy sizes and leaves the docs alone.
 SMALL = "--small" in sys.argv
+#: Runs behind a median.
+RUNS = 1 if SMALL else 3
+#: CHOLMOD's own loops ask for four threads whatever the cores. On two they are faster with one, beside BLAS's threads.
+FOR_CHOLMOD = {"OMP_THREAD_LIMIT": "1"}
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("SDDROOT_TEST_DATA", ROOT.parent / "shared" / "data"))
 
@@ -31,13 +37,15 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-9
 
 
-def isolated(function: Callable[..., Any], *args: Any) -> Any:
+def isolated(function: Callable[..., Any], *args: Any, **environment: str) -> Any:
     """Call a function in a new process, in which every library gets `THREADS` threads. Toy runs stay in this one."""
     if SMALL:
         return function(*args)
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
-        os.environ[name] = str(THREADS)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _take_cores) as pool:
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), str(THREADS))
+    with (
+        patch.dict(os.environ, threads | environment),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _take_cores) as pool,
+    ):
         return pool.submit(function, *args).result()
 
 
@@ -53,18 +61,27 @@ def _take_cores() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
 
 
+def spread(values: Sequence[float]) -> str:
+    """The median of some runs, and their range."""
+    if any(value != value for value in values):
+        return "–"
+    if len(values) == 1:
+        return f"{cell(float(values[0]))}, one run"
+    return f"{cell(float(median(values)))} ({cell(float(min(values)))}–{cell(float(max(values)))})"
+
+
 def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" if value >= 1e-3 else f"{value:.1e}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a table, and put it between its two markers in docs/performance.md."""
+def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], on: str = "performance") -> None:
+    """Print a table, and put it between its two markers on a page of the docs."""
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
     print(f"\n{table}\n", flush=True)
-    page = ROOT / "docs" / "performance.md"
+    page = ROOT / "docs" / f"{on}.md"
     if not SMALL and page.exists():
         marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         text = marked.sub(lambda found: f"{found[1]}{table}\n{found[2]}", page.read_text(encoding="utf-8"))

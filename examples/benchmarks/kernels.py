@@ -1,13 +1,15 @@
 """Bytes a second of the block kernels beside a plain copy, and the start-up time of the command."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import SMALL, THREADS, isolated, publish, timed
+from harness import RUNS, SMALL, THREADS, isolated, publish, spread, timed
 
 import sddroot as sr
 from sddroot.core import blocks
@@ -49,15 +51,26 @@ def bandwidths() -> list[list[Any]]:
 
 
 def start_up(arguments: str) -> list[Any]:
-    command = [sys.executable, "-m", "sddroot", *arguments.split()]
-    runs = [
-        timed(lambda: subprocess.run(command, check=True, capture_output=True))[1]
-        for _ in range(1 if SMALL else 4)
-    ]
-    return [f"`sddroot {arguments}`", min(runs)]
+    """With an empty cache of compiled code, and with the cache that this run leaves."""
+    command, runs = [sys.executable, "-m", "sddroot", *arguments.split()], []
+    for _ in range(RUNS):
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(
+                subprocess.run,
+                command,
+                check=True,
+                capture_output=True,
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            )
+            runs.append((timed(run)[1], timed(run)[1]))
+    return [f"`sddroot {arguments}`", *map(spread, zip(*runs, strict=True))]
 
 
 if __name__ == "__main__":
     publish("kernels", ["kernel", "GB a second", "of a copy"], isolated(bandwidths))
     commands = ["--help", "sample grid2d:64 -n 4", "sample grid2d:64 -n 4 --method newton"]
-    publish("start-up", ["command", "seconds"], map(start_up, commands[: 1 if SMALL else 3]))
+    publish(
+        "start-up",
+        ["command", "first run, seconds", "later runs"],
+        map(start_up, commands[: 1 if SMALL else 3]),
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from harness import SMALL, isolated, peak_gb, publish, timed, without_cholmod
+from harness import FOR_CHOLMOD, SMALL, isolated, peak_gb, publish, timed, without_cholmod
 from scipy.fft import dctn
 from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import cg
@@ -145,4 +145,4 @@ if __name__ == "__main__":
             for source in (["grid2d:20"] if SMALL else ["grid2d:316", "grid2d:1000", "grid3d:40"])
         ),
     ]
-    publish("meshes", ["job", "seconds", "GB", "note"], [isolated(*job) for job in jobs])
+    publish("meshes", ["job", "seconds", "GB", "note"], [isolated(*job, **FOR_CHOLMOD) for job in jobs])

@@ -1,10 +1,8 @@
-"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 20 minutes.
+"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 15 minutes.
 
 Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
-With ``--newton`` it measures only the table of the Newton chain, in about five minutes.
 """
 
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,23 +10,14 @@ from typing import Any
 import numpy as np
 import samplers
 import scipy.sparse as sp
-from harness import ROOT, SMALL, cell, isolated, publish
+from harness import FOR_CHOLMOD, ROOT, RUNS, SMALL, cell, isolated, publish, spread
 from matplotlib.figure import Figure
+from problems import FAMILIES, PROBLEMS, matrix_of
 from samplers import Timing
 
 from sddroot import gallery
 
-PROBLEMS = {
-    "grid 1000²": "grid2d:1000,slack=1e-5",
-    "grid 100³": "grid3d:100",
-    "grid 700², six decades": "grid2d:700,decades=6,slack=1e-4",
-    "8 nearest in 3-D, 300,000": "nearest_neighbours:300000",
-    "power law, 300,000": "power_law:300000",
-}
-if SMALL:
-    PROBLEMS = {"grid 60²": "grid2d:60"}
-DRAWS = (1, 64, 1024)
-ONLY_NEWTON = "--newton" in sys.argv
+DRAWS = (1, 64)
 PEERS = {
     "CHOLMOD": "cholmod",
     "pyamg": "pyamg",
@@ -36,44 +25,35 @@ PEERS = {
     "approx-chol": "approx_chol",
     "Chebyshev": "chebyshev",
 }
-OURS = {
-    "auto": ("auto", True),
-    "auto, no extra": ("auto", False),
-    "newton": ("newton", True),
-    "schur": ("schur", True),
-    "exact": ("exact", True),
-}
 NOT_RUN = {
-    ("grid 100³", "exact"): "not run: as CHOLMOD, in three times the memory",
-    ("power law, 300,000", "exact"): "not run: too much fill",
     ("power law, 300,000", "CHOLMOD"): "not run: too much fill",
     ("power law, 300,000", "pyamg"): "not run: coarse levels grow dense",
 }
+#: For each name, the timing for each count of draws, or why there is none.
+Results = dict[str, list[Timing] | str]
 
 
-def run(sampler: str, path: Path, *settings: Any) -> Timing | str:
-    """Warm the compiled code on a small matrix, then measure."""
-    function = getattr(samplers, sampler)
-    function(gallery.sddm(gallery.nearest_neighbours(5000, 6, 2)), *settings)
-    if sampler == "ours":
-        function(gallery.sddm(gallery.power_law(3000)), *settings)
-    return function(sp.load_npz(path), *settings)
+def warmed(function: Any, path: Path, jobs: list[tuple[Any, ...]]) -> list[Any]:
+    """Load the compiled code on small matrices, then measure each job on the matrix in a file."""
+    own = function is samplers.ours or (function is samplers.solving and jobs[0] != ("apxchol",))
+    for name in ["grid2d:75", "power_law:3000", "grid3d:35"][: 3 if own and not SMALL else 1]:
+        for job in jobs:
+            function(gallery.from_name(name).matrix, *job)
+    return [function(sp.load_npz(path), *job) for job in jobs]
 
 
 def measure(problem: str, path: Path, name: str) -> list[Timing] | str:
-    """One timing for each count of draws. Our set-up depends on that count; a peer's does not."""
+    """Our set-up depends on the count of draws; a peer's does not. A method that is named makes 64 only."""
     if (problem, name) in NOT_RUN:
         return NOT_RUN[problem, name]
     if name in PEERS:
-        timing = isolated(run, PEERS[name], path)
+        (timing,) = isolated(
+            warmed, getattr(samplers, PEERS[name]), path, [()], **FOR_CHOLMOD if name == "CHOLMOD" else {}
+        )
         return timing if isinstance(timing, str) else [timing] * len(DRAWS)
-    method, extra = OURS[name]
-    if ONLY_NEWTON:
-        return [isolated(run, "ours", path, method, 64, extra)] * len(DRAWS)
-    timings = [
-        isolated(run, "ours", path, method, draws, extra) for draws in DRAWS[: 3 if method == "auto" else 2]
-    ]
-    return [*timings, timings[-1]][:3]
+    counts = DRAWS if name == "auto" else DRAWS[1:]
+    timings = [isolated(warmed, samplers.ours, path, [(name, draws)])[0] for draws in counts]
+    return [timings[0], timings[-1]]
 
 
 def totals(result: list[Timing] | str) -> np.ndarray:
@@ -82,115 +62,113 @@ def totals(result: list[Timing] | str) -> np.ndarray:
     return np.array([timing.total(draws) for timing, draws in zip(result, DRAWS, strict=True)])
 
 
+def ratios(runs: list[Results], peer: str) -> np.ndarray:
+    """The peer's time over ours: a row for each run that had the peer, and a column for each count."""
+    return np.array([totals(run[peer]) / totals(run["auto"]) for run in runs if peer in run])
+
+
 def row(problem: str, name: str, result: list[Timing] | str) -> list[Any]:
-    label = f"**sddroot** {name}" if name in OURS else name
+    label = name if name in PEERS else f"**sddroot** {name}"
     if isinstance(result, str):
-        return [problem, label, *"–––––", result]
-    seconds = [cell(value) for value in totals(result).tolist()]
-    seconds[1] += ", scaled" * (name in PEERS)
-    note = (
-        ", ".join(timing.note for timing in result)
-        if name.startswith("auto")
-        else result[0].note * (name in PEERS)
-    )
-    return [problem, label, *seconds, result[1].peak_gb, max(t.error for t in result), note]
-
-
-def ratios(problem: str, results: dict[str, Any]) -> list[Any]:
-    def fastest(*names: str) -> np.ndarray:
-        return np.fmin.reduce([totals(results[name]) for name in names])
-
-    def joined(values: np.ndarray) -> str:
-        return " / ".join("–" if np.isnan(value) else f"{value:.2f}" for value in values)
-
-    auto, plain = fastest("auto"), fastest("auto, no extra")
+        return [problem, label, *"––––", result]
+    one, many = ("–" if np.isnan(value) else cell(value) for value in totals(result).tolist())
+    note = ", ".join(timing.note for timing in result) if name == "auto" else result[0].note * (name in PEERS)
     return [
         problem,
-        joined(fastest("pyamg", "apxchol") / plain),
-        joined(fastest("CHOLMOD") / plain),
-        joined(fastest("CHOLMOD") / auto),
-        joined(fastest(*PEERS) / auto),
-        joined(fastest("schur", "exact") / auto),
+        label,
+        one,
+        many + ", scaled" * (name in PEERS),
+        result[1].peak_gb,
+        result[1].error,
+        note,
     ]
 
 
-def newton_row(problem: str, results: dict[str, Any]) -> list[Any]:
-    """For 64 draws."""
-    ours = totals(results["newton"])[1]
-    ratios = [totals(results[name])[1] / ours for name in ("apxchol", "pyamg", "schur")]
-    timing = results["newton"][1]
+def newton_row(problem: str, results: Results) -> list[Any]:
+    ours, timing = totals(results["newton"])[1], results["newton"][1]
+    others = [totals(results[name])[1] / ours for name in ("apxchol", "pyamg", "schur")]
     return [
         problem,
         ours,
-        *("–" if np.isnan(ratio) else ratio for ratio in ratios),
+        *("–" if np.isnan(ratio) else ratio for ratio in others),
         timing.nonzeros,
         timing.peak_gb,
     ]
 
 
-def plot(results: dict[str, dict[str, Any]], path: Path) -> None:
-    figure = Figure((12, 4.6), layout="constrained")
-    names = ["auto", *PEERS]
+def plot(results: dict[str, Results], path: Path) -> None:
+    figure, names = Figure((10, 4.6), layout="constrained"), ["auto", *PEERS]
+    titles = "1 draw", "64 draws (the peers' scaled up)"
     for column, axes in enumerate(figure.subplots(1, len(DRAWS), sharey=True)):
         for k, name in enumerate(names):
             seconds = [totals(results[problem][name])[column] for problem in results]
             places = np.arange(len(results)) + 0.14 * (k - len(names) / 2 + 0.5)
-            axes.barh(
-                places,
-                seconds,
-                0.13,
-                label="sddroot" if name == "auto" else name,
-                alpha=1 if k == 0 else 0.55,
-            )
-        axes.set(
-            xscale="log",
-            xlabel="seconds, set-up included",
-            title=f"{DRAWS[column]:,} draw{'s' * (column > 0)}",
-        )
+            axes.barh(places, seconds, 0.13, label=name if k else "sddroot", alpha=0.55 if k else 1)
+        axes.set(xscale="log", xlabel="seconds, set-up included", title=titles[column])
         axes.set(yticks=range(len(results)), yticklabels=list(results), ylim=(len(results) - 0.5, -0.5))
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(names), frameon=False
     )
-    path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
 
 
-def main() -> None:
-    results: dict[str, dict[str, Any]] = {problem: {} for problem in PROBLEMS}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "matrix.npz"
-        for problem, source in PROBLEMS.items():
-            sp.save_npz(path, gallery.from_name(source).matrix, compressed=False)
-            for name in ["newton", "schur", "apxchol", "pyamg"] if ONLY_NEWTON else [*OURS, *PEERS]:
-                results[problem][name] = measure(problem, path, name)
-                print(*row(problem, name, results[problem][name]), sep=" | ", flush=True)
-        header = [
-            "problem",
-            "newton s",
-            "apxchol ÷ newton",
-            "pyamg ÷ newton",
-            "schur ÷ newton",
-            "nonzeros ÷ n",
-            "GB",
+def geometric(runs: list[Any]) -> np.ndarray:
+    """Over the problems, for each run."""
+    return np.exp(np.log(runs).mean(axis=0))
+
+
+def main(folder: Path) -> None:
+    path, draws, solves = folder / "matrix.npz", dict[str, list[Results]](), dict[str, list[Any]]()
+    for problem, source in (PROBLEMS | FAMILIES).items():
+        sp.save_npz(path, matrix_of(source), compressed=False)
+        pairs = [isolated(warmed, samplers.solving, path, [(name,)] * RUNS) for name in ("auto", "apxchol")]
+        solves[problem] = list(zip(*pairs, strict=True))
+        if problem in PROBLEMS:
+            repeated = ["auto", "apxchol", *["CHOLMOD"] * (problem == "grid 100³")]
+            names = [["auto", "newton", "schur", *PEERS], *[repeated] * (RUNS - 1)]
+            draws[problem] = [{name: measure(problem, path, name) for name in some} for some in names]
+        print(problem, "is done", flush=True)
+
+    speeds = {problem: [theirs[0] / ours[0] for ours, theirs in runs] for problem, runs in solves.items()}
+    rows = [
+        [problem, spread([ours[0] for ours, _ in runs]), runs[0][0][1], spread(speeds[problem])]
+        for problem, runs in solves.items()
+    ]
+    rows.insert(
+        len(PROBLEMS),
+        ["geometric mean of these", "", "", spread(geometric([speeds[name] for name in PROBLEMS]))],
+    )
+    publish("solves", ["problem", "seconds", "preconditioner", "apxchol ÷ sddroot"], rows)
+
+    rows = [
+        [problem, *map(spread, ratios(runs, "apxchol").T), spread(ratios(runs, "CHOLMOD")[:, 1])]
+        for problem, runs in draws.items()
+    ]
+    rows.append(
+        [
+            "geometric mean",
+            *map(spread, geometric([ratios(runs, "apxchol") for runs in draws.values()]).T),
+            "",
         ]
-        publish("newton against peers", header, [newton_row(*item) for item in results.items()])
-        if ONLY_NEWTON:
-            return
-        plot(results, Path(folder) / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
-    header = ["problem", "sampler", "1 draw", "64 draws", "1,024 draws, scaled", "GB", "error", "note"]
-    publish(
-        "peers", header, [row(problem, *item) for problem in results for item in results[problem].items()]
     )
     header = [
         "problem",
-        "pyamg or apxchol ÷ no extra",
-        "CHOLMOD ÷ no extra",
-        "CHOLMOD ÷ auto",
-        "fastest peer ÷ auto",
-        "schur or exact ÷ auto",
+        "apxchol, 1 draw",
+        "apxchol, 64 draws (scaled from 4)",
+        "CHOLMOD, 64 draws (scaled from 32)",
     ]
-    publish("ratios", header, [ratios(*item) for item in results.items()])
+    publish("ratios", header, rows)
+
+    first = {problem: runs[0] for problem, runs in draws.items()}
+    header = ["problem", "sampler", "1 draw", "64 draws", "GB", "error", "note"]
+    publish("peers", header, [row(problem, *item) for problem in first for item in first[problem].items()])
+    header = ["problem", "newton s", "apxchol (scaled) ÷ newton", "pyamg (scaled) ÷ newton", "schur ÷ newton"]
+    publish(
+        "newton against peers", [*header, "nonzeros ÷ n", "GB"], [newton_row(*item) for item in first.items()]
+    )
+    plot(first, folder / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary))

@@ -1,11 +1,9 @@
-"""Fractional powers: the rational route against plain Chebyshev, and Newton against Maclaurin."""
+"""Fractional powers: the rational route against plain Chebyshev, and a Matérn field against the cosine transform."""
 
-from functools import partial
-from statistics import median
 from typing import Any
 
 import numpy as np
-from harness import SMALL, isolated, publish, timed
+from harness import RUNS, SMALL, THREADS, isolated, publish, spread, timed, without_cholmod
 from scipy.fft import dctn, idctn
 
 import sddroot as sr
@@ -13,11 +11,12 @@ from sddroot.core import series
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import map_columns
 
-SIDE, SLACK, CHAIN_SIDE = (30, 1e-3, 10) if SMALL else (500, 1e-6, 64)
+SIDE, SLACK = (30, 1e-3) if SMALL else (500, 1e-6)
 
 
 def quarter_power(route: str) -> list[Any]:
     """M^(−1/4) times 16 vectors. The cosine transform diagonalises a grid, which gives the true answer."""
+    without_cholmod()
     for side in (40, 200):
         sr.matrix_power(sr.gallery.sddm(sr.gallery.grid2d(side), 1e-3), -0.25, tol=0.1) @ np.ones(
             (side**2, 16)
@@ -43,40 +42,38 @@ def quarter_power(route: str) -> list[Any]:
         * (line[:, None] + line + SLACK)[..., None] ** -0.25
     )
     truth = idctn(modes, axes=(0, 1), norm="ortho").reshape(x.shape)
-    return [route, setup, seconds, setup + seconds, float(np.linalg.norm(y - truth) / np.linalg.norm(truth))]
+    return [setup + seconds, float(np.linalg.norm(y - truth) / np.linalg.norm(truth))]
 
 
-def chains(q: int, tol: float, lump: bool) -> list[list[Any]]:
-    matrix, rows = sr.gallery.sddm(sr.gallery.grid2d(CHAIN_SIDE * (4 if lump else 1)), 1e-4), []
-    for method in ("newton", "maclaurin"):
-        build = partial(sr.root_factor, q=q, tol=tol, method=method, lump=lump, draws=16)
-        build(sr.gallery.sddm(sr.gallery.grid2d(20))) @ np.ones((400, 16))
-        runs = []
-        for seed in range(3):
-            factor, setup = timed(partial(build, matrix, rng=seed))
-            seconds = timed(partial(factor.matmat, np.ones((matrix.shape[0], 16))))[1]
-            runs.append((len(factor.levels), factor.nonzeros, setup, seconds))
-        rows.append([q, "yes" if lump else "no", method, factor.error, *map(median, zip(*runs, strict=True))])
-    return rows
+def matern_draws(smoothness: float) -> list[Any]:
+    """16 draws with their set-up, against the same by hand with SciPy's cosine transform."""
+    side = 2 * SIDE
+
+    def by_hand() -> np.ndarray:
+        line = 4 * np.sin(np.pi * np.arange(side) / (2 * side)) ** 2
+        z = np.random.Generator(np.random.SFC64(0)).standard_normal((16, side, side))
+        z *= (np.add.outer(line, line) + 8 * smoothness / (side / 5) ** 2) ** (-(smoothness + 1) / 2)
+        return idctn(z, axes=(1, 2), norm="ortho", overwrite_x=True, workers=THREADS)
+
+    def ours() -> np.ndarray:
+        return sr.matern((side, side), range=side / 5, smoothness=smoothness).sample(16, rng=0)
+
+    runs = np.array([(timed(ours)[1], timed(by_hand)[1]) for _ in range(RUNS + 1)])[1:]
+    return [smoothness, spread(runs[:, 0]), spread(runs[:, 0] / runs[:, 1])]
 
 
 if __name__ == "__main__":
-    header = ["route", "set-up s", "16 vectors s", "total s", "true error"]
-    publish(
-        "power",
-        header,
-        [
-            isolated(quarter_power, route)
-            for route in ("rational", "newton", "plain Chebyshev")[:: 2 if SMALL else 1]
-        ],
-    )
+    routes = ("rational", "newton", "plain Chebyshev")[:: 2 if SMALL else 1]
+    runs = {route: [isolated(quarter_power, route) for _ in range(RUNS)] for route in routes}
     rows = [
-        row
-        for case in [(-1, 1e-6, True), (-1, 1e-6, False), (-2, 0.3, False), (8, 0.1, False)][
-            : 1 if SMALL else 4
+        [
+            route,
+            spread([run[0] for run in found]),
+            spread([plain[0] / run[0] for run, plain in zip(found, runs[routes[-1]], strict=True)]),
+            found[0][1],
         ]
-        for row in isolated(chains, *case)
+        for route, found in runs.items()
     ]
-    publish(
-        "chains", ["q", "lumped", "method", "error", "levels", "nonzeros", "set-up s", "16 vectors s"], rows
-    )
+    publish("power", ["route", "seconds", "plain Chebyshev ÷ route", "true error"], rows)
+    rows = [isolated(matern_draws, smoothness) for smoothness in (0.5, 1.0, 1.7)]
+    publish("spectral", ["smoothness", "seconds", "sddroot ÷ SciPy's transform"], rows)

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from harness import THREADS, peak_gb, timed
+from harness import THREADS, peak_gb, timed, without_cholmod
 from threadpoolctl import threadpool_limits
 
 import sddroot as sr
 from sddroot.core import series
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import map_columns
-from sddroot.solvers import cholesky
 
 TOL = 1e-6
 #: Time grows in proportion to the draws, so at most this many are made, and the rest is scaled up.
@@ -44,9 +43,8 @@ def whitening_defect(matrix: Any, colour: Callable, transposed: Callable) -> flo
     return float(np.linalg.norm(transposed(matrix @ colour(z)) - z) / np.linalg.norm(z))
 
 
-def ours(matrix: Any, method: str, draws: int, extra: bool) -> Timing:
-    if not extra:
-        cholesky._cholmod = lambda: None  # as if scikit-sparse were not installed
+def ours(matrix: Any, method: str, draws: int) -> Timing:
+    without_cholmod()
     field, setup = timed(lambda: sr.GaussianField(matrix, tol=TOL, method=method, draws=draws, rng=0))
     count = min(draws, TIMED_DRAWS)
     seconds = timed(lambda: sum(map(len, field.batches(count, rng=0))))[1]
@@ -60,6 +58,26 @@ def ours(matrix: Any, method: str, draws: int, extra: bool) -> Timing:
         peak,
         field.factor.method,
         field.factor.nonzeros / field.n,
+    )
+
+
+def solving(matrix: Any, solver: str) -> tuple[float, str]:
+    """One right-hand side to a residual of 1e-8: the seconds, and what ran."""
+    without_cholmod()
+    b = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    if matrix.diagonal().max() > 1e6:  # with such weights, rounding leaves more than 1e-8 of a random one
+        b = matrix @ b
+
+    def solved() -> tuple[np.ndarray, str]:
+        if solver == "apxchol":
+            from apxchol import factorize
+
+            return factorize(matrix, keep_factor=False).solve(b, rtol=1e-8).x, solver
+        return (ours := sr.Solver(matrix, preconditioner=solver)).solve(b), ours.method
+
+    (x, method), seconds = timed(solved)
+    return (
+        (seconds, method) if np.linalg.norm(b - matrix @ x) <= 2e-8 * np.linalg.norm(b) else (np.nan, method)
     )
 
 
@@ -89,7 +107,7 @@ def chebyshev(matrix: Any) -> Timing | str:
     if (degree := series.expected_degree(2 / low, TOL)) * matrix.nnz > 4e10:
         return f"not run: about {degree:,.0f} steps a draw"
     split, rows, n = symmetric_split(matrix), scaling**2, matrix.shape[0]
-    (root, _), setup = timed(lambda: series.approximate(lambda t: t**-0.5, low, 2.0, TOL / 2))
+    (root, error), setup = timed(lambda: series.approximate(lambda t: t**-0.5, low, 2.0, TOL / 2))
 
     def colour(z: np.ndarray, polynomial: series.Series = root) -> np.ndarray:
         return map_columns(
@@ -98,12 +116,8 @@ def chebyshev(matrix: Any) -> Timing | str:
 
     start = series.Series(root.coefficients[:101], low, 2.0)
     each = timed(lambda: colour(np.ones((n, 16)), start))[1] / 16 * root.degree / start.degree
-    z = np.random.default_rng(1).standard_normal((n, 1))
-    x, one = timed(lambda: colour(z))
-    error = float(
-        np.linalg.norm(colour((matrix @ x) * scaling[:, None]) / scaling[:, None] - z) / np.linalg.norm(z)
-    )
-    return Timing(setup, one, each, error, peak_gb(), f"{root.degree:,} steps")
+    one = timed(lambda: colour(np.random.default_rng(1).standard_normal((n, 1))))[1]
+    return Timing(setup, one, each, 2 * error, peak_gb(), f"{root.degree:,} steps; blocks scaled up from 100")
 
 
 _draw: Callable[[int], Any]

@@ -11,6 +11,7 @@ from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
 from sddroot.core.blocks import Block
+from sddroot.core.docstrings import documented
 from sddroot.core.operators import Beside, BlockMap, Composition, Operator
 from sddroot.core.whitening import Level, Whitening
 
@@ -18,7 +19,9 @@ __getattr__ = former_paths.attributes_of(__name__)
 
 
 class Factor(Operator):
-    """A fixed linear operator C with C Cᵀ ≈ M^power. Use ``C @ Z`` and ``C.T @ Z``; print it for its levels.
+    """A fixed linear operator C with C Cᵀ ≈ M^power, as `inverse_sqrt`, `root_factor` and `load` give it.
+
+    It is a SciPy LinearOperator, so use ``C @ Z`` and ``C.T @ Z``. Print it for a table of its levels.
 
     Attributes
     ----------
@@ -26,18 +29,18 @@ class Factor(Operator):
         C Cᵀ lies between e^(−error)·M^power and e^error·M^power on the range of M. It is a Lanczos estimate
         with a margin, not a proof.
     power : float
+        The power of M that C Cᵀ stands for.
     method : str
         The method that ran. Passed back as ``method=``, it runs the same algorithm.
     reason : str
         Why it was chosen, and what was done to the matrix first.
-    levels : tuple of Level
-        Each level's vertices, edges and contraction. A factor made of shifted solves gives those of the hardest.
-    nonzeros : int
-        Matrix entries stored.
-    condition : float or None
-        cond(ZᵀMZ) of the crude chain Z, if the factor is a refined one.
-    degree : int or None
-        Steps of that refinement.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> C = sr.inverse_sqrt(sr.gallery.sddm(sr.gallery.grid2d(10)), method="newton", rng=0)
+    >>> C.shape, C.method, C.error <= 1e-6
+    ((100, 100), 'newton', True)
     """
 
     def __init__(self, built: Factorization, power: float, threads: int | None = None) -> None:
@@ -46,28 +49,54 @@ class Factor(Operator):
 
     @property
     def refined(self) -> Refined | None:
+        """The part that holds the crude factor and its series.
+
+        :meta private:
+        """
         return next((part for part in self.built.block_map.maps if isinstance(part, Refined)), None)
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
+        """A `Level` for each matrix of the chain. A factor made of shifted solves gives those of the hardest."""
         return next((chain.levels() for chain in _chains(self.block_map)), ())
 
     @property
     def nonzeros(self) -> int:
+        """The number of matrix entries stored."""
         return self.block_map.nonzeros
 
     @property
     def condition(self) -> float | None:
+        """The condition number of ZᵀMZ for the crude factor Z, or None if the factor is not a refined one."""
         return self.refined.condition if self.refined else None
 
     @property
     def degree(self) -> int | None:
+        """The degree of the series that refines the crude factor, or None if there is none."""
         return self.refined.series.degree if self.refined else None
 
     def aspreconditioner(self, *, refined: bool = True) -> Operator:
-        """C Cᵀ, to be passed as ``M=`` to SciPy's and pyamg's Krylov solvers.
+        """Give C Cᵀ, to be passed as ``M=`` to the Krylov solvers of SciPy and pyamg.
 
-        With ``refined=False`` it is the crude chain's Z Zᵀ: more iterations, but less work in all.
+        Parameters
+        ----------
+        refined : bool
+            False gives Z Zᵀ for the crude factor Z. That takes more iterations, but less work in all.
+
+        Returns
+        -------
+        Operator
+            The product, which is symmetric. Its ``.error`` is infinite if it is not refined.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> from scipy.sparse.linalg import cg
+        >>> M = sr.gallery.sddm(sr.gallery.grid2d(10), slack=0.5)
+        >>> x, _ = cg(M, np.ones(100), M=sr.inverse_sqrt(M).aspreconditioner())
+        >>> x[:3].round(4)
+        array([2., 2., 2.])
         """
         product = self.built.block_map
         if not refined:
@@ -76,7 +105,25 @@ class Factor(Operator):
         return Operator(Gram(product), self.error if refined else float("inf"), self.threads)
 
     def save(self, path: PathLike) -> None:
-        """Write the factor, atomically and without pickle, for `sddroot.load`."""
+        """Write the factor for `sddroot.load`. The file appears whole or not at all, and holds no pickle.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is an .npz archive.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.inverse_sqrt([[2, -1], [-1, 2]]).save("factor.npz")
+        >>> sr.load("factor.npz").shape
+        (2, 2)
+        """
         storage.write_factor(self.built, self.power, path)
 
     def __repr__(self) -> str:
@@ -97,8 +144,32 @@ class Factor(Operator):
         return "\n".join(lines)
 
 
+@documented()
 def load(path: PathLike, *, threads: int | None = None) -> Factor:
-    """Read a factor that `Factor.save` wrote. No pickle is involved, and every index is checked."""
+    """Read a factor that `Factor.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The file. It need not be trusted: no pickle is involved, and every index is checked.
+
+    Returns
+    -------
+    Factor
+        The factor as it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or was written in a later format.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.inverse_sqrt([[2, -1], [-1, 2]], method="exact").save("factor.npz")
+    >>> sr.load("factor.npz").method
+    'exact'
+    """
     return Factor(*storage.read_factor(path), threads)
 
 

@@ -17,6 +17,7 @@ from sddroot.chains.walks.qth_roots import try_walk_root
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.arguments import one_of, positive_number, real_number, true_or_false
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError, warn
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Composition, Operator, SparseMap
@@ -26,6 +27,7 @@ from sddroot.core.split import Split
 from sddroot.solvers.null_spaces import with_null_space
 
 
+@documented()
 def inverse_sqrt(
     matrix: Any,
     *,
@@ -39,33 +41,63 @@ def inverse_sqrt(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Factor:
-    """A factor C with C Cᵀ ≈ M⁻¹, or the pseudo-inverse of a Laplacian. C is not the symmetric root.
+    """Find a factor C with C Cᵀ ≈ M⁻¹. For white noise z, ``C @ z`` is then a draw with covariance M⁻¹.
+
+    C is not the symmetric root, which `matrix_power` gives. For a singular M, such as a Laplacian, the inverse is the
+    pseudo-inverse.
 
     Parameters
     ----------
     matrix : sparse or dense (n, n)
-        An SDDM matrix, a Laplacian, a positive definite M-matrix, or an SDD matrix with positive off-diagonal
-        entries, whose factor has 2n columns. Any other positive definite matrix gets the chain of a nearby SDDM
-        matrix, refined and measured against itself, or else the exact factor.
+        M, symmetric and positive definite, or a Laplacian. The methods are fastest where it is SDDM: diagonally
+        dominant, with no positive entry off the diagonal. If it is dominant with positive entries, C has 2n columns.
     tol : float
-        The result's measured `error` is at most this, or `AccuracyError` is raised.
+        The largest error allowed. An error ε means that the result lies between e^(−ε) and e^ε times the true matrix.
     method : {"auto", "schur", "exact", "newton", "maclaurin", "diagonal", "rational"}
-        "auto" chooses by predicted time. A method that is named is the one that runs.
+        "auto" chooses by predicted time, and a method that is named is the one that runs. "exact" is Cholesky's
+        method, and "schur" the same with its fill sampled. "newton" and "maclaurin" are chains of random-walk
+        polynomials. "diagonal" is a plain Chebyshev series, and "rational" a sum of shifted solves.
     draws : int
-        How many vectors the factor is expected to serve. It steers the choice and the set-up, not the accuracy.
+        How many vectors the result is expected to serve. It steers the choice and the set-up, not the accuracy.
     refinement : {"chebyshev", "maclaurin"}
-        The series that takes the crude chain to `tol`.
+        The series that takes a method's crude factor to `tol`.
     density : float, optional
-        Edges for each vertex in a level of a Newton or Maclaurin chain. ``inf`` turns sparsification off.
+        Edges for each vertex in the matrices of a Newton or Maclaurin chain. ``inf`` turns sparsification off.
     lump : bool
-        Whether such a chain lumps vertices after each step. ``False`` keeps all n at every level, as in the paper.
+        Whether a Newton or Maclaurin chain merges neighbouring vertices after each step. False keeps all n, as the
+        paper does, and is far slower.
+
+    Returns
+    -------
+    Factor
+        C as a LinearOperator, with its measured ``.error``, and the ``.method`` that ran.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not symmetric or not positive semidefinite, another argument cannot be used, or the work
+        would not fit in memory.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    Warns
+    -----
+    AccuracyWarning
+        If rounding in the entries leaves it in doubt whether the matrix is singular.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Equation (1).
+
+    Kyng and Sachdeva (2016), for "schur".
 
     Examples
     --------
-    >>> import numpy as np, sddroot as sr
+    >>> import numpy as np
+    >>> import sddroot as sr
     >>> M = sr.gallery.sddm(sr.gallery.grid2d(10))
     >>> C = sr.inverse_sqrt(M, method="newton", rng=0) @ np.eye(100)
-    >>> bool(np.allclose(C.T @ M @ C, np.eye(100), atol=1e-6))
+    >>> np.allclose(C.T @ M @ C, np.eye(100), atol=1e-6)
     True
     """
     return root_factor(
@@ -74,6 +106,7 @@ def inverse_sqrt(
     )  # fmt: skip
 
 
+@documented(inverse_sqrt)
 def root_factor(
     matrix: Any,
     q: int,
@@ -88,11 +121,43 @@ def root_factor(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Factor:
-    """A factor C with C Cᵀ ≈ M^(1/q), for a non-zero integer q. See `inverse_sqrt` for the other arguments.
+    """Find a factor C with C Cᵀ ≈ M^(1/q).
 
-    For |q| > 1, every method reaches any tolerance by a rational approximation, whose shifted solves it makes.
+    Parameters
+    ----------
+    q : int
+        The root, which is not 0: −1 factors M⁻¹, and 2 factors M^(1/2).
+
+    Returns
+    -------
+    Factor
+        C as a LinearOperator, with its measured ``.error``.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    Notes
+    -----
+    Beyond q = ±1, every method reaches any tolerance by a rational approximation, whose shifted solves it makes.
     "newton" and "maclaurin" first try the paper's chain for the q-th root, which needs an SDDM matrix or a
     Laplacian, and edges in proportion to 1/tol². With ``lump=False`` or a `density` they take only that.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sddroot as sr
+    >>> C = sr.root_factor([[5, -4], [-4, 5]], 2, rng=0) @ np.eye(2)
+    >>> (C @ C.T).round(4)
+    array([[ 2., -1.],
+           [-1.,  2.]])
     """
     if real_number(q, "q") == 0:
         raise InputError(
@@ -112,6 +177,7 @@ def root_factor(
         )
 
 
+@documented(inverse_sqrt)
 def matrix_power(
     matrix: Any,
     p: float,
@@ -122,9 +188,30 @@ def matrix_power(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Operator:
-    """The symmetric power M^p for any real p, as a LinearOperator with a measured `error`.
+    """Find the symmetric power M^p, as an operator. On a Laplacian it acts on the range.
 
-    On a Laplacian it acts on the range. See `inverse_sqrt` for the arguments.
+    Parameters
+    ----------
+    p : float
+        The power, from −64 to 64.
+
+    Returns
+    -------
+    Operator
+        M^p, with its measured ``.error``. A positive whole power is plain products, and reports 0.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> (sr.matrix_power([[5, -4], [-4, 5]], 0.5) @ [1, 0]).round(4)
+    array([ 2., -1.])
     """
     p, request = real_number(p, "p"), checked_request("auto", tol, draws, rng)
     with running(threads, progress):

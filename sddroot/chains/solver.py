@@ -13,6 +13,7 @@ from sddroot.chains.solver_choice import MAX_ITERATIONS, Attempt, attempts
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number, real_array, whole_number
 from sddroot.core.blocks import Array, Block
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError, rounded_up
 from sddroot.core.inputs import split_and_skew
 from sddroot.core.operators import map_columns
@@ -28,13 +29,14 @@ from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm
 LEAST_GAP = 1e-14
 
 
+@documented()
 class Solver:
-    """Preconditioned conjugate gradients, set up once for many solves.
+    """Preconditioned conjugate gradients, set up once for many solves of M x = b.
 
     Parameters
     ----------
     matrix : sparse or dense (n, n)
-        Symmetric and positive definite, or a Laplacian.
+        M, symmetric and positive definite, or a Laplacian.
     rtol : float
         Every column's true residual meets ‖b − Mx‖ ≤ rtol·‖b‖, or the solve raises `AccuracyError`.
     preconditioner : {"auto", "pyamg", "newton", "schur", "diagonal", "exact"}, Factor or LinearOperator
@@ -42,8 +44,6 @@ class Solver:
         A `Factor` C acts as C Cᵀ; any other operator should approximate M⁻¹.
     columns : int
         How many right-hand sides are expected in all. It steers the choice of "auto".
-    rng : seed or Generator
-        For the Newton chain and the elimination factor.
 
     Attributes
     ----------
@@ -53,6 +53,18 @@ class Solver:
         The largest relative residual of the latest solve.
     iterations : int
         The most steps that a column of the latest solve took.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> solver = sr.Solver([[2, -1], [-1, 2]], columns=100)
+    >>> solver.solve([3, 0]).round(6), solver.residual <= 1e-8
+    (array([2., 1.]), True)
     """
 
     _skew = None
@@ -91,7 +103,33 @@ class Solver:
         return vars(self) | {"_attempts": iter(()), "_patience": None}
 
     def solve(self, b: Any, *, rtol: float | None = None) -> Array:
-        """Solve M x = b, for b of shape (n,) or (n, k). For a Laplacian, x sums to zero on each component."""
+        """Solve M x = b.
+
+        Parameters
+        ----------
+        b : array of shape (n,) or (n, k)
+            One right-hand side, or one in each column.
+        rtol : float, optional
+            The relative residual to reach, in place of the solver's own.
+
+        Returns
+        -------
+        ndarray
+            x, with the shape of `b`. For a Laplacian it sums to zero on each component.
+
+        Raises
+        ------
+        InputError
+            If `b` has another shape, or lies outside the range of a singular matrix.
+        AccuracyError
+            If the true residual stays above `rtol`.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.Solver([[1, -1], [-1, 1]]).solve([1, -1]).round(6)
+        array([ 0.5, -0.5])
+        """
         n, b = self._reduction.original.n, real_array(b, "b")
         if b.ndim not in (1, 2) or len(b) != n:
             raise InputError(
@@ -203,6 +241,7 @@ def _norms(x: Block) -> Array:
     return np.sqrt(blocks.dot(x, x))
 
 
+@documented(Solver.solve, Solver)
 def solve(
     matrix: Any,
     b: Any,
@@ -213,7 +252,31 @@ def solve(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Array:
-    """Solve M x = b for one right-hand side or several columns. See `Solver` for the arguments."""
+    """Solve M x = b, and check the true residual. `Solver` keeps the set-up for further solves.
+
+    Parameters
+    ----------
+    b : array of shape (n,) or (n, k)
+        One right-hand side, or one in each column.
+
+    Returns
+    -------
+    ndarray
+        x, with the shape of `b`. For a Laplacian it sums to zero on each component.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or `b` lies outside the range of a singular matrix.
+    AccuracyError
+        If the true residual stays above `rtol`.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.solve([[2, -1], [-1, 2]], [3, 0]).round(6)
+    array([2., 1.])
+    """
     b = real_array(b, "b")
     return Solver(
         matrix,

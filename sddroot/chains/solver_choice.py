@@ -29,6 +29,8 @@ DIAGONAL_STEPS = 100
 PATIENCE = 2.0
 # A preconditioner that needs more steps than this, 20 times the usual number, has failed.
 MAX_ITERATIONS = 1000
+# A step of conjugate gradients takes this many times as long as its sweeps and its product.
+BESIDES = 1.4
 # The usual steps of pyamg's cycle, for a residual of 1e-8.
 MULTIGRID_STEPS = 10
 
@@ -56,7 +58,7 @@ def attempts(split: Split, columns: int, rtol: float) -> Iterator[Attempt]:
 def _predicted(split: Split, columns: int, rtol: float) -> Iterator[Attempt]:
     samples = schur.samples_for(split, columns)
     entries, condition = schur.expected(split, samples)
-    step = step_seconds("sweeps", sweep_counts(2 * (entries + split.edges), split.n), 0, columns)
+    step = BESIDES * step_seconds("sweeps", sweep_counts(2 * (entries + split.edges), split.n), 0, columns)
     usual = expected_degree(condition, rtol)
     times = {"schur": seconds("elimination", entries) + usual * step}
     # The prediction holds the analysis, so that the factorization finds it again.

@@ -12,6 +12,7 @@ import numpy as np
 
 from sddroot.core.compiled import kernel
 from sddroot.core.simd import fma, load, store, zero
+from sddroot.core.threads import over_rows
 
 #: A C-contiguous (n, width) array, where the width is 1 or fills a cache line.
 Block: TypeAlias = np.ndarray
@@ -90,7 +91,7 @@ def scaled(x: Block, factor: float | Array) -> Block:
 def take_rows(x: Block, rows: Array) -> Block:
     """``x[rows]`` as a new block."""
     out = empty(len(rows), x.shape[1], x.dtype)
-    _take_rows(x, rows, out, lanes_of(x))
+    over_rows(_take_rows, len(rows), 2 * out.size, x, rows, out, lanes_of(x))
     return out
 
 
@@ -129,25 +130,26 @@ def combine(out: Block, a: float | Array, x: Block, b: float | Array = 1.0) -> N
     """``out ← a·x + b·out``, with one coefficient for all columns or one for each."""
     coefficients = np.empty((2, x.shape[1]), x.dtype)
     coefficients[0], coefficients[1] = a, b
-    _combine(out, x, coefficients, lanes_of(x))
+    over_rows(_combine, len(x), x.size // 2, out, x, coefficients, lanes_of(x))
 
 
 @kernel
-def _take_rows(x: Block, rows: Array, out: Block, lanes: Lanes) -> None:
-    for i in range(len(rows)):
+def _take_rows(start: int, stop: int, x: Block, rows: Array, out: Block, lanes: Lanes) -> None:
+    for i in range(start, stop):
         store(out, i, load(x, rows[i], lanes))
 
 
 @kernel
 def _dot(x: Block, y: Block, out: Array, lanes: Lanes) -> None:
-    total = zero(lanes)
+    # Four sums that take turns, so that no multiply-add waits for the one before.
+    first = second = third = fourth = zero(lanes)
     for i in range(len(x)):
-        total = fma(load(x, i, lanes), load(y, i, lanes), total)
-    store(out, 0, total)
+        first, second, third, fourth = second, third, fourth, fma(load(x, i, lanes), load(y, i, lanes), first)
+    store(out, 0, (first + second) + (third + fourth))
 
 
 @kernel
-def _combine(out: Block, x: Block, coefficients: Array, lanes: Lanes) -> None:
+def _combine(start: int, stop: int, out: Block, x: Block, coefficients: Array, lanes: Lanes) -> None:
     a, b = load(coefficients, 0, lanes), load(coefficients, 1, lanes)
-    for i in range(len(x)):
+    for i in range(start, stop):
         store(out, i, fma(a, load(x, i, lanes), b * load(out, i, lanes)))

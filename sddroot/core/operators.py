@@ -16,7 +16,10 @@ from sddroot.core.compiled import kernel
 from sddroot.core.errors import InputError
 from sddroot.core.simd import fma, load, store, zero
 from sddroot.core.split import Split
-from sddroot.core.threads import parallel_map, spans, using_threads
+from sddroot.core.threads import parallel_map, spans, thread_count, using_threads
+
+# The work space for a block with this many rows takes over half a gigabyte.
+LARGE_BLOCK = 900_000
 
 
 class BlockMap(ABC):
@@ -256,12 +259,15 @@ def map_columns(function: Callable[[Block], Block], columns: Array, rows: int) -
             function(blocks.pack(columns[:, start:stop]))[:, : stop - start], out[:, start:stop]
         )
 
-    parallel_map(one_block, spans(columns.shape[1], blocks.full_width()))
+    runs = spans(columns.shape[1], blocks.full_width())
+    # Two threads share one large block nearly as well as they take one each, and in half the memory.
+    for together in [[run] for run in runs] if rows >= LARGE_BLOCK and thread_count() <= 2 else [runs]:
+        parallel_map(one_block, together)
     return out
 
 
 class Operator(LinearOperator):
-    """A SciPy LinearOperator over a `BlockMap`.
+    """A SciPy LinearOperator that carries its measured error. Use ``A @ X`` and ``A.T @ X``.
 
     Attributes
     ----------
@@ -269,6 +275,15 @@ class Operator(LinearOperator):
         The measured error against the matrix that it stands for.
     threads : int or None
         Threads for its products; None for all cores.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sddroot as sr
+    >>> root = sr.matrix_power([[5, -4], [-4, 5]], 0.5)
+    >>> (root @ np.eye(2)).round(4), root.error <= 1e-6
+    (array([[ 2., -1.],
+           [-1.,  2.]]), True)
     """
 
     def __init__(self, block_map: BlockMap, error: float = 0.0, threads: int | None = None) -> None:

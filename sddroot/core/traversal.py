@@ -6,6 +6,7 @@ import numpy as np
 
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import scalar_kernel
+from sddroot.core.simd import prefetch
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ def _search(
         while head < tail:
             u = order[head]
             head += 1
+            if head + 12 < tail:  # in a scattered numbering, each row is a miss of the cache
+                prefetch(indptr, order[head + 12])
+                prefetch(indices, indptr[order[head + 6]])
             component[u] = components
             for k in range(indptr[u], indptr[u + 1]):
                 v = indices[k]

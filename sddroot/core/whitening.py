@@ -15,11 +15,12 @@ from sddroot.core.split import Split
 
 @dataclass(frozen=True)
 class Level:
-    """One level of a chain.
+    """One of the matrices that a chain passes through, from the input to one that is nearly diagonal.
 
     Attributes
     ----------
     vertices, edges : int
+        The size of the matrix's graph.
     contraction : float
         In a Newton or Maclaurin chain, the largest eigenvalue of the level's walk D⁻¹A. In an elimination, the
         share of the vertices that the level passes on.
@@ -27,6 +28,13 @@ class Level:
         The smallest eigenvalue of D⁻¹M, which is 1 − contraction with all its digits. None in an elimination.
     sampled : bool or None
         Whether the level was sampled, and not multiplied out. None in an elimination.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> first = sr.inverse_sqrt(sr.gallery.sddm(sr.gallery.grid2d(10)), method="newton", rng=0).levels[0]
+    >>> first.vertices, first.edges
+    (100, 180)
     """
 
     vertices: int

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from sddroot.chains.factor import Factor
+from sddroot.chains.roots import inverse_sqrt
 from sddroot.core.arguments import real_array, whole_number
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import require_memory
@@ -41,20 +43,21 @@ from sddroot.gaussian.streams import lazy_draws, stream
 from sddroot.solvers.null_spaces import with_null_space
 
 
+@documented(inverse_sqrt)
 class GaussianField:
-    """The field with density ∝ exp(−½ xᵀM^power x + hᵀx).
+    """The Gaussian field with density ∝ exp(−½ xᵀM^power x + hᵀx), whose covariance is M^(−power).
+
+    A field is never changed. `observe`, `condition`, `constrain` and `update` give a new one with the same options.
 
     Parameters
     ----------
     precision : sparse or dense (n, n), or a result of `sddroot.io.read_matrix`
-        M: any matrix that `inverse_sqrt` takes. A Laplacian gives the intrinsic field, whose covariance is the
+        M, symmetric and positive definite. A Laplacian gives the intrinsic field, whose covariance is the
         pseudo-inverse.
     potential, mean : float or array of shape (n,), optional
-        h, or else the mean itself.
+        The potential h, or else the mean itself. The mean is the covariance times h.
     power : float
-        Positive. A higher power gives a smoother field.
-    tol, method, draws, lump, rng, threads, progress
-        As for `inverse_sqrt`. Fields derived from this one keep all but `progress`.
+        Positive, and at most 64. A higher power gives a smoother field.
     labels : sequence, optional
         An id for each variable.
     null_space : array of shape (n, k), optional
@@ -64,6 +67,7 @@ class GaussianField:
     Attributes
     ----------
     n : int
+        The number of variables.
     mean : ndarray of shape (n,)
         Read-only. Its accuracy does not depend on `tol`.
     factor : Factor
@@ -71,8 +75,24 @@ class GaussianField:
     error : float
         The measured error of C Cᵀ.
     labels : list or None
+        The id of each variable.
     islands : tuple
         For `car` and `icar`, the ids of the vertices without neighbours.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not symmetric or not positive semidefinite, another argument cannot be used, or the work
+        would not fit in memory.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> field = sr.GaussianField([[2, -1], [-1, 2]], potential=[3, 0])
+    >>> field.mean.round(6), field.sample(5, rng=0).shape
+    (array([2., 1.]), (5, 2))
     """
 
     #: The covariates at every variable, in a field that `with_trend` made.
@@ -98,6 +118,10 @@ class GaussianField:
     def from_split(
         cls, split: Split, options: Options, power: float = 1, mass: Array | None = None, **details: Any
     ) -> "GaussianField":
+        """The field of a matrix and options that have been checked.
+
+        :meta private:
+        """
         return cls._of(precision_of(split, power, options, mass), options, **details)
 
     @classmethod
@@ -108,12 +132,34 @@ class GaussianField:
         return field
 
     @classmethod
+    @documented()
     def from_factor(
         cls, factor: Factor, potential: Any = None, *, mean: Any = None, threads: int | None = None
     ) -> "GaussianField":
-        """The field with covariance C Cᵀ, for a factor from `sddroot.load`. It can draw and give variances.
+        """Make the field with covariance C Cᵀ. It can draw and give variances, but has no matrix to condition on.
 
-        A potential h gives the mean C Cᵀ h, which is as accurate as the factor.
+        Parameters
+        ----------
+        factor : Factor
+            C, such as `sddroot.load` gives.
+        potential, mean : float or array of shape (n,), optional
+            The mean, or a potential h. That gives the mean C Cᵀ h, which is as accurate as the factor.
+
+        Returns
+        -------
+        GaussianField
+            A field that shares the factor's arrays.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.GaussianField.from_factor(sr.inverse_sqrt([[2, -1], [-1, 2]]), mean=5).mean
+        array([5., 5.])
         """
         if not isinstance(factor, Factor):
             raise InputError(f"a {type(factor).__name__} is not a Factor. Pass the result of sddroot.load.")
@@ -155,50 +201,194 @@ class GaussianField:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What a summary should say about this field."""
+        """Sentences on how the input was read and on what has been observed, as a tuple."""
         return self._notes + (() if self._model is None else self._model.notes())
 
     @property
     def dimension(self) -> int:
-        """n, less the null space, the exact observations and the independent constraints."""
+        """The dimension of the support: n, less the null space, the exact observations and the constraints."""
         return self._needing_matrix("dimension").dimension
 
+    @documented()
     def sample(
         self, size: int, *, rng: RngLike = None, threads: int | None = None, progress: Progress = None
     ) -> Array:
-        """`size` draws, one a row. Draw i depends only on `rng` and i."""
+        """Draw from the field. Draw i depends only on the field, `rng` and i.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+
+        Returns
+        -------
+        ndarray of shape (size, n)
+            One draw a row.
+
+        Raises
+        ------
+        InputError
+            If `size` is not a whole number, or the draws would not fit in memory.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+        >>> np.cov(field.sample(20_000, rng=0).T * 3**0.5).round()
+        array([[2., 1.],
+               [1., 2.]])
+        """
         size = whole_number(size, "size", least=0)
         require_memory(8.0 * size * self.n, f"a sample of {size:,} draws", "Take them from batches().")
         threads = self.threads if threads is None else threads
         with running(threads, progress), stage("drawing", size) as advance:
             return self._sampler.draw(stream_key(rng), 0, size, advance)
 
+    @documented(sample)
     def batches(self, size: int, *, rng: RngLike = None, progress: Progress = None) -> Iterator[Array]:
-        """The rows of ``sample(size, rng=rng)``, a few at a time, so that memory does not grow with `size`."""
+        """Give the rows of ``sample(size, rng=rng)`` a few at a time, so that memory does not grow with `size`.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws in all.
+
+        Returns
+        -------
+        iterator of ndarray
+            Arrays of shape (k, n), whose k add up to `size`.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+        >>> np.array_equal(np.vstack(list(field.batches(50, rng=0))), field.sample(50, rng=0))
+        True
+        """
         size = whole_number(size, "size", least=0)
         with running(self.threads, progress):
             return stream(self._sampler, stream_key(rng), size, thread_count(), progress)
 
+    @documented(sample)
     def sample_dask(self, size: int, *, chunk: int, rng: RngLike = None) -> Any:
-        """``sample(size, rng=rng)`` as a lazy Dask array, with `chunk` draws in each task."""
+        """Give ``sample(size, rng=rng)`` as a lazy Dask array. It needs the extra ``dask``.
+
+        Parameters
+        ----------
+        chunk : int
+            The number of draws in each task.
+
+        Returns
+        -------
+        dask.array.Array of shape (size, n)
+            One draw a row. It is computed on the current Dask client.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+        MissingExtraError
+            If Dask is not installed.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.GaussianField([[2, -1], [-1, 2]]).sample_dask(10, chunk=5, rng=0).chunks
+        ((5, 5), (2,))
+        """
         size, chunk = whole_number(size, "size", least=0), whole_number(chunk, "chunk", least=1)
         return lazy_draws(self._sampler, stream_key(rng), size, chunk)
 
     def colorize(self, z: Any) -> Array:
-        """C·z on the last axis, without the mean. That axis has ``factor.shape[1]`` entries."""
+        """Turn white noise into draws, without the mean.
+
+        Parameters
+        ----------
+        z : array of shape (..., m)
+            The noise, where m is ``factor.shape[1]`` and can exceed n.
+
+        Returns
+        -------
+        ndarray of shape (..., n)
+            C·z along the last axis.
+
+        Raises
+        ------
+        InputError
+            If `z` has another shape, or is not finite.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.GaussianField([[4.0]]).colorize([[1], [3]]).round(6)
+        array([[0.5],
+               [1.5]])
+        """
         columns, shape = _columns(z, "z", self.factor.shape[1])
         return self.factor.matmat(columns).T.reshape(*shape, self.n)
 
     def whiten(self, x: Any) -> Array:
-        """The shortest z with ``colorize(z)`` near `x`, on the last axis. Subtract the mean first."""
+        """Undo `colorize`: find the shortest noise z that gives a draw.
+
+        Parameters
+        ----------
+        x : array of shape (..., n)
+            Draws from which the mean has been subtracted.
+
+        Returns
+        -------
+        ndarray of shape (..., m)
+            z, where m is ``factor.shape[1]``.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+        >>> field.whiten(field.colorize([1, 2])).round(4)
+        array([1., 2.])
+        """
         model, (columns, shape) = self._needing_matrix("whiten"), _columns(x, "x", self.n)
         with running(self.threads, None):
             return self.factor.rmatmat(model.precision_times(columns)).T.reshape(*shape, self.factor.shape[1])
 
     def logpdf(self, x: Any, *, exact: bool | None = None) -> Any:
-        """The log-density at each point along the last axis: on the field's support, and −inf off it.
+        """Give the log-density on the field's support, and −inf off it.
 
-        `exact` is that of `log_determinant`. Where that is an estimate, all values share half its standard error.
+        Parameters
+        ----------
+        x : array of shape (..., n)
+            One point, or several.
+        exact : bool, optional
+            Whether the `log_determinant` is exact. By default it is, wherever an exact factor is affordable. Where it
+            is an estimate, all values share half its standard error.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each point.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> print(sr.GaussianField([[1.0]]).logpdf([0]).round(4))
+        -0.9189
         """
         model, (columns, shape) = self._needing_matrix("logpdf"), _columns(x, "x", self.n)
         offsets = columns - self.mean[:, None]
@@ -207,13 +397,42 @@ class GaussianField:
         values = (self.log_determinant(exact=exact).value - model.dimension * LOG_TWO_PI - energy) / 2
         return np.where(model.supports(offsets), values, -np.inf).reshape(shape)[()]
 
+    @documented()
     def log_determinant(
         self, *, exact: bool | None = None, probes: int = 32, rng: RngLike = None, progress: Progress = None
     ) -> LogDeterminant:
-        """The log pseudo-determinant of the precision, with its standard error.
+        """Give the logarithm of the determinant of the precision, on the field's support.
 
-        It is exact wherever an exact factor is affordable, or as `exact` says; otherwise `probes` random vectors
-        correct the determinant of an elimination factor. Without `rng`, they follow from the field's own.
+        Parameters
+        ----------
+        exact : bool, optional
+            Whether to use an exact factor. By default wherever that takes no more than some seconds.
+        probes : int
+            Otherwise, so many random vectors correct the determinant of a sampled factor.
+        rng : int or numpy.random.Generator, optional
+            The source of the probes. By default they follow from the field's own `rng`.
+
+        Returns
+        -------
+        LogDeterminant
+            The ``.value`` and its ``.standard_error``.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+
+        References
+        ----------
+        Hutchinson (1989), and Han, Malioutov and Shin (2015), for the estimate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+        >>> print(np.exp(field.log_determinant().value).round(6))
+        3.0
         """
         model, probes = self._needing_matrix("log_determinant"), whole_number(probes, "probes", least=2)
         known = self._determinants if probes == 32 and rng is None else {}
@@ -251,13 +470,40 @@ class GaussianField:
             return Coefficients(np.empty(0), np.empty(0))
         return Coefficients(fit.coefficients.copy(), np.linalg.norm(fit.root, axis=1))
 
+    @documented()
     def variances(
         self, *, rng: RngLike = None, draws: int = 256, exact: bool | None = None, progress: Progress = None
     ) -> Variances:
-        """Each variable's variance, with its standard error.
+        """Give the variance of each variable.
 
-        They are exact wherever an exact factor is affordable, or as `exact` says; otherwise they come from `draws`
-        draws.
+        Parameters
+        ----------
+        draws : int
+            How many draws an estimate takes.
+        exact : bool, optional
+            Whether to compute the variances, and not estimate them. By default wherever that takes some seconds at
+            most.
+
+        Returns
+        -------
+        Variances
+            The ``.values`` and their ``.standard_errors``, which are 0 where they are exact.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or ``exact=True`` would not fit in memory.
+
+        References
+        ----------
+        Takahashi, Fagan and Chen (1973), for exact variances. Sidén, Lindgren, Bolin and Villani (2018), for the
+        estimate.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.GaussianField([[2, -1], [-1, 2]]).variances().values.round(4)
+        array([0.6667, 0.6667])
         """
         draws, key, model = whole_number(draws, "draws", least=2), stream_key(rng), self._model
         with running(self.threads, progress):
@@ -272,19 +518,41 @@ class GaussianField:
                 found = sampled_variances(sampler, built.error, rough, key, draws)
         return replace(found, values=found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1))
 
+    @documented()
     def observe(
         self, A: Any, y: Any, *, noise_variance: Any, covariates: Any = None, progress: Progress = None
     ) -> "GaussianField":
-        """The field over the same n variables, given ``y = A @ x + covariates @ β + noise``.
+        """Condition on noisy linear observations ``y = A @ x + covariates @ β + noise``.
 
         Parameters
         ----------
         A : sparse or dense (k, n)
             One row for each observation, such as `Mesh.projector` gives.
         y, noise_variance : float, or one for each row
-            A variance of 0 is an exact observation, which costs as much as a constraint.
+            What was observed, and the variance of its noise. A variance of 0 is an exact observation, which costs as
+            much as a constraint.
         covariates : array of shape (k, p), optional
             Their coefficients β have a flat prior, and successive calls share them. The number 1 is an intercept.
+
+        Returns
+        -------
+        GaussianField
+            The posterior of x, with `log_evidence` and `coefficients`. `with_trend` adds the covariates' part.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+        AccuracyError
+            If rounding leaves the posterior beyond `tol`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> posterior = sr.GaussianField(np.eye(2)).observe([[1, 1]], [3], noise_variance=1)
+        >>> posterior.mean.round(6), round(posterior.log_evidence, 4)
+        (array([1., 1.]), -2.9682)
         """
         model = self._needing_matrix("observe")
         new = checked_readings(A, y, noise_variance, covariates, self.n)
@@ -295,7 +563,31 @@ class GaussianField:
             return copy.copy(self)._adopt(model.observing(model.observed, readings, constraints))
 
     def with_trend(self, covariates: Any) -> "GaussianField":
-        """The field ``x + covariates @ β``, for covariates at every variable. It can draw and give variances."""
+        """Add the covariates' part to a posterior, with the uncertainty of their coefficients.
+
+        Parameters
+        ----------
+        covariates : array of shape (n, p)
+            The covariates of `observe`, at every variable. The number 1 is an intercept.
+
+        Returns
+        -------
+        GaussianField
+            The field ``x + covariates @ β``. It can draw and give variances.
+
+        Raises
+        ------
+        InputError
+            If these are not as many covariates as were observed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> posterior = sr.GaussianField(np.eye(2)).observe([[1, 0]], [7], noise_variance=1, covariates=1)
+        >>> posterior.with_trend(1).mean.round(6)
+        array([7., 7.])
+        """
         model, trend = self._needing_matrix("with_trend"), checked_covariates(covariates, self.n, "variable")
         if trend.shape[1] != (count := len(self.coefficients.mean)):
             raise InputError(
@@ -305,10 +597,31 @@ class GaussianField:
         field._trend = trend
         return field._adopt(model)
 
+    @documented()
     def update(self, precision: Any, *, progress: Progress = None) -> "GaussianField":
-        """The same field with other values in M, which reuses the order and the pattern of an exact factor.
+        """Put other values in M. An exact factor's order and pattern are reused.
 
-        The power, the mean or potential, the null space, the options and all the evidence are kept.
+        Parameters
+        ----------
+        precision : sparse or dense (n, n)
+            The new M, which has entries only where the old one has.
+
+        Returns
+        -------
+        GaussianField
+            A field with the same power, mean or potential, null space, options, observations and constraints.
+
+        Raises
+        ------
+        InputError
+            If the matrix has a new entry or is not positive semidefinite, or the field has no matrix.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+        >>> field.update([[3, -1], [-1, 3]]).variances().values.round(6)
+        array([0.375, 0.375])
         """
         model = self._needing_matrix("update")
         with running(self.threads, progress):
@@ -317,31 +630,79 @@ class GaussianField:
             field._notes, field.islands = split.notes, ()
             return field._adopt(model.updated(split))
 
+    @documented()
     def condition(
         self, indices: Any, values: Any, *, noise_variance: Any = 0.0, progress: Progress = None
     ) -> "GaussianField":
-        """The field over the same n variables, given ``x[indices] + noise = values``.
+        """Condition on observations of single variables: ``x[indices] + noise = values``.
 
         Parameters
         ----------
         indices : row numbers, a boolean mask, or strings from `labels`
-            Repeats are separate observations.
+            The variables that were observed. Repeats are separate observations.
         values, noise_variance : float, or one for each index
-            A variance of 0 is an exact observation.
+            What was observed, and the variance of its noise. A variance of 0 is an exact observation.
+
+        Returns
+        -------
+        GaussianField
+            The posterior, over the same n variables.
+
+        Raises
+        ------
+        InputError
+            If an index is unknown, exact observations contradict each other, or the field has no matrix.
+        AccuracyError
+            If rounding leaves the posterior beyond `tol`.
 
         Notes
         -----
         The level of an intrinsic component has a flat prior, so an observed one no longer sums to zero.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.GaussianField([[2, -1], [-1, 2]]).condition([0], [4]).mean.round(6)
+        array([4., 2.])
         """
         model = self._needing_matrix("condition")
         observed = model.observed.joined(indices, values, noise_variance, self.n, self.labels)
         with running(self.threads, progress):
             return copy.copy(self)._adopt(model.observing(observed, model.readings, model.constraints))
 
+    @documented()
     def constrain(self, A: Any, b: Any, *, progress: Progress = None) -> "GaussianField":
-        """The field given ``A @ x = b``. Redundant rows are dropped, and inconsistent ones are refused.
+        """Condition on the linear constraints ``A @ x = b``.
 
-        As in `condition`, a row that involves the level of an intrinsic component sets that level.
+        Parameters
+        ----------
+        A : sparse or dense (k, n), or array of shape (n,)
+            One constraint a row. Redundant rows are dropped.
+        b : float, or one for each row
+            The values that the rows have to take.
+
+        Returns
+        -------
+        GaussianField
+            The constrained field. A row that involves the level of an intrinsic component sets that level.
+
+        Raises
+        ------
+        InputError
+            If the constraints contradict each other, or the field has no matrix.
+        AccuracyError
+            If rounding leaves the result beyond `tol`.
+
+        References
+        ----------
+        Rue and Held (2005), section 2.3.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> field = sr.GaussianField([[2, -1], [-1, 2]]).constrain([1, 1], 10)
+        >>> field.sample(3, rng=0).sum(axis=1).round(6)
+        array([10., 10., 10.])
         """
         model = self._needing_matrix("constrain")
         with running(self.threads, progress):

@@ -33,9 +33,8 @@ class Options:
 
 
 def checked_options(
-    n: int, /, potential: Any = None, *, mean: Any = None, tol: float = 1e-6, method: str = "auto",
-    draws: int = 100, lump: bool = True, rng: RngLike = None, threads: int | None = None,
-    progress: Progress = None, **unknown: Any,
+    n: int, /, potential: Any, *, mean: Any, tol: float, method: str, draws: int, lump: bool, rng: RngLike,
+    threads: int | None, progress: Progress, **unknown: Any,
 ) -> Options:  # fmt: skip
     if unknown:
         raise InputError(

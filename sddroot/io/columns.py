@@ -28,6 +28,19 @@ def write_table(path: PathLike, columns: Mapping[str, Any]) -> None:
         columns of numbers, with shape (rows,) for one and (rows, k) for several.
     columns : dict of str to sequence
         Numbers or strings. JSON has no infinity or NaN, and gets the strings "inf", "-inf" and "nan".
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, the file cannot be written, or the content does not suit the format.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> sr.io.write_table("map.csv", {"id": ["a", "b"], "mean": [0.5, 1.5]})
+    >>> Path("map.csv").read_text().split()
+    ['id,mean', 'a,0.5', 'b,1.5']
     """
     suffix = output_format(path, "table")
     arrays = {str(name): _column(name, values) for name, values in columns.items()}

@@ -32,6 +32,20 @@ def write_draws(
         The number of draws and the length of each. Free disk space is checked before the first is asked for.
     labels : sequence of str, optional
         The name of each variable.
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, the file cannot be written, or the disk has too little room.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sddroot as sr
+    >>> field = sr.GaussianField([[2, -1], [-1, 2]])
+    >>> sr.io.write_draws("draws.npy", field.batches(100, rng=0), 100, field.n)
+    >>> np.load("draws.npy").shape
+    (100, 2)
     """
     suffix, names = output_format(path, "draws"), checked_labels(labels, n)
     # A random double takes at least 17 digits and a delimiter as text, or 8 bytes once gzipped.

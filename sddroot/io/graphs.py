@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sddroot.core.atomic import PathLike
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
@@ -15,7 +16,7 @@ from sddroot.io.formats.messages import check_choice, flag
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.table import Table
 from sddroot.io.formats.text import pieces
-from sddroot.io.matrices import grid_matrix, stored_matrix
+from sddroot.io.matrices import grid_matrix, read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables.arcs import DUPLICATE_RULES, arc_matrix, undirected
 from sddroot.io.tables.collections import is_marked, read_marked
@@ -39,6 +40,7 @@ _SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
 
 
 @with_tried_advice
+@documented(read_matrix)
 def read_graph(
     path: PathLike,
     *,
@@ -55,7 +57,7 @@ def read_graph(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MatrixFile:
-    """Read an undirected graph as its symmetric adjacency matrix.
+    r"""Read an undirected graph as its symmetric adjacency matrix.
 
     Parameters
     ----------
@@ -72,8 +74,6 @@ def read_graph(
         The weight column of an edge list, by heading or counted from 1; ``"none"`` for unit weights.
     duplicates : {"sum", "max"}, optional
         How to combine an edge that is listed repeatedly. By default equal repeats count once.
-    key, table, sheet, header, delimiter, decimal, encoding : optional
-        As in `read_matrix`.
 
     Returns
     -------
@@ -85,6 +85,15 @@ def read_graph(
     ------
     InputError
         If the file is missing, damaged, too large or ambiguous, or the graph is not symmetric.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("roads.csv").write_text("source,target,weight\nAachen,Bonn,2\nBonn,Celle,3\n")
+    >>> graph = sr.io.read_graph("roads.csv")
+    >>> graph.labels, graph.matrix.toarray()[1]
+    (['Aachen', 'Bonn', 'Celle'], array([2., 0., 3.]))
     """
     check_choice("format", format, GRAPH_FORMATS)
     check_choice("duplicates", duplicates, DUPLICATE_RULES)

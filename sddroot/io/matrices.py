@@ -26,7 +26,7 @@ def read_matrix(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MatrixFile:
-    """Read a square real matrix.
+    r"""Read a square real matrix.
 
     Parameters
     ----------
@@ -52,6 +52,15 @@ def read_matrix(
     ------
     InputError
         If the file is missing, damaged, too large or ambiguous.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("matrix.csv").write_text("2;-0,5\n-0,5;2\n")
+    >>> sr.io.read_matrix("matrix.csv").matrix.toarray()
+    array([[ 2. , -0.5],
+           [-0.5,  2. ]])
     """
     with reading(path, encoding, delimiter, decimal, sheet) as source:
         if source.kind not in TABLE_KINDS:

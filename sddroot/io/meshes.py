@@ -25,7 +25,7 @@ _ENDLESS = {"ansys": False, "mdpa": False, "ply": False, "off": True, "tecplot":
 
 
 def read_mesh(path: PathLike) -> Mesh:
-    """Read a mesh in any format that meshio knows, such as Gmsh, VTK, OBJ, PLY or STL. It needs the extra ``mesh``.
+    r"""Read a mesh in any format that meshio knows, such as Gmsh, VTK, OBJ, PLY or STL. It needs the extra ``mesh``.
 
     Only the cells of the highest dimension are kept, since the others mark boundaries. Vertices that they do not use
     are dropped, and so is a last coordinate that is the same everywhere. The mesh's ``.notes`` say what was left out.
@@ -38,6 +38,7 @@ def read_mesh(path: PathLike) -> Mesh:
     Returns
     -------
     Mesh
+        The mesh, with each quadrilateral cut into two triangles.
 
     Raises
     ------
@@ -49,8 +50,9 @@ def read_mesh(path: PathLike) -> Mesh:
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 1 0 0\\nv 1 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
-    >>> read_mesh("square.obj")
+    >>> import sddroot as sr
+    >>> _ = Path("square.obj").write_text("v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nf 1 2 3 4\n")
+    >>> sr.io.read_mesh("square.obj")
     <Mesh of 4 vertices and 2 triangles>
     """
     meshio = import_extra("meshio", "mesh")

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sddroot.core.atomic import PathLike
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.io.formats.any_table import load_table
 from sddroot.io.formats.cells import is_number, word
 from sddroot.io.formats.messages import check_choice, flag, listing, show
 from sddroot.io.formats.source import reading
+from sddroot.io.matrices import read_matrix
 from sddroot.io.result import Observations, Points
 from sddroot.io.tables.records import Records, check_width, find_records
 from sddroot.io.vertices import Vertices
@@ -39,6 +41,7 @@ _DEVIATIONS = (
 )
 
 
+@documented(read_matrix)
 def read_observations(
     path: PathLike,
     n: int,
@@ -51,7 +54,7 @@ def read_observations(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Observations:
-    """Read a table of id, value and, optionally, the variance or standard deviation of the noise.
+    r"""Read a table of id, value and, optionally, the variance or standard deviation of the noise.
 
     Parameters
     ----------
@@ -63,13 +66,25 @@ def read_observations(
         The ids of the vertices. Without them, ids are 0-based row numbers.
     noise : {"variance", "sd"}, optional
         What the third column holds, where its heading does not say.
-    sheet, header, delimiter, decimal, encoding : optional
-        As in `read_matrix`.
 
     Returns
     -------
     Observations
         In the order of the file; a vertex may be observed more than once.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place, and the option that settles it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("seen.csv").write_text("id,value\nBonn,1.5\n")
+    >>> seen = sr.io.read_observations("seen.csv", 2, ["Aachen", "Bonn"])
+    >>> seen.indices.tolist(), seen.values.tolist()
+    ([1], [1.5])
     """
     check_choice("noise", noise, NOISE_KINDS)
     vertices = Vertices(n, labels)
@@ -88,6 +103,7 @@ def read_observations(
         )
 
 
+@documented(read_matrix)
 def read_points(
     path: PathLike,
     dimension: int | None = None,
@@ -99,7 +115,7 @@ def read_points(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Points:
-    """Read a table of coordinates, a value and, optionally, the variance or standard deviation of the noise.
+    r"""Read a table of coordinates, a value and, optionally, the variance or standard deviation of the noise.
 
     Columns are found by the headings x, y and z (or longitude, latitude, easting, northing), value, and variance or sd.
     Without such headings, the coordinates come first and the value last.
@@ -112,12 +128,11 @@ def read_points(
         The number of coordinates.
     value : str, optional
         The heading of the values, where the table has several columns that could hold them.
-    sheet, header, delimiter, decimal, encoding : optional
-        As in `read_matrix`.
 
     Returns
     -------
     Points
+        The ``.coordinates`` and ``.values``, in the order of the file.
 
     Raises
     ------
@@ -127,8 +142,9 @@ def read_points(
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("wells.csv").write_text("well,depth,y,x\\nA,12.5,0.3,0.1\\nB,14.0,0.9,0.4\\n")
-    >>> read_points("wells.csv").coordinates
+    >>> import sddroot as sr
+    >>> _ = Path("wells.csv").write_text("well,depth,y,x\nA,12.5,0.3,0.1\nB,14.0,0.9,0.4\n")
+    >>> sr.io.read_points("wells.csv").coordinates
     array([[0.1, 0.3],
            [0.4, 0.9]])
     """
@@ -205,6 +221,7 @@ def _variances(records: Records, column: int | None, noise: str | None) -> np.nd
     return spread**2 if noise == "sd" else spread
 
 
+@documented(read_observations)
 def read_pairs(
     path: PathLike,
     n: int,
@@ -216,17 +233,30 @@ def read_pairs(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Read pairs of vertices from the first two columns of a table.
+    r"""Read pairs of vertices from the first two columns of a table.
 
     Parameters
     ----------
-    path, n, labels, sheet, header, delimiter, decimal, encoding
-        As in `read_observations`.
+    path : path
+        Delimited text, JSON or a workbook.
 
     Returns
     -------
     first, second : numpy.ndarray
         The 0-based rows of the two ends, in the order of the file.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place, and the option that settles it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("pairs.csv").write_text("u,v\n0,2\n1,2\n")
+    >>> [ends.tolist() for ends in sr.io.read_pairs("pairs.csv", 3)]
+    [[0, 1], [2, 2]]
     """
     vertices = Vertices(n, labels)
     with reading(path, encoding, delimiter, decimal, sheet) as source:

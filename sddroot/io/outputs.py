@@ -42,6 +42,16 @@ def check_output(path: PathLike, kind: str) -> None:
         The file to be written. Nothing is left behind.
     kind : {"matrix", "graph", "table", "draws"}
         Which of the writers will write it.
+
+    Raises
+    ------
+    InputError
+        If the extension does not suit the `kind`, or the folder is missing or cannot be written to.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.io.check_output("draws.npy", "draws")
     """
     check_choice("kind", kind, OUTPUT_EXTENSIONS)
     output_format(path, kind)

@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class MatrixFile:
-    """A matrix read from a file.
+    r"""A matrix read from a file.
 
     Attributes
     ----------
@@ -26,6 +26,15 @@ class MatrixFile:
         For transitions that were counted, the count of each row.
     grouping : str
         For one of several matrices in a table, the heading of the column that tells them apart.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("moves.csv").write_text(",well,ill\nwell,90,10\nill,50,50\n")
+    >>> table = sr.io.read_transitions("moves.csv")
+    >>> table.labels, table.matrix[0]
+    (['well', 'ill'], array([0.9, 0.1]))
     """
 
     matrix: Any
@@ -43,7 +52,7 @@ class Resorted(list[str]):
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Values observed at some of the vertices.
+    r"""Values observed at some of the vertices.
 
     Attributes
     ----------
@@ -55,6 +64,14 @@ class Observations:
         The variance of each observation; None if the file has no such column.
     notes : tuple of str
         Every repair and assumption made in reading.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("seen.csv").write_text("id,value,sd\n2,1.5,0.5\n")
+    >>> sr.io.read_observations("seen.csv", 3).noise_variance
+    array([0.25])
     """
 
     indices: np.ndarray
@@ -65,7 +82,7 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Values observed at points in space.
+    r"""Values observed at points in space.
 
     Attributes
     ----------
@@ -77,6 +94,14 @@ class Points:
         The variance of each observation; None if the file has no such column.
     notes : tuple of str
         Every repair and assumption made in reading.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("wells.csv").write_text("x,y,depth\n0.1,0.3,12.5\n0.4,0.9,14.0\n")
+    >>> sr.io.read_points("wells.csv").values
+    array([12.5, 14. ])
     """
 
     coordinates: np.ndarray

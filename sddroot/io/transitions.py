@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from sddroot.core.atomic import PathLike
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
 from sddroot.io.formats.messages import check_choice, flag, listing, show
 from sddroot.io.formats.source import Source, reading
-from sddroot.io.matrices import stored_matrix
+from sddroot.io.matrices import read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables import stochastic
 from sddroot.io.tables.grid import Grid, find_grid
@@ -31,6 +32,7 @@ _NOT_RATED = re.compile(r"nr|wr|wd|notrated|nonrated|unrated|withdrawn|withdrawa
 
 
 @with_tried_advice
+@documented(read_matrix)
 def read_transitions(
     path: PathLike,
     *,
@@ -49,7 +51,7 @@ def read_transitions(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MatrixFile:
-    """Read a row-stochastic matrix from probabilities, percentages or counts.
+    r"""Read a row-stochastic matrix from probabilities, percentages or counts.
 
     Parameters
     ----------
@@ -72,8 +74,6 @@ def read_transitions(
         Whether to divide each row by its total. By default whole numbers are counts, unless they sum to 100.
     rates : bool
         The table is a generator Q, and the result is exp(Q).
-    table, sheet, key, header, delimiter, decimal, encoding : optional
-        As in `read_matrix`.
 
     Returns
     -------
@@ -84,6 +84,15 @@ def read_transitions(
     ------
     InputError
         If the file is missing, damaged or ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("counts.csv").write_text("from,to,count\nwell,well,6\nwell,ill,2\nill,well,1\nill,ill,1\n")
+    >>> sr.io.read_transitions("counts.csv").matrix
+    array([[0.75, 0.25],
+           [0.5 , 0.5 ]])
     """
     options: dict[str, Any] = {
         "table": table,
@@ -109,7 +118,7 @@ def read_transitions(
 def read_transition_groups(
     path: PathLike, *, group: str | None = None, **options: Any
 ) -> dict[str, MatrixFile]:
-    """Read a table that holds a transition matrix for each value of a further column, such as age.
+    r"""Read a table that holds a transition matrix for each value of a further column, such as age.
 
     Parameters
     ----------
@@ -133,8 +142,9 @@ def read_transition_groups(
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("ages.csv").write_text("age,from,to,p\\n60,alive,dead,0.01\\n70,alive,dead,0.03\\n")
-    >>> read_transition_groups("ages.csv")["70"].matrix
+    >>> import sddroot as sr
+    >>> _ = Path("ages.csv").write_text("age,from,to,p\n60,alive,dead,0.01\n70,alive,dead,0.03\n")
+    >>> sr.io.read_transition_groups("ages.csv")["70"].matrix
     array([[0.97, 0.03],
            [0.  , 1.  ]])
     """

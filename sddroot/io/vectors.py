@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer, is_number
@@ -16,11 +17,13 @@ from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import real
 from sddroot.io.formats.table import Table
 from sddroot.io.formats.variables import choose_variable, load_variables, stored_labels
+from sddroot.io.matrices import read_matrix
 from sddroot.io.observations import ID_HEADINGS
 from sddroot.io.tables.records import Records, check_width, find_records
 from sddroot.io.vertices import Vertices
 
 
+@documented(read_matrix)
 def read_vectors(
     path: PathLike,
     n: int,
@@ -34,7 +37,7 @@ def read_vectors(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> np.ndarray:
-    """Read one or several vectors of length n, one a column.
+    r"""Read one or several vectors of length n, one a column.
 
     Parameters
     ----------
@@ -46,13 +49,24 @@ def read_vectors(
         The ids of the vertices. A table with an id column is put in their order.
     ids : bool, optional
         Whether the first column of a table holds ids. By default its heading and content decide.
-    key, sheet, header, delimiter, decimal, encoding : optional
-        As in `read_matrix`.
 
     Returns
     -------
     numpy.ndarray
         Finite float64, of shape (n,) for one vector and (n, k) for several.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place, and the option that settles it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("loads.csv").write_text("id,load\nBonn,1.5\nAachen,2.5\n")
+    >>> sr.io.read_vectors("loads.csv", 2, ["Aachen", "Bonn"])
+    array([2.5, 1.5])
     """
     vertices = Vertices(n, labels)
     with reading(path, encoding, delimiter, decimal, sheet) as source:

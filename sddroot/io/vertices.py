@@ -73,7 +73,18 @@ def find_vertices(ids: Iterable[object], n: int, labels: Sequence[object] | None
     Returns
     -------
     numpy.ndarray
-        The row of each id. An unknown id is an `InputError`.
+        The row of each id.
+
+    Raises
+    ------
+    InputError
+        If an id is unknown.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.io.find_vertices(["Bonn", "Aachen"], 2, ["Aachen", "Bonn"]).tolist()
+    [1, 0]
     """
     vertices = Vertices(n, labels)
     ids = [ids] if isinstance(ids, str) else ids

@@ -34,6 +34,18 @@ def write_matrix(path: PathLike, matrix: Any, labels: Sequence[object] | None = 
         Real and two-dimensional.
     labels : sequence of str, optional
         A name for each row and column of a square matrix. Every format but .npy keeps them.
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, the file cannot be written, or the content does not suit the format.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.io.write_matrix("moves.xlsx", [[0.9, 0.1], [0.5, 0.5]], ["well", "ill"])
+    >>> sr.io.read_transitions("moves.xlsx").labels
+    ['well', 'ill']
     """
     suffix = output_format(path, "matrix")
     matrix = _checked(matrix)
@@ -79,6 +91,18 @@ def write_graph(path: PathLike, adjacency: Any, labels: Sequence[object] | None 
         Symmetric.
     labels : sequence of str, optional
         The id of each vertex; by default its 0-based row.
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, the file cannot be written, or the content does not suit the format.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.io.write_graph("roads.csv", sr.gallery.path(2), ["Aachen", "Bonn"])
+    >>> sr.io.read_graph("roads.csv").labels
+    ['Aachen', 'Bonn']
     """
     suffix = output_format(path, "graph")
     matrix = sparse.csr_array(_checked(adjacency))

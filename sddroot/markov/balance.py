@@ -35,6 +35,13 @@ class Balance:
         The names of the states.
     notes : tuple of str
         The repairs made to P.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> cycle = sr.markov.detailed_balance([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    >>> cycle.reversible, cycle.defect
+    (False, 1.0)
     """
 
     reversible: bool
@@ -63,10 +70,17 @@ def detailed_balance(P: Any, *, tol: float = 1e-9) -> Balance:
     Returns
     -------
     Balance
+        Whether the chain is ``.reversible``, and its ``.stationary`` distribution if it is.
+
+    Raises
+    ------
+    InputError
+        If P is not a stochastic matrix.
 
     Examples
     --------
-    >>> detailed_balance([[0.9, 0.1], [0.3, 0.7]]).stationary.round(6)
+    >>> import sddroot as sr
+    >>> sr.markov.detailed_balance([[0.9, 0.1], [0.3, 0.7]]).stationary.round(6)
     array([0.75, 0.25])
     """
     tol = real_number(tol, "tol", least=0, hint="It is the relative imbalance to accept, such as 1e-9.")

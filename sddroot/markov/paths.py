@@ -32,13 +32,19 @@ def simulate(P: Any, start: ArrayLike, steps: int, *, rng: RngLike = None) -> np
     ndarray of int, shape ``np.shape(start) + (steps + 1,)``
         The positions of the states visited, beginning with `start`.
 
+    Raises
+    ------
+    InputError
+        If P is not a stochastic matrix, or a state is unknown.
+
     Notes
     -----
     With n states, probabilities are resolved to about n · 1e-16. A move of probability 0 is never drawn.
 
     Examples
     --------
-    >>> simulate([[0, 1], [1, 0]], [0, 1], 3)
+    >>> import sddroot as sr
+    >>> sr.markov.simulate([[0, 1], [1, 0]], [0, 1], 3)
     array([[0, 1, 0, 1],
            [1, 0, 1, 0]])
     """

@@ -32,13 +32,47 @@ def say(axes: Any, text: str) -> None:
 
 
 def check_path(path: PathLike) -> None:
-    """Raise now if `save` could not write `path` later."""
+    """Raise now if `save` could not write `path` later.
+
+    Parameters
+    ----------
+    path : path
+        The file to be written. Nothing is left behind.
+
+    Raises
+    ------
+    InputError
+        If the extension is not that of a picture, or the folder is missing or cannot be written to.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.plots.check_path("map.png")
+    """
     _format(path)
     check_writable(path)
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    """Write a figure as .png, .pdf, .svg or .jpg. The file appears whole or not at all."""
+    """Write a figure. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        What a function of this module gave.
+    path : path
+        Ends in .png, .pdf, .svg or .jpg.
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.plots.save(sr.plots.heat_map([[0.9, 0.1], [0.5, 0.5]]), "moves.svg")
+    """
     kind = _format(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind)

@@ -24,9 +24,33 @@ def heat_map(
     title: str = "",
     axes: tuple[str, str] = ("from", "to"),
 ) -> Figure:
-    """A square matrix on a logarithmic colour scale, with zeros blank. `axes` names its rows and columns.
+    """Draw a square matrix on a logarithmic colour scale, with its zeros blank.
 
-    Above 400 rows, a cell shows the entry of largest size in its block.
+    Parameters
+    ----------
+    matrix : sparse or dense (n, n)
+        Above 400 rows, a cell shows the entry of largest size in its block.
+    labels : sequence, optional
+        The name of each row and column.
+    title : str
+        The heading of the figure.
+    axes : tuple of two str
+        What the rows and the columns are called.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or the labels do not fit it.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> figure = sr.plots.heat_map([[0.9, 0.1], [0.5, 0.5]], ["well", "ill"], title="One year")
     """
     entries = sp.coo_array(matrix if sp.issparse(matrix) else np.asarray(matrix, float))
     n = entries.shape[0]

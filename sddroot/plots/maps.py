@@ -10,6 +10,7 @@ from matplotlib.transforms import Affine2D
 
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.plots.canvas import BLUE, canvas, chart
 
@@ -26,11 +27,12 @@ def fields(
     logarithmic: bool = False,
     floor: float = 1e-12,
 ) -> Figure:
-    """The first six fields, on one colour scale.
+    """Draw the first six of some fields, on one colour scale.
 
     Parameters
     ----------
     values : array of shape (n,) or (k, n)
+        One field, or one in each row.
     shape : tuple of int, optional
         A grid of one to three sides, in row-major order. A 3-D grid is shown by three of its faces.
     coordinates : array of shape (n, d), optional
@@ -38,7 +40,24 @@ def fields(
     name : str
         What one field is called.
     logarithmic : bool
-        Use a logarithmic scale, on which values below `floor` look like `floor`.
+        Use a logarithmic colour scale.
+    floor : float
+        On that scale, smaller values look like this one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel for each field.
+
+    Raises
+    ------
+    InputError
+        If the shape or the coordinates do not fit the values.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> figure = sr.plots.fields(sr.matern((40, 60), range=10).sample(2, rng=0), shape=(40, 60))
     """
     rows = np.atleast_2d(real_array(values, "values"))
     if rows.ndim != 2 or not rows.size:
@@ -69,10 +88,35 @@ def fields(
     return figure
 
 
+@documented(fields)
 def moments(
     mean: Any, deviation: Any, *, shape: Shape = None, coordinates: Any = None, triangles: Any = None
 ) -> Figure:
-    """A field's mean and standard deviation. See `fields` for the positions, which `triangles` may join."""
+    """Draw a field's mean and standard deviation side by side.
+
+    Parameters
+    ----------
+    mean, deviation : array of shape (n,)
+        The values of the two maps.
+    triangles : integer array of shape (m, 3), optional
+        The cells of a mesh that join the coordinates.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The two maps.
+
+    Raises
+    ------
+    InputError
+        If the shape or the coordinates do not fit the values.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> field = sr.matern((40, 60), range=10).condition([1230], [2.0])
+    >>> figure = sr.plots.moments(field.mean, field.variances().deviations, shape=(40, 60))
+    """
     mean, deviation = real_array(mean, "mean"), real_array(deviation, "deviation")
     if mean.ndim != 1 or mean.shape != deviation.shape:
         raise InputError(
@@ -99,6 +143,7 @@ def moments(
     return figure
 
 
+@documented(moments)
 def draw_field(
     axes: Any,
     values: Array,
@@ -108,9 +153,29 @@ def draw_field(
     triangles: Any = None,
     **colours: Any,
 ) -> Any:
-    """Draw one 2-D or 3-D field on existing axes, and return what a colour bar needs.
+    """Draw one field in two or three dimensions on axes of your own.
 
-    Points in space need axes with a 3-D projection. `colours` are matplotlib's ``cmap`` and ``norm``.
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw. Points in space need axes with a 3-D projection.
+    values : array of shape (n,)
+        The field.
+    **colours
+        matplotlib's ``cmap`` and ``norm``.
+
+    Returns
+    -------
+    matplotlib.cm.ScalarMappable
+        What a colour bar needs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sddroot as sr
+    >>> from matplotlib.figure import Figure
+    >>> figure = Figure()
+    >>> bar = figure.colorbar(sr.plots.draw_field(figure.subplots(), np.arange(6.0), shape=(2, 3)))
     """
     colours = colours or _colours(values)
     colours.setdefault("norm", Normalize(values.min(), values.max()))

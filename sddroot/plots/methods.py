@@ -19,7 +19,24 @@ _LINES = (("-", "o"), (":", "^"), ("--", "s"), ("-.", "D"))
 
 
 def contraction(chains: Mapping[str, Sequence[Level]]) -> Figure:
-    """For each named chain, its progress and its edges by level. Pass ``{"newton": factor.levels}``."""
+    """Draw the progress and the edges of chains, level by level.
+
+    Parameters
+    ----------
+    chains : dict of str to sequence of Level
+        The ``.levels`` of each factor, under the name that the legend gives it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The two charts.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> factor = sr.inverse_sqrt(sr.gallery.sddm(sr.gallery.grid2d(10)), method="newton", rng=0)
+    >>> figure = sr.plots.contraction({"newton": factor.levels})
+    """
     figure = canvas(10, 4.2)
     progress, fill = figure.subplots(1, 2)
     _by_level(progress, fill, chains)
@@ -32,6 +49,21 @@ def comparison(result: Comparison) -> Figure:
 
     The sweep is seen from its hardest case: the largest n and condition number, the first q and the least
     tolerance. The lower charts each vary one of these.
+
+    Parameters
+    ----------
+    result : Comparison
+        What `sddroot.compare` gave.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The four charts.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> figure = sr.plots.comparison(sr.compare("grid2d:4", methods=["exact", "schur"], seeds=1))
     """
     figure = canvas(11, 8.6)
     (gaps, fill), (work, cost) = figure.subplots(2, 2)

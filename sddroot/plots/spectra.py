@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from sddroot.core import blocks
+from sddroot.core.docstrings import documented
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.random import RngLike, generator
 from sddroot.plots.canvas import BLUE, RED, canvas, chart, say
@@ -17,10 +18,31 @@ from sddroot.sparsifier.sparsify import Sparsifier
 DENSE_ROWS = 1500
 
 
+@documented()
 def spectrum(sparsifier: Sparsifier, exact: Any, *, eps: float | None = None, rng: RngLike = 0) -> Figure:
-    """The eigenvalues of a sparsifier relative to the matrix or operator `exact`, in its measured band.
+    """Draw the eigenvalues of a sparsifier relative to the true matrix, within the band of its measured error.
 
     Up to 1,500 rows these are all the eigenvalues. Beyond that they are the two extreme Ritz values, step by step.
+
+    Parameters
+    ----------
+    sparsifier : Sparsifier
+        What `sddroot.sparsify` gave.
+    exact : matrix or LinearOperator
+        The true matrix, such as `sddroot.walk_polynomial` gives.
+    eps : float, optional
+        The error that was asked for, to be marked.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The chart.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> graph, alpha = sr.gallery.power_law(100), (0.5, 0.5)
+    >>> figure = sr.plots.spectrum(sr.sparsify(graph, alpha, rng=0), sr.walk_polynomial(graph, alpha))
     """
     figure = canvas(7.5, 4.4)
     axes = figure.subplots()
@@ -61,7 +83,23 @@ def _ritz_values(sparsifier: Sparsifier, exact: Any, rng: RngLike) -> list[Any]:
 
 
 def resistances(values: Any) -> Figure:
-    """A histogram of effective resistances. The title counts those that are zero or infinite."""
+    """Draw a histogram of effective resistances. The title counts those that are zero or infinite.
+
+    Parameters
+    ----------
+    values : array_like
+        The answers of a `sddroot.ResistanceOracle`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The histogram.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> figure = sr.plots.resistances(sr.resistances(sr.gallery.path(4), rng=0)(0, [1, 2, 3]))
+    """
     values = np.ravel(values)
     shown = values[(values > 0) & np.isfinite(values)]
     figure = canvas(7, 4)

@@ -60,9 +60,11 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
 
 
 def fewest_samples(split: Split) -> int:
-    """For a factor that is used once. One sample an edge does on a sparse regular graph, and halves the set-up."""
+    """For a factor that is used once. On a grid in 3-D, one sample an edge halves the set-up."""
     return (
-        1 if split.is_regular and len(split.indices) <= 16 * split.n and split.n >= 2 * SMALLEST_PART else 2
+        1
+        if split.is_regular and 4 < len(split.indices) / split.n <= 16 and split.n >= 2 * SMALLEST_PART
+        else 2
     )
 
 
@@ -134,7 +136,7 @@ class _Graph:
         return members[self.dead[members] == 0]
 
     def _new_pool(self, members: Array) -> Array:
-        return np.empty(int(1.6 * cliques.pool_size(self.vertices, members)) + 4096, cliques.ENTRY)
+        return np.empty(int(2.2 * cliques.pool_size(self.vertices, members)) + 4096, cliques.ENTRY)
 
     def _run(self, members: Array, queue: Array, leave: int, pool: Array, used: int) -> _Piece:
         cursor = np.zeros(1, cliques.CURSOR)

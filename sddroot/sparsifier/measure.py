@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from sddroot.core import blocks
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
+from sddroot.core.docstrings import documented
 from sddroot.core.dominance import is_signed, why_not_sddm
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
@@ -194,14 +195,36 @@ def _scaled_basis(exact: Array) -> Array:
     return basis - null @ (null.T @ basis)
 
 
+@documented()
 def spectral_error(
     approximate: Any, exact: Any, *, rng: RngLike = 0, threads: int | None = None, progress: Progress = None
 ) -> float:
-    """The least ε with e^(−ε)·exact ≼ approximate ≼ e^ε·exact, on the range of `exact`.
+    """Measure the least ε with e^(−ε)·exact ≼ approximate ≼ e^ε·exact, on the range of `exact`.
 
-    Up to 2,000 rows it comes from dense eigenvalues, for any symmetric matrices or operators. Beyond that it
-    is a Lanczos estimate, at most about 1% too high, and one of the two must be an SDDM matrix or a Laplacian.
-    A `Sparsifier` stands for its matrix.
+    Parameters
+    ----------
+    approximate, exact : matrix, LinearOperator or Sparsifier
+        Symmetric, and of the same shape. Above 2,000 rows, one of them has to be an SDDM matrix or a Laplacian.
+
+    Returns
+    -------
+    float
+        ε. Up to 2,000 rows it comes from dense eigenvalues. Beyond that it is a Lanczos estimate, at most about 1%
+        too high.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If rounding hides the answer, as where weights span too many decades.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> L = sr.gallery.laplacian(sr.gallery.path(5))
+    >>> round(sr.spectral_error(2 * L, L), 4)
+    0.6931
     """
     with running(threads, progress):
         approximate, exact = _operands(approximate, exact)

@@ -13,6 +13,7 @@ from scipy.special import chdtri
 from sddroot.core import blocks, series
 from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import graph_split, vertex_labels
 from sddroot.core.lanczos import first_spectrum
@@ -24,7 +25,7 @@ from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.embedding import too_wide
 from sddroot.sparsifier.polynomial import check_coefficients
-from sddroot.sparsifier.sparsify import sparsify_split
+from sddroot.sparsifier.sparsify import sparsify, sparsify_split
 
 # Shares of eps. The projection gets whatever these two do not use up.
 SPARSIFIER_SHARE, SOLVE_SHARE = 0.5, 0.03
@@ -32,18 +33,26 @@ SPARSIFIER_SHARE, SOLVE_SHARE = 0.5, 0.03
 
 @dataclass(frozen=True, eq=False)
 class ResistanceOracle:
-    """``oracle(u, v)`` is the effective resistance between vertices u and v, infinite across components.
+    """Effective resistances in a graph: ``oracle(u, v)`` is that between the vertices u and v.
 
     Attributes
     ----------
     points : ndarray (n, k)
         Squared distances between rows are the resistances; k grows as log(n)/eps².
     components : ndarray (n,)
+        The connected component of each vertex.
     error : float
         The measured errors of the sparsifier and the solves, plus the distortion that the projection exceeds
         for one query in max(n, 2000).
     labels : list or None
         The nodes of a NetworkX graph. Queries then name nodes, and otherwise rows.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> oracle = sr.resistances(sr.gallery.path(4), eps=0.1, rng=0)
+    >>> round(oracle(0, 3))
+    3
     """
 
     points: Array = field(repr=False)
@@ -52,7 +61,29 @@ class ResistanceOracle:
     labels: list[Any] | None = field(default=None, repr=False)
 
     def __call__(self, u: Any, v: Any) -> Any:
-        """Resistances for two vertices, or for two arrays of them that broadcast."""
+        """Give the effective resistance between vertices.
+
+        Parameters
+        ----------
+        u, v : vertex, or array of vertices
+            Row numbers, or the nodes of a NetworkX graph. Two arrays have to broadcast.
+
+        Returns
+        -------
+        float or ndarray
+            The resistance of each pair, which is infinite across components.
+
+        Raises
+        ------
+        InputError
+            If a vertex is unknown.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.resistances(sr.gallery.path(4), eps=0.1, rng=0)(0, [1, 2, 3]).round()
+        array([1., 2., 3.])
+        """
         try:
             first, second = np.broadcast_arrays(self._rows(u), self._rows(v))
         except InputError:
@@ -89,6 +120,7 @@ class ResistanceOracle:
         return rows.astype(np.int64)
 
 
+@documented(sparsify)
 def resistances(
     graph: Any,
     alpha: Any = (1.0,),
@@ -98,9 +130,36 @@ def resistances(
     threads: int | None = None,
     progress: Progress = None,
 ) -> ResistanceOracle:
-    """An oracle for effective resistances in the graph of the polynomial `alpha`, within e^±eps.
+    """Prepare quick queries of effective resistances in the graph of a random-walk polynomial.
 
-    See `sparsify` for the arguments.
+    Parameters
+    ----------
+    eps : float
+        An answer is within a factor e^±eps of the true one, but for one query in max(n, 2000).
+
+    Returns
+    -------
+    ResistanceOracle
+        A function of two vertices, with its measured ``.error``.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the oracle would not fit in memory.
+    AccuracyError
+        If `eps` is out of reach. The message says what was reached and what to change.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.3.
+
+    Spielman and Srivastava (2011), for the projection.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> round(sr.resistances(sr.gallery.path(3), (0, 1), eps=0.1, rng=0)(0, 2))
+    2
     """
     coefficients, eps, random = check_coefficients(alpha), positive_number(eps, "eps"), generator(rng)
     with running(threads, progress):

@@ -8,6 +8,7 @@ import numpy as np
 from sddroot.core import blocks, series
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_DEGREE
@@ -113,15 +114,32 @@ def _geometric_sum(gap: Array, count: int) -> Array:
     )
 
 
+@documented()
 def walk_polynomial(graph: Any, alpha: Any, *, threads: int | None = None) -> Operator:
-    """The exact Laplacian L = D − Σ_r α_r D (D⁻¹A)^r as a LinearOperator. It is never formed.
+    """Give the exact random-walk polynomial L = D − Σ α_r D (D⁻¹A)^r as an operator. It is never formed.
 
     Parameters
     ----------
     graph : adjacency matrix or NetworkX graph
-        Self-loops count in D.
+        The weights A, whose row sums are D. Self-loops count in D.
     alpha : sequence of float
         ``alpha[r - 1]`` is the coefficient of r-step walks. They are nonnegative and sum to 1.
+
+    Returns
+    -------
+    Operator
+        L. A product with it takes ``len(alpha)`` products with A.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.walk_polynomial(sr.gallery.path(3), (0, 1)) @ [1, 0, 0]
+    array([ 0.5,  0. , -0.5])
     """
     return exact_operator(graph_split(graph), alpha, threads=threads)
 

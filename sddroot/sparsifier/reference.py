@@ -1,6 +1,6 @@
 """The paper's sampler as it is written: slow and plain, for reading and for tests of the kernel in `walks`.
 
-It is Figure 1 with the path sampling of Lemma 3.4, and with the two corrections that docs/sparsifier.md lists.
+It is Figure 1 with the path sampling of Lemma 3.4, and with the two corrections that docs/newton.md lists.
 """
 
 import numpy as np

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from sddroot.core.arguments import one_of, positive_number
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.dominance import require_sddm
 from sddroot.core.errors import AccuracyError
 from sddroot.core.inputs import graph_split, symmetric_split, vertex_labels
@@ -45,15 +46,24 @@ class Sparsifier:
     adjacency : csr_array
         Its edge weights, without a diagonal.
     edges : int
+        The number of edges.
     error : float
-        A Lanczos estimate with a margin.
+        The measured error, which is a Lanczos estimate with a margin.
     walks : int
         Walks drawn in all attempts; 0 if the polynomial was multiplied out.
     attempts : int
+        How many samples were drawn until one met `eps`.
     labels : list or None
         The nodes of a NetworkX graph, in the order of the rows.
     route : str
         How the result was made, in words.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> result = sr.sparsify(sr.gallery.path(3), (0, 1))
+    >>> result.edges, result.adjacency.toarray()[0]
+    (1, array([0. , 0. , 0.5]))
     """
 
     matrix: sp.csr_array = field(repr=False)
@@ -67,6 +77,10 @@ class Sparsifier:
 
     @classmethod
     def of(cls, found: SparsifiedSplit, unit: float, labels: list[Any] | None) -> "Sparsifier":
+        """The public form of a sample.
+
+        :meta private:
+        """
         split = found.split.scaled(unit)
         adjacency = split.graph
         adjacency.sort_indices()
@@ -111,6 +125,7 @@ def sparsify_split(
     return sample_until_within(target, polynomial_drafter(product, eps, rng, sampler), eps, rng)
 
 
+@documented()
 def sparsify(
     graph: Any,
     alpha: Any = (1.0,),
@@ -121,23 +136,48 @@ def sparsify(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Sparsifier:
-    """Sparsify the Laplacian L = D − Σ_r α_r D (D⁻¹A)^r.
+    """Find a sparse Laplacian near the random-walk polynomial L = D − Σ α_r D (D⁻¹A)^r, without forming L.
 
     Parameters
     ----------
     graph : adjacency matrix or NetworkX graph
-        Self-loops count in D.
+        The weights A, whose row sums are D. Self-loops count in D.
     alpha : sequence of float
         ``alpha[r - 1]`` is the coefficient of r-step walks. They are nonnegative and sum to 1.
     eps : float
-        The result lies between e^(−eps)·L and e^eps·L. It has about 3n/eps² edges.
+        The largest error allowed: the result lies between e^(−eps) and e^eps times the true matrix. It has about
+        3n/eps² edges.
     sampler : {"resistance", "uniform"}
         Walks start from edges by their resistance in the double cover, or uniformly as in the paper.
+
+    Returns
+    -------
+    Sparsifier
+        The sparse ``.matrix``, with its measured ``.error``.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the result would not fit in memory.
+    AccuracyError
+        If `eps` is out of reach. The message says what was reached and what to change.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 1.4.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> result = sr.sparsify(sr.gallery.power_law(500), [0.25, 0.25, 0.25, 0.25], eps=0.5, rng=0)
+    >>> result.edges < 10_000, result.error <= 0.5
+    (True, True)
     """
     with running(threads, progress):
         return _sparsify(graph_split(graph), alpha, eps, sampler, rng, vertex_labels(graph))
 
 
+@documented(sparsify)
 def sparsify_sddm(
     matrix: Any,
     alpha: Any = (1.0,),
@@ -148,7 +188,36 @@ def sparsify_sddm(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Sparsifier:
-    """`sparsify` for an SDDM matrix D − A, where D is its diagonal. The row sums are kept exactly."""
+    """Find a sparse SDDM matrix near D − Σ α_r D (D⁻¹A)^r, with the same row sums.
+
+    Parameters
+    ----------
+    matrix : sparse or dense (n, n)
+        D − A, where D is its diagonal. It is SDDM: symmetric and diagonally dominant, with no negative entry in A.
+
+    Returns
+    -------
+    Sparsifier
+        The sparse ``.matrix``, with its measured ``.error``.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not SDDM, another argument cannot be used, or the result would not fit in memory.
+    AccuracyError
+        If `eps` is out of reach. The message says what was reached and what to change.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 5.3.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.sparsify_sddm([[2, -1], [-1, 2]], (0, 3 / 4, 1 / 4)).matrix.toarray().round(4)
+    array([[ 1.625 , -0.0625],
+           [-0.0625,  1.625 ]])
+    """
     with running(threads, progress):
         split = symmetric_split(matrix)
         require_sddm(split, "sparsify_sddm")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.arguments import positive_number, whole_number
+from sddroot.core.docstrings import documented
 from sddroot.core.inputs import graph_split, vertex_labels
 from sddroot.core.limits import MAX_DEGREE, MAX_STEPS
 from sddroot.core.progress import Progress, running, stage
@@ -19,7 +20,7 @@ from sddroot.sparsifier.embedding import Metric, embed
 from sddroot.sparsifier.multiplication import estimate_edges, multiply_out_power
 from sddroot.sparsifier.products import Layer, Product
 from sddroot.sparsifier.sampling import exact_sample, try_exact
-from sddroot.sparsifier.sparsify import Sparsifier
+from sddroot.sparsifier.sparsify import Sparsifier, sparsify
 from sddroot.sparsifier.thinning import fit_degrees
 from sddroot.sparsifier.walks import Sample, draw_walks
 
@@ -76,6 +77,7 @@ class Ladder:
         return Layer(edges.split(np.zeros(len(totals)), totals), int(product.steps[0]))
 
 
+@documented(sparsify)
 def sparsify_power(
     graph: Any,
     steps: int,
@@ -85,11 +87,40 @@ def sparsify_power(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Sparsifier:
-    """Sparsify the Laplacian D − D (D⁻¹A)^steps, in about log₂(steps) rounds of sampling.
+    """Find a sparse Laplacian near D − D (D⁻¹A)^steps, in about log₂(steps) rounds of sampling.
 
-    Multiples of 4 are reached by squaring and by adding four steps. A degree 4r + 2 above 4/eps is replaced
-    by 4r. An odd degree is composed as Ã·A^j·Ã. The error is always measured against the true power, and if a
-    replacement or a composition misses `eps`, walks of the full length are drawn. See `sparsify` for the rest.
+    Parameters
+    ----------
+    steps : int
+        The length of the walks, from 1 to 2²⁴.
+
+    Returns
+    -------
+    Sparsifier
+        The sparse ``.matrix``, with its ``.error`` against the true power, and the ``.route`` that ran.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the result would not fit in memory.
+    AccuracyError
+        If `eps` is out of reach. The message says what was reached and what to change.
+
+    Notes
+    -----
+    A multiple of 4 is reached by squaring and by adding four steps. Any other even number above 4/eps is lowered by
+    2, which changes the matrix little. An odd number is composed as Ã·A^j·Ã from a sparsified even power Ã. If one of
+    these two misses `eps`, walks of the full length are drawn.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 1.5.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.sparsify_power(sr.gallery.power_law(500), 64, eps=0.5, rng=0).error <= 0.5
+    True
     """
     steps, eps = whole_number(steps, "steps", least=1, most=MAX_STEPS), positive_number(eps, "eps")
     random = generator(rng)

@@ -244,7 +244,7 @@ def laplacian_of(A):
 
 def whitener(matrix):
     """R with R·matrix·Rᵀ = I."""
-    return np.array((mp.cholesky(mp.matrix(matrix.tolist())) ** -1).tolist())
+    return np.array((mp.cholesky(mp.matrix(matrix.tolist()), tol=0) ** -1).tolist())
 
 
 def check_sparsifier(problem, rng, tol):
@@ -333,13 +333,14 @@ def check_dense_chain(problem, rng, tol):
     if not np.abs(balance.stationary / rounded(degrees / degrees.sum()) - 1).max() < 1e-12:
         raise Wrong("the stationary distribution is not the true one")
     method = one_of(rng, [*sr.markov.ROOT_METHODS, *sr.markov.GENERATOR_METHODS])
+    wholes = []
     if method in sr.markov.ROOT_METHODS:
         result = sr.markov.root(P, 3, method=method)
-        found = np.linalg.matrix_power(exact(result.matrix), 3)
-    else:
+        wholes.append((np.linalg.matrix_power(exact(result.matrix), 3), result.error))
+    if method in sr.markov.GENERATOR_METHODS:
         result = sr.markov.generator(P, method=method)
-        found = np.array(mp.expm(mp.matrix(result.matrix.tolist())).tolist())
-    if abs(np.linalg.norm(rounded(found - exact(P))) - result.error) > 1e-13:
+        wholes.append((np.array(mp.expm(mp.matrix(result.matrix.tolist())).tolist()), result.error))
+    if any(abs(np.linalg.norm(rounded(found - exact(P))) - error) > 1e-13 for found, error in wholes):
         raise Wrong(f"the error by {method} is not the true one")
 
 
@@ -373,9 +374,53 @@ def check_walk(problem, rng, tol):
     within(log_distance(np.linalg.eigvalsh(gram + gram.T) / 2) - last_step, result.error, tol)
 
 
+def check_observed(problem, rng, tol):
+    """Linear observations, made before the matrix is updated to the problem's."""
+    n, power, count = problem.n, one_of(rng, [1, 1, 0.5, 2]), int(rng.integers(1, 4))
+    field = sr.GaussianField(2 * problem.M, power=power, tol=tol, rng=0, **one_of(rng, WAYS))
+    prior, A = problem.power(power), np.zeros((count, n))
+    for row in A:
+        seen = rng.choice(n, 2, replace=False)
+        row[seen] = rng.uniform(0.2, 1, 2) * rounded(prior.diagonal())[seen] ** 0.5
+    y, noise = rng.standard_normal(count), 10.0 ** rng.choice([-10, -2, 4])
+    field = field.observe(A, y, noise_variance=noise).update(problem.M)
+    Q, C = prior + exact(A).T @ exact(A) / noise, exact(field.factor @ np.eye(field.factor.shape[1]))
+    root = whitener(Q)
+    found = np.array((mp.matrix(root.T.tolist()) ** -1).tolist()) @ C
+    within(2 * log_distance(np.linalg.svd(rounded(found), compute_uv=False)), field.error, tol)
+    check_moments(field, root.T @ root)
+    if not problem.nullity:
+        spread = whitener(exact(A) @ problem.power(-power) @ exact(A).T + noise * np.eye(count))
+        true = (
+            sum(map(mp.log, spread.diagonal()))
+            - (sum((spread @ exact(y)) ** 2) + count * mp.log(2 * mp.pi)) / 2
+        )
+        if not abs(miss := float(field.log_evidence - true)) <= 5 * field.log_evidence.standard_error + max(
+            tol, 1e-6
+        ) * (n + abs(true)):
+            raise Wrong(f"the log evidence is off by {miss:.1e}")
+
+
+def check_lattice(problem, rng, tol):
+    """A Matérn field on a small grid, by the transform or by another method."""
+    mp.mp.dps = 120
+    shape, nu, reach = (3, int(rng.integers(3, 5))), one_of(rng, [0.3, 1.0, 2.5]), 10 ** rng.uniform(-2, 4)
+    way = one_of(rng, [{"method": "spectral"}, one_of(rng, WAYS)])
+    field, square = (
+        sr.matern(shape, range=reach, smoothness=nu, tol=tol, rng=0, **way),
+        8 * nu / mp.mpf(reach) ** 2,
+    )
+    L = laplacian_of(exact(sr.gallery.grid(shape).toarray()))
+    true, basis = function_of(L, lambda t: 4 * mp.pi * nu / square * (1 + t / square) ** (-nu - 1))
+    C = exact(field.factor @ np.eye(field.factor.shape[1]))
+    within(2 * log_distance(np.linalg.svd(rounded(basis.T @ C), compute_uv=False)), field.error, tol)
+    check_moments(field, true)
+
+
 CHECKS = [
     *(check_inverse, check_factor, check_power, check_field, check_posterior, check_prior, check_solve),
     *(check_spectral_error, check_sparsifier, check_dense_chain, check_chain_power, check_walk),
+    *(check_observed, check_lattice),
 ]
 
 

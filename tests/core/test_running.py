@@ -150,7 +150,9 @@ for call in (
 @posix
 def test_ctrl_c_ends_a_job_that_would_run_for_minutes():
     code = """
+import signal
 import sddroot as sr
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 field = sr.GaussianField(sr.gallery.sddm(sr.gallery.grid2d(200), 1e-7), method="rational", tol=1e-5)
 print(flush=True)
 sum(map(len, field.batches(10**6)))

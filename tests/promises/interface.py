@@ -25,7 +25,7 @@ def interface():
     for name, result in _results().items():
         facts[f"result of {name}"] = sorted(_members(type(result)) | _public(vars(result)))
         for member in _members(type(result)):
-            if type(result).__name__ not in sr.__all__ and inspect.isfunction(getattr(type(result), member)):
+            if inspect.isfunction(getattr(type(result), member)):
                 facts[f"result of {name}.{member}"] = _arguments(getattr(type(result), member))
     return facts | _commands(main, "sddroot")
 

@@ -27,15 +27,16 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
 
 
 def predict(split: Split, request: Request, rival: float) -> Prediction:
+    ordering = seconds("ordering", *ordering_counts(split)) / request.siblings
+
     def time(fill: Fill) -> float:
-        factoring = seconds("ordering", *ordering_counts(split)) / request.siblings
-        factoring += seconds("exact", split.n, fill.nonzeros, fill.flops)
+        factoring = ordering + seconds("exact", split.n, fill.nonzeros, fill.flops)
         return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, request.draws)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
     if request.siblings > 1:
         room = min(room, SIBLING_NONZEROS) / request.siblings
-    if time(fill) < DOUBT * rival and fill.nonzeros < DOUBT * room:
+    if time(fill) < DOUBT * (rival - ordering) and fill.nonzeros < DOUBT * room:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill
         except cholesky.TooLargeError:

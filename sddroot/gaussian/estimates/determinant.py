@@ -46,15 +46,23 @@ class LogDeterminant:
     Attributes
     ----------
     value : float
+        The logarithm. ``float(result)`` gives it too.
     standard_error : float
         0 where the value is exact to rounding.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> result = sr.GaussianField([[2, -1], [-1, 2]]).log_determinant()
+    >>> round(float(result), 4), result.standard_error
+    (1.0986, 0.0)
     """
 
     value: float
     standard_error: float
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
 
 
 @dataclass(frozen=True)

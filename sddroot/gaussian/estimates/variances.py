@@ -41,8 +41,16 @@ class Variances:
     Attributes
     ----------
     values : ndarray of shape (n,)
+        The variances.
     standard_errors : ndarray of shape (n,)
         0 where the values are exact to rounding.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> variances = sr.GaussianField([[4.0]]).variances()
+    >>> variances.values, variances.deviations, variances.standard_errors
+    (array([0.25]), array([0.5]), array([0.]))
     """
 
     values: Array

@@ -75,7 +75,7 @@ def krige(law: Law, conditions: Conditions) -> Kriging:
     closing = _closing(n, exact.indices, noisy[precise], precise, noise)
     padded = np.vstack([levels, np.zeros((len(noise), levels.shape[1]))])
     correction, rounding = _checked(
-        law, factor, closing, (*identity_less(padded, gauges), *identity_less(gains, plane))
+        law, conditions, factor, closing, (*identity_less(padded, gauges), *identity_less(gains, plane))
     )
     error = law.built.error + rounding
     if not error <= law.precision.tol:
@@ -113,12 +113,21 @@ def _orthonormal_images(factor: Operator, plane: Array) -> tuple[Array, Array]:
 
 def _split_rows(rows: Array, null_space: sp.csr_array) -> tuple[Array, Array, Array, float]:
     """The null vectors that the rows see, the combinations that read their levels, the contrasts, and log pdet."""
-    seen = rows @ null_space
+    lengths = np.abs(np.hypot.reduce(rows, axis=1))
+    units = 2.0 ** np.round(
+        np.log2(lengths + (lengths == 0))
+    )  # so that the unit of an observation does not matter
+    seen = rows @ null_space / units[:, None]
     left, values, right = np.linalg.svd(seen, full_matrices=seen.shape[0] > seen.shape[1])
     rank = int((values > RANK_TOL).sum())
-    contrasts = left[:, rank:].T if rank else np.eye(len(rows))
-    readings = left[:, :rank].T / values[:rank, None]
-    return null_space @ right[:rank].T, readings, contrasts, 2 * float(np.log(values[:rank]).sum())
+    contrasts = (left[:, rank:].T if rank else np.eye(len(rows))) / units
+    readings = left[:, :rank].T / values[:rank, None] / units
+    return (
+        null_space @ right[:rank].T,
+        readings,
+        contrasts,
+        2 * float(np.log(np.r_[values[:rank], units]).sum()),
+    )
 
 
 def _shift(law: Law, factor: Operator, plane: Array, offsets: Array, basis: Array, triangle: Array) -> Array:
@@ -160,7 +169,7 @@ def _closing(n: int, exact: Array, observed: Array, which: Array, noise: Array) 
 
 
 def _checked(
-    law: Law, factor: BlockMap, closing: SparseMap, projection: tuple[BlockMap, ...]
+    law: Law, conditions: Conditions, factor: BlockMap, closing: SparseMap, projection: tuple[BlockMap, ...]
 ) -> tuple[Composition, float]:
     """The correction of a draw, and the error that its rounding adds.
 
@@ -175,5 +184,7 @@ def _checked(
         gap = rounding_gap(correction.apply, x, rng) + (again - result)
         if (np.abs(gap).max(axis=1) <= 1e-11 * np.abs(result).max(axis=1)).all():
             break
-    # The gap is spread over all modes, so the diagonal of the precision is enough to weigh it.
-    return correction, noise_level(blocks.scaled(gap, 2 ** (law.precision.power / 2) / law.precision.scale))
+    # The gap is spread over all modes, so the diagonal of the posterior precision is enough to weigh it.
+    added = np.sqrt(conditions.noisy.whitened.power(2).sum(axis=0))
+    weights = np.hypot(2 ** (law.precision.power / 2) / law.precision.scale, added)
+    return correction, noise_level(blocks.scaled(gap, weights))

@@ -25,6 +25,14 @@ class Coefficients(NamedTuple):
     Attributes
     ----------
     mean, standard_errors : ndarray of shape (p,)
+        The posterior mean and standard deviation of each coefficient.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> posterior = sr.GaussianField([[1.0]]).observe([[1]], [7], noise_variance=3, covariates=1)
+    >>> posterior.coefficients.mean.round(6), posterior.coefficients.standard_errors.round(6)
+    (array([7.]), array([2.]))
     """
 
     mean: Array

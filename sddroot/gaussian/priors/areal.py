@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.arguments import positive_number, real_number
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError, listed
 from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, vertex_labels
 from sddroot.core.plain import as_plain
-from sddroot.core.progress import running
+from sddroot.core.progress import Progress, running
+from sddroot.core.random import RngLike
 from sddroot.core.split import Split
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import Options, checked_options, unwrapped
@@ -17,30 +19,62 @@ from sddroot.gaussian.posteriors.evidence import checked_ids
 from sddroot.gaussian.priors.scaling import standardized
 
 
+@documented(GaussianField)
 def car(
-    graph: Any, rho: float, *, tau: float = 1.0, labels: Any = None, **field_options: Any
-) -> GaussianField:
-    """The conditional autoregression with precision tau·(D − rho·A).
+    graph: Any, rho: float, *, tau: float = 1.0, labels: Any = None,
+    potential: Any = None, mean: Any = None, tol: float = 1e-6, method: str = "auto", draws: int = 100,
+    lump: bool = True, rng: RngLike = None, threads: int | None = None, progress: Progress = None, **unknown: Any,
+) -> GaussianField:  # fmt: skip
+    """Make the conditional autoregression with precision tau·(D − rho·A), for a graph's degrees D and adjacency A.
 
     Parameters
     ----------
     graph : adjacency matrix, NetworkX graph, or a result of `sddroot.io.read_graph`
+        The regions, and which of them are neighbours.
     rho : float
-        From −1 to 1; 1 gives the intrinsic field.
+        The strength of the dependence, from −1 to 1. At 1 the field is the intrinsic one.
     tau : float
+        A positive factor of the precision.
     labels : sequence, optional
         An id for each vertex, in place of the graph's own.
-    **field_options
-        potential, mean, tol, method, draws, lump, rng, threads and progress, as for `GaussianField`.
+    **unknown
+        Any other keyword is refused.
+
+    Returns
+    -------
+    GaussianField
+        A field with one variable for each vertex.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
 
     Notes
     -----
-    An island has no precision, and stays at its mean until it is observed. See `.islands` and `.notes`.
+    An island, a vertex without neighbours, has no precision and stays at its mean until it is observed. The field
+    lists them in ``.islands``.
+
+    References
+    ----------
+    Besag (1974).
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.car(sr.gallery.path(2), rho=0.5).variances().values.round(4)
+    array([1.3333, 1.3333])
     """
     if abs(real_number(rho, "rho")) > 1:
         raise InputError(f"rho={rho!r} can make D − rho·A indefinite. Pass a number from −1 to 1.")
     tau = positive_number(tau, "tau")
-    split, ids, options = _checked(graph, labels, field_options)
+    split, ids = _checked(graph, labels)
+    options = checked_options(
+        split.n, potential, mean=mean, tol=tol, method=method, draws=draws, lump=lump, rng=rng, threads=threads,
+        progress=progress, **unknown,
+    )  # fmt: skip
     precision = Split.from_adjacency(split.graph * float(rho), (1 - float(rho)) * split.totals)
     if rho < 0 and split.edges:
         plain = as_plain(precision)
@@ -48,18 +82,50 @@ def car(
     return _field(precision, tau, split, ids, options)
 
 
+@documented(car)
 def icar(
-    graph: Any, *, tau: float = 1.0, scale: bool = False, labels: Any = None, **field_options: Any
-) -> GaussianField:
-    """The intrinsic autoregression: covariance (tau·L)⁺, so that it sums to zero on each component.
+    graph: Any, *, tau: float = 1.0, scale: bool = False, labels: Any = None,
+    potential: Any = None, mean: Any = None, tol: float = 1e-6, method: str = "auto", draws: int = 100,
+    lump: bool = True, rng: RngLike = None, threads: int | None = None, progress: Progress = None, **unknown: Any,
+) -> GaussianField:  # fmt: skip
+    """Make the intrinsic autoregression, whose precision is tau times a graph's Laplacian.
 
-    With `scale`, as in INLA, the variances at tau = 1 have geometric mean 1 on each component, and islands have
-    variance 1. See `car` for the other arguments.
+    Parameters
+    ----------
+    scale : bool
+        Scale as INLA does: at tau = 1 the variances have geometric mean 1 on each component, and an island, a vertex
+        without neighbours, has variance 1.
+
+    Returns
+    -------
+    GaussianField
+        A field with one variable for each vertex. It sums to zero on each component.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    References
+    ----------
+    Besag (1974).
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> sr.icar(sr.gallery.path(3), scale=True).variances().values.round(3)
+    array([1.357, 0.543, 1.357])
     """
     if not isinstance(scale, bool | np.bool_):
         raise InputError(f"scale={scale!r} is not allowed. Pass True or False; tau sets the precision.")
     tau = positive_number(tau, "tau")
-    split, ids, options = _checked(graph, labels, field_options)
+    split, ids = _checked(graph, labels)
+    options = checked_options(
+        split.n, potential, mean=mean, tol=tol, method=method, draws=draws, lump=lump, rng=rng, threads=threads,
+        progress=progress, **unknown,
+    )  # fmt: skip
     precision, notes = replace(split, loops=np.zeros(split.n)), tuple[str, ...]()
     if scale:
         with running(options.threads, options.progress):
@@ -67,12 +133,12 @@ def icar(
     return _field(precision, tau, split, ids, options, notes)
 
 
-def _checked(graph: Any, labels: Any, options: dict[str, Any]) -> tuple[Split, list[Any] | None, Options]:
+def _checked(graph: Any, labels: Any) -> tuple[Split, list[Any] | None]:
     graph, own = unwrapped(graph)
     split = graph_split(graph)
     if labels is None:
         labels = vertex_labels(graph) if own is None else own
-    return split, checked_ids(labels, split.n), checked_options(split.n, **options)
+    return split, checked_ids(labels, split.n)
 
 
 def _field(

@@ -53,7 +53,8 @@ class Mesh:
 
     Examples
     --------
-    >>> square = Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+    >>> import sddroot as sr
+    >>> square = sr.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
     >>> square.projector([[0.5, 0.25]]).toarray()
     array([[0.5 , 0.25, 0.25, 0.  ]])
     """
@@ -84,7 +85,7 @@ class Mesh:
 
     @classmethod
     def box(cls, lower: Any, upper: Any, shape: Any) -> "Mesh":
-        """A regular grid of vertices, with each square or cube cut into simplices.
+        """Make a regular grid of vertices, with each square or cube cut into triangles or tetrahedra.
 
         Parameters
         ----------
@@ -96,10 +97,17 @@ class Mesh:
         Returns
         -------
         Mesh
+            The mesh of the box.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
 
         Examples
         --------
-        >>> Mesh.box([0, 0], [2, 1], (5, 3))
+        >>> import sddroot as sr
+        >>> sr.Mesh.box([0, 0], [2, 1], (5, 3))
         <Mesh of 15 vertices and 16 triangles>
         """
         sides = [whole_number(side, "a side of the grid", least=2) for side in np.ravel(shape).tolist()]
@@ -159,7 +167,8 @@ class Mesh:
 
         Examples
         --------
-        >>> mesh = Mesh.box([0, 0], [2, 1], (5, 3))
+        >>> import sddroot as sr
+        >>> mesh = sr.Mesh.box([0, 0], [2, 1], (5, 3))
         >>> mesh.projector([[0.3, 0.9]]) @ mesh.vertices
         array([[0.3, 0.9]])
         """

@@ -13,8 +13,11 @@ from sddroot.chains.methods import method_names
 from sddroot.chains.powers.power import MAX_POWER
 from sddroot.core.arguments import one_of, positive_number, real_array, true_or_false
 from sddroot.core.blocks import Array
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.core.plain import as_plain
+from sddroot.core.progress import Progress
+from sddroot.core.random import RngLike
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import checked_options, checked_power, precision_of
 from sddroot.gaussian.posteriors.evidence import one_or_each
@@ -26,12 +29,14 @@ from sddroot.gaussian.spectral import Lattice, Spectral
 FEWEST_CELLS = 8
 
 
+@documented(GaussianField)
 def matern(
     domain: Any, *, range: Any, smoothness: float = 1.0, variance: float = 1.0, spacing: Any = None,
     mass: Any = None, dimension: int | None = None, anisotropy: Any = None, periodic: bool = False,
-    method: str = "auto", **field_options: Any,
+    potential: Any = None, mean: Any = None, tol: float = 1e-6, method: str = "auto", draws: int = 100,
+    lump: bool = True, rng: RngLike = None, threads: int | None = None, progress: Progress = None, **unknown: Any,
 ) -> GaussianField:  # fmt: skip
-    """A field with nearly the Matérn covariance, away from the boundary.
+    """Make a field that has nearly the Matérn covariance, away from the boundary.
 
     Parameters
     ----------
@@ -40,8 +45,9 @@ def matern(
     range : float, or one for each variable
         √(8ν)/κ, the distance at which the correlation has fallen to about 0.14.
     smoothness : float
-        ν > 0. The field's power is ν + dimension/2.
+        ν > 0. The field's power is ν + dimension/2, and a whole power is the cheapest.
     variance : float
+        The variance of a variable far from the boundary.
     spacing : float, or one for each axis
         For a grid, the side of a cell in the unit of `range`; 1 by default.
     mass : array of shape (n,), or a mass matrix
@@ -55,13 +61,36 @@ def matern(
         Join the opposite sides of a grid.
     method : str
         "spectral" is exact, by the cosine or Fourier transform, and "auto" takes it on a regular grid. The others are
-        those of `inverse_sqrt`.
-    **field_options
-        potential, mean, tol, draws, lump, rng, threads and progress, as for `GaussianField`.
+        "schur", "exact", "newton", "maclaurin", "diagonal" and "rational", as in `inverse_sqrt`.
+    **unknown
+        Any other keyword is refused.
+
+    Returns
+    -------
+    GaussianField
+        A field with one variable for each vertex or cell.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. The message gives the cause and the remedy.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
 
     Notes
     -----
     The boundary reflects, which doubles the variance at an edge. Extend the domain by one range to avoid that.
+
+    References
+    ----------
+    Lindgren, Rue and Lindström (2011).
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> field = sr.matern((100, 100), range=20, variance=4)
+    >>> print(field.variances().values.reshape(100, 100)[50, 50].round(), field.factor.method)
+    4.0 spectral
     """
     nu, variance = positive_number(smoothness, "smoothness"), positive_number(variance, "variance")
     reach = (
@@ -79,7 +108,10 @@ def matern(
         found = found.stretched(reach / ranges)
     operator, masses, d, kappa = found.operator, found.masses, found.dimension, math.sqrt(8 * nu) / reach
     method = one_of(method, "method", (*method_names(), "spectral"))
-    options = checked_options(operator.n, method="auto" if method == "spectral" else method, **field_options)
+    options = checked_options(
+        operator.n, potential, mean=mean, tol=tol, method="auto" if method == "spectral" else method, draws=draws,
+        lump=lump, rng=rng, threads=threads, progress=progress, **unknown,
+    )  # fmt: skip
     alpha, volume = nu + d / 2, float(masses.mean())
     if alpha > MAX_POWER:
         raise InputError(f"smoothness={nu:g} is above the limit. Pass at most {MAX_POWER - d / 2:g}.")

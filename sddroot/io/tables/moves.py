@@ -113,10 +113,11 @@ def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
 
 
 def _keys(records: Records, ends: tuple[int, int], amount: int) -> list[int]:
-    """The columns that tell repeats of a move apart. One that changes from line to line is a remark."""
+    """The columns that tell repeats of a move apart. Among several moves, one that is seldom the same is a remark."""
     rows, keys = records.rows, list[int]()
+    most = len(rows) if len({tuple(map(row.at, ends)) for row in rows}) == 1 else len(rows) / 2
     for column in records.columns:
-        if column not in (*ends, amount) and 2 * len({row.at(column) for row in rows}) <= len(rows):
+        if column not in (*ends, amount) and len({row.at(column) for row in rows}) <= most:
             before, after = (
                 len({tuple(map(row.at, (*ends, *more))) for row in rows}) for more in (keys, [*keys, column])
             )

@@ -40,6 +40,13 @@ class Generator:
         The names of the states.
     notes : tuple of str
         The repairs made to P, and why the generator is not exact.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> rates = sr.markov.generator([[0.5, 0.5], [0, 1]])
+    >>> rates.matrix[0].round(4), rates.exact
+    (array([-0.6931,  0.6931]), True)
     """
 
     matrix: Any
@@ -52,7 +59,29 @@ class Generator:
     _chain: Chain = field(repr=False)
 
     def transition(self, t: float) -> Any:
-        """The transition matrix exp(tQ) over t ≥ 0 periods of P; a DataFrame if P was one."""
+        """Give the transition matrix exp(tQ) over any horizon.
+
+        Parameters
+        ----------
+        t : float
+            The horizon in periods of P, which is not negative.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A stochastic matrix. It is a DataFrame if P was one.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.markov.generator([[0.5, 0.5], [0, 1]]).transition(2)[0].round(6)
+        array([0.25, 0.75])
+        """
         t = real_number(t, "t", least=0, hint="It is the horizon in periods of P: 0.125 for an eighth.")
         return self._chain.like_input(exponential(np.asarray(self.matrix), t))
 
@@ -82,13 +111,23 @@ def generator(
         ``"nearest"`` is the generator nearest to the logarithm, in the Frobenius norm. The others set
         negative rates to zero and charge that to the diagonal, or to the whole row in proportion
         to the size of its entries. ``"optimize"`` goes on from these to a local minimum of ‖exp(Q) − P‖.
-    keep_stationary, keep_reachability, keep_absorption, monotone, allowed, weights
-        As for `root`. `allowed` and `monotone` speak of the rates. All but `allowed` and `keep_reachability` need
-        ``method="optimize"``.
+    keep_stationary : bool
+        Make every stationary distribution of P stationary for Q. It needs ``method="optimize"``.
+    keep_reachability : bool
+        Forbid moves from i to j where P never gets from i to j, in any number of steps.
+    keep_absorption : bool
+        Give exp(Q) exactly P's chance of moving to each absorbing state. It needs ``method="optimize"``.
+    monotone : bool
+        Let the rate of absorption not fall down the rows. It needs ``method="optimize"``.
+    allowed : array_like, optional
+        A mask with the shape of P. Q has rates only where it is not 0.
+    weights : "relative" or array_like, optional
+        Multiply each entry of the error by its weight, or divide it by the entry of P. It needs ``method="optimize"``.
 
     Returns
     -------
     Generator
+        The rates as ``.matrix``, with their ``.error``, and ``transition(t)`` for any horizon.
 
     Raises
     ------
@@ -102,7 +141,8 @@ def generator(
 
     Examples
     --------
-    >>> generator([[0.25, 0.75], [0, 1]]).transition(0.5).round(6)
+    >>> import sddroot as sr
+    >>> sr.markov.generator([[0.25, 0.75], [0, 1]]).transition(0.5).round(6)
     array([[0.5, 0.5],
            [0. , 1. ]])
     """

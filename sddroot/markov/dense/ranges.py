@@ -22,6 +22,14 @@ class Ranges(NamedTuple):
     Attributes
     ----------
     low, high : ndarray or DataFrame
+        The two ends for each entry.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> low, high = sr.markov.root([[0.82, 0.18], [0.18, 0.82]], 2).ranges
+    >>> bool(low[0, 1] <= 0.1 <= high[0, 1])
+    True
     """
 
     low: np.ndarray

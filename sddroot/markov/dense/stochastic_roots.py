@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddroot.core.arguments import one_of, real_number
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_STEPS
 from sddroot.markov.checks import Labels
@@ -55,6 +56,13 @@ class Root:
         The names of the states.
     notes : tuple of str
         The repairs made to P, and why the root is not exact.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> half = sr.markov.root([[0.82, 0.18], [0.18, 0.82]], 2)
+    >>> half.matrix[0].round(6), half.exact
+    (array([0.9, 0.1]), True)
     """
 
     matrix: Any
@@ -81,8 +89,31 @@ class Root:
             return f"not known, as above {WIDE_SEARCH_STATES} states the ranges are found only when asked for"
         return f"by {self._doubt.source}, {self._doubt.widest(Ranges(*map(np.asarray, self.ranges)))}"
 
+    @documented(simulate)
     def simulate(self, start: ArrayLike, steps: int, rng: Any = None) -> np.ndarray:
-        """Draw paths of X, each step 1/q of a period. See `sddroot.markov.simulate`."""
+        """Draw independent paths of X, in which a step is 1/q of a period.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps of X in a path.
+
+        Returns
+        -------
+        ndarray of int, shape ``np.shape(start) + (steps + 1,)``
+            The positions of the states visited, beginning with `start`.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.markov.root([[0.9, 0.1], [0.3, 0.7]], 12).simulate([0] * 100, 24, rng=0).shape
+        (100, 25)
+        """
         return simulate(self, start, steps, rng=rng)
 
     def __str__(self) -> str:
@@ -131,6 +162,7 @@ def root(
     Returns
     -------
     Root
+        The transition ``.matrix``, with the ``.error`` of its q-th power and the ``.ranges`` of its entries.
 
     Raises
     ------
@@ -147,7 +179,8 @@ def root(
 
     Examples
     --------
-    >>> root([[0.82, 0.18], [0.18, 0.82]], 2).matrix.round(6)
+    >>> import sddroot as sr
+    >>> sr.markov.root([[0.82, 0.18], [0.18, 0.82]], 2).matrix.round(6)
     array([[0.9, 0.1],
            [0.1, 0.9]])
     """

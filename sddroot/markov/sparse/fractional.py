@@ -16,6 +16,7 @@ from sddroot.chains.walks.qth_roots import try_walk_root
 from sddroot.core import blocks
 from sddroot.core.arguments import positive_number
 from sddroot.core.blocks import Array, Block
+from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.core.operators import BlockMap
 from sddroot.core.progress import Progress, running
@@ -68,6 +69,14 @@ class SparseWalk:
     stationary : ndarray
         That of P.
     labels : tuple or None
+        The names of the states.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> walk = sr.markov.sparse_fractional_walk([[0.9, 0.1], [0.3, 0.7]], 0.5, rng=0)
+    >>> (walk.stationary @ walk.matrix).round(6)
+    array([0.75, 0.25])
     """
 
     matrix: sp.csr_array = field(repr=False)
@@ -75,11 +84,35 @@ class SparseWalk:
     stationary: Array = field(repr=False)
     labels: Labels | None = field(repr=False)
 
+    @documented(simulate)
     def simulate(self, start: ArrayLike, steps: int, rng: RngLike = None) -> Array:
-        """Random paths; see `markov.simulate`."""
+        """Draw independent paths of the walk.
+
+        Parameters
+        ----------
+        steps : int
+            The number of jumps in a path.
+
+        Returns
+        -------
+        ndarray of int, shape ``np.shape(start) + (steps + 1,)``
+            The positions of the states visited, beginning with `start`.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used. The message gives the cause and the remedy.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> sr.markov.sparse_fractional_walk([[0.9, 0.1], [0.3, 0.7]], 0.5, rng=0).simulate(0, 10, rng=0).shape
+        (11,)
+        """
         return simulate(self, start, steps, rng=rng)
 
 
+@documented()
 def fractional_walk(
     P: Any,
     gamma: float,
@@ -91,17 +124,43 @@ def fractional_walk(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Transition:
-    """I − (I − P)^γ for a reversible chain and 0 < γ ≤ 1, as a LinearOperator.
+    """Give the fractional walk I − (I − P)^γ as an operator. It is a chain with long jumps, and not a root of P.
 
     Parameters
     ----------
+    P : sparse matrix, array or DataFrame
+        A reversible chain.
+    gamma : float
+        γ, above 0 and at most 1. A smaller one gives longer jumps.
     tol : float
         Bounds `error`, the spectral error of (I − P)^γ in the norm that the stationary distribution weighs.
     method : str
         "auto" is the rational route, and the other methods of `inverse_sqrt` name its shifted solves. For γ = 1/q,
         "newton" and "maclaurin" take the paper's chain of the root where that can meet `tol`.
     lump : bool
-        As for `root_factor`.
+        Whether a Newton or Maclaurin chain merges neighbouring states after each step. False is as in the paper.
+
+    Returns
+    -------
+    Transition
+        The walk, with its measured ``.error`` and the ``.method`` that ran.
+
+    Raises
+    ------
+    InputError
+        If P is not reversible, or another argument cannot be used.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    References
+    ----------
+    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.1.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> (sr.markov.fractional_walk([[0.875, 0.125], [0.125, 0.875]], 0.5, rng=0) @ [1, 0]).round(4)
+    array([0.75, 0.25])
     """
     gamma, request = _checked(gamma), checked_request(method, tol, 16, rng, lump=lump)
     chain = check_transitions(P)
@@ -124,6 +183,7 @@ def fractional_walk(
     )
 
 
+@documented(fractional_walk)
 def sparse_fractional_walk(
     P: Any,
     gamma: float,
@@ -133,9 +193,31 @@ def sparse_fractional_walk(
     threads: int | None = None,
     progress: Progress = None,
 ) -> SparseWalk:
-    """The fractional walk as a sparse transition matrix with P's stationary distribution.
+    """Give the fractional walk I − (I − P)^γ as a sparse transition matrix with P's stationary distribution.
 
-    I − matrix lies within e^±eps of (I − P)^γ, and has 6n/eps² to 12n/eps² entries.
+    Parameters
+    ----------
+    eps : float
+        I less the result lies within a factor e^±eps of (I − P)^γ. It has 6n/eps² to 12n/eps² entries.
+
+    Returns
+    -------
+    SparseWalk
+        The transition ``.matrix``, with its measured ``.error``.
+
+    Raises
+    ------
+    InputError
+        If P is not reversible, another argument cannot be used, or the result would not fit in memory.
+    AccuracyError
+        If `eps` is out of reach. The message says what was reached and what to change.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> walk = sr.markov.sparse_fractional_walk([[0.9, 0.1], [0.3, 0.7]], 0.5, rng=0)
+    >>> walk.matrix.sum(axis=1).round(6), walk.error <= 0.5
+    (array([1., 1.]), True)
     """
     gamma, eps = _checked(gamma), positive_number(eps, "eps")
     request = checked_request("auto", eps / 100, 10, rng)

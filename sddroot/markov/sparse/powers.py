@@ -13,6 +13,7 @@ from sddroot.chains.roots import checked_request
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, real_number
 from sddroot.core.blocks import Array, Block
+from sddroot.core.docstrings import documented
 from sddroot.core.dominance import why_not_dominant
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
@@ -61,6 +62,7 @@ class PowerSeries(SparseMap):
         return total
 
 
+@documented()
 def power(
     P: Any,
     t: float,
@@ -72,7 +74,7 @@ def power(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Transition:
-    """The principal power P^t as a LinearOperator. Its entries can be slightly negative, as the true power's can.
+    """Give the principal power P^t of a large chain as an operator. Like the true power, it can have negative entries.
 
     Parameters
     ----------
@@ -89,7 +91,30 @@ def power(
         "series" is the binomial series, for a heavy diagonal, and "dense" an eigendecomposition. The methods of
         `inverse_sqrt` name the shifted solves of the rational route. A whole `t` takes plain products.
     lump : bool
-        As for `inverse_sqrt`.
+        Whether a Newton or Maclaurin chain merges neighbouring states after each step. False is as in the paper.
+
+    Returns
+    -------
+    Transition
+        P^t, with its measured ``.error`` and the ``.method`` that ran.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or P is not a chain of these kinds. The message names a call that takes it.
+    AccuracyError
+        If `tol` is out of reach. The message says what was reached and what to change.
+
+    Warns
+    -----
+    AccuracyWarning
+        If some states are so rare that their rows are less accurate, or the rows of P had to be scaled.
+
+    Examples
+    --------
+    >>> import sddroot as sr
+    >>> (sr.markov.power([[0.82, 0.18], [0.18, 0.82]], 0.5) @ [1, 0]).round(4)
+    array([0.9, 0.1])
     """
     t, method = (
         real_number(t, "t", least=0, hint="It is the horizon in periods of P."),

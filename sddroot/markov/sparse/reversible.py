@@ -31,6 +31,15 @@ class Transition(Operator):
     reason : str
         What it did, in words.
     labels : tuple or None
+        The names of the states.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sddroot as sr
+    >>> half = sr.markov.power([[0.82, 0.18], [0.18, 0.82]], 0.5)
+    >>> (np.array([1, 0]) @ half).round(4)
+    array([0.9, 0.1])
     """
 
     def __init__(

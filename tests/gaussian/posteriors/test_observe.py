@@ -202,3 +202,15 @@ def test_bad_arguments(change, message):
     arguments = dict(zip(("A", "y", "noise_variance"), readings(), strict=True))
     with pytest.raises(sr.InputError, match=message):
         sr.GaussianField(matrix(0.1)).observe(**arguments | change)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_the_unit_of_an_observation_does_not_matter_to_an_intrinsic_field(route, power, unit):
+    field, rng = sr.GaussianField(matrix(0.0), power=power, rng=0), np.random.default_rng(0)
+    A, y, units = rng.random((5, N)), rng.standard_normal(5), np.array([unit, unit, 1, unit, unit])
+    plain = field.observe(A, y, noise_variance=0.1)
+    scaled = field.observe(A * units[:, None], y * units, noise_variance=0.1 * units**2)
+    assert np.allclose(scaled.mean, plain.mean, atol=1e-6)
+    assert np.allclose(scaled.variances().values, plain.variances().values)
+    assert np.isclose(scaled.log_evidence + np.log(units).sum(), plain.log_evidence)

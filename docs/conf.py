@@ -1,0 +1,28 @@
+"""The settings of `make docs`, which builds the site with Sphinx."""
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
+import sddroot
+
+project, release, html_title, html_theme = "sddroot", sddroot.__version__, "sddroot", "furo"
+html_show_copyright = False
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+default_role = "py:obj"
+templates_path = exclude_patterns = ["templates"]
+
+autodoc_typehints, autodoc_member_order, autosummary_ignore_module_all = "none", "bysource", False
+numpydoc_show_class_members = numpydoc_attributes_as_param_list = False
+
+# Browsers draw MathML themselves, so the site needs no script from elsewhere.
+html_math_renderer = "mathml"
+
+
+def visit_math(translator, node):
+    translator.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (visit_math, None), (visit_math, None))
