@@ -6,7 +6,7 @@ from docutils.utils.math.latex2mathml import tex2mathml
 import sddroot
 
 project, release, html_title, html_theme = "sddroot", sddroot.__version__, "sddroot", "furo"
-html_show_copyright = False
+html_show_copyright = smartquotes = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "py:obj"
@@ -20,7 +20,8 @@ html_math_renderer = "mathml"
 
 
 def visit_math(translator, node):
-    translator.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
+    math = tex2mathml(node.astext(), apart := isinstance(node, nodes.math_block))
+    translator.body.append(f'<div style="padding: 0.6em">{math}</div>' if apart else math)
     raise nodes.SkipNode
 
 

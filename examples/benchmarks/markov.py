@@ -1,5 +1,6 @@
-"""Large lazy grid walks: a fractional power and the fractional walk, against SciPy's dense power."""
+"""Operators on large lazy grid walks, and explicit roots of estimated chains, against SciPy's dense power."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,18 @@ def run(task: str, shape: tuple[int, int]) -> list[Any]:
     return [P.shape[0], task, seconds, peak_gb(), error]
 
 
+def dense_root(n: int) -> list[Any]:
+    """A chain that is estimated from counts, and not reversible."""
+    warnings.simplefilter("ignore")
+    distances = np.abs(np.subtract.outer(range(n), range(n)) + 0.4)
+    counts = np.random.default_rng(0).poisson(40 * np.exp(-distances / 1.2))
+    P = counts / counts.sum(axis=1, keepdims=True)
+    markov.root([[0.9, 0.1], [0.2, 0.8]], 12)
+    result, ours = timed(lambda: markov.root(P, 12))
+    principal, theirs = timed(lambda: scipy.linalg.fractional_matrix_power(P, 1 / 12))
+    return [n, ours, result.error, theirs, float(principal.real.min()), ours / theirs]
+
+
 if __name__ == "__main__":
     dense, power, walk, sparse = TASKS
     cases = [(task, (12, 10) if SMALL else (60, 50)) for task in (dense, power, walk)]
@@ -43,3 +56,5 @@ if __name__ == "__main__":
         [(sparse, (12, 10))] if SMALL else [(power, (1000, 1000)), (walk, (1000, 1000)), (sparse, (400, 250))]
     )
     publish("markov", ["states", "call", "seconds", "GB", "error"], [isolated(run, *case) for case in cases])
+    header = ["states", "seconds", "error", "SciPy's seconds", "SciPy's least entry", "sddroot ÷ SciPy"]
+    publish("dense", header, [isolated(dense_root, n) for n in ([5] if SMALL else [25, 500, 2000])])

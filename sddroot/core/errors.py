@@ -55,7 +55,9 @@ def rounded_up(value: float) -> str:
 def rounding_error(what: str, floor: float, tol: float, remedy: str = "add to the diagonal") -> AccuracyError:
     """The refusal of a tolerance below the `floor`. Rounding varies from run to run, so the advice leaves room."""
     if not floor < 0.1:
-        return AccuracyError(f"rounding in float64 leaves no digit of {what.removesuffix(',')}. No tol will do: {remedy}.")
+        return AccuracyError(
+            f"rounding in float64 leaves no digit of {what.removesuffix(',')}. No tol will do: {remedy}."
+        )
     return AccuracyError(
         f"rounding in float64 limits {what} to an error of about {floor:.1e}, which leaves no room within "
         f"tol={tol:g}. Raise tol to {rounded_up(max(8 * floor, 2 * tol))}, or {remedy}."

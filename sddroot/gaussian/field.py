@@ -97,6 +97,8 @@ class GaussianField:
 
     #: The covariates at every variable, in a field that `with_trend` made.
     _trend: Array | None = None
+    #: The relative error of the prior's own scale, where that was estimated or rounded.
+    _doubt = 0.0
 
     def __init__(
         self, precision: Any, potential: Any = None, *, mean: Any = None, power: float = 1, tol: float = 1e-6,
@@ -174,9 +176,9 @@ class GaussianField:
 
     def _build(
         self, prior: Precision, options: Options, labels: list[Any] | None = None, islands: tuple[Any, ...] = (),
-        notes: tuple[str, ...] = (),
+        notes: tuple[str, ...] = (), doubt: float = 0.0,
     ) -> None:  # fmt: skip
-        self.power, self.threads = prior.power, options.threads
+        self.power, self.threads, self._doubt = prior.power, options.threads, doubt
         self.labels, self.islands, self._notes = labels, islands, notes
         with running(self.threads, options.progress):
             self._adopt(Model.of(prior, options.mean, options.potential, options.settings))
@@ -188,6 +190,8 @@ class GaussianField:
         self._model: Model | None = model
         built, mean, _ = model.with_trend(self._trend)
         self._settle(Factor(built, -self.power, self.threads), mean)
+        if self.error + self._doubt <= model.settings.tol:
+            self.error += self._doubt
         return self
 
     def _settle(self, factor: Factor, mean: Array) -> None:
@@ -440,7 +444,10 @@ class GaussianField:
             exact = True if _checked_exact(exact) is None and True in known else exact
             probing = self._probing(model.law.precision, exact, probes, rng)
             if probing.exact not in known:
-                known[probing.exact] = determinant.log_determinant(model, probing)
+                found = determinant.log_determinant(model, probing)
+                known[probing.exact] = replace(
+                    found, standard_error=found.standard_error + self.n * self._doubt
+                )
         return known[probing.exact]
 
     @cached_property
@@ -516,7 +523,8 @@ class GaussianField:
                 built = (rough := model.for_variances if draws <= 1024 else model).given.built
                 sampler = Sampler(built.block_map, self.mean, built.single)
                 found = sampled_variances(sampler, built.error, rough, key, draws)
-        return replace(found, values=found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1))
+        values = found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1)
+        return Variances(values, found.standard_errors + self._doubt * values)
 
     @documented()
     def observe(
@@ -627,7 +635,7 @@ class GaussianField:
         with running(self.threads, progress):
             split, field = on_pattern_of(model.prior.split, precision), copy.copy(self)
             checked_power(self.power, split.diagonal.max() or 1.0)
-            field._notes, field.islands = split.notes, ()
+            field._notes, field.islands, field._doubt = split.notes, (), 0.0
             return field._adopt(model.updated(split))
 
     @documented()

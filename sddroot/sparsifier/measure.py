@@ -22,7 +22,7 @@ from sddroot.core.operators import Composition, Operator, SplitMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split
-from sddroot.solvers.cg import conjugate_gradients
+from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.diagonal import EXPANDER, Diagonal
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.reduction import reduce_to_sddm
@@ -107,12 +107,16 @@ def _deviations(
             raise too_wide("the error could not be measured")
         return outcome.x
 
-    # The largest entry of S⁻¹·diag(S) is about 1/gap, and rounding grows as the root of that.
-    rounding = 4 * EPSILON * float(np.sqrt(np.abs(precondition(grounded.diagonal[:, None])).max()))
+    rounding = solve_rounding(grounded, precondition)
     if not rounding < INNER_RTOL:
         raise too_wide("the error could not be measured")
     step = step_of(lambda x: solve(exact(x) - approximate @ x))
     return spectra(step, solve(_noise_with_covariance(grounded, rng)), grounded.__matmul__), rounding
+
+
+def solve_rounding(grounded: Split, precondition: Preconditioner) -> float:
+    """The largest entry of S⁻¹·diag(S) is about 1/gap, and the rounding of a solve grows as the root of that."""
+    return 4 * EPSILON * float(np.sqrt(np.abs(precondition(grounded.diagonal[:, None])).max()))
 
 
 def _noise_with_covariance(split: Split, rng: np.random.Generator) -> Block:

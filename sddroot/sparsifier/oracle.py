@@ -20,10 +20,11 @@ from sddroot.core.lanczos import first_spectrum
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator, seeds
-from sddroot.core.split import EPSILON, Split
+from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.embedding import too_wide
+from sddroot.sparsifier.measure import solve_rounding
 from sddroot.sparsifier.polynomial import check_coefficients
 from sddroot.sparsifier.sparsify import sparsify, sparsify_split
 
@@ -201,7 +202,7 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
     if spectrum.low <= 0:
         raise too_wide("the resistances could not be found")
     # Points are as far from 0 as the root of the largest resistance, and that sets the rounding of each distance.
-    rounding = 8 * EPSILON * float(np.sqrt(np.abs(factor.precondition(grounded.diagonal[:, None])).max()))
+    rounding = 2 * solve_rounding(grounded, factor.precondition)
     if not rounding < tol:
         raise too_wide("the resistances could not be found")
     root, error = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, tol / 2)

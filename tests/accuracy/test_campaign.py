@@ -8,10 +8,12 @@ import pytest
 from tests.accuracy import campaign
 
 SEEDS = 500
+#: The scale of an intrinsic field over a weak cut, and advice from the reference of a root's chain.
+ONCE_WRONG = (282, 332, 367)
 
 
 @pytest.mark.parametrize(
-    "seed", [k if k < 9 else pytest.param(k, marks=pytest.mark.slow) for k in range(SEEDS)]
+    "seed", [k if k < 9 or k in ONCE_WRONG else pytest.param(k, marks=pytest.mark.slow) for k in range(SEEDS)]
 )
 def test_awkward_cases(seed, record_property):
     cases = list(campaign.outcomes(seed))

@@ -70,10 +70,15 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
             raise AccuracyError(f"it would need {edges:.2g} edges at each level")
         budget = ChainBudget(density, 2 * abs(q) * LAST_SHARE * tol, SERIES_SHARE * tol, compact=tol > 1e-4)
         chain, notes = build_chain(crude, scheme, budget, request.rng)
-        reference = reference or power_map(split, -1 / q, checking, totals)
+        try:
+            reference = reference or power_map(split, -1 / q, checking, totals)
+        except AccuracyError as cause:  # whose advice is for another tolerance than the user's
+            raise AccuracyError(
+                f"rounding in float64 keeps the chain from being measured to tol={tol:g}. Leave out lump=False and "
+                "density, or add to the diagonal."
+            ) from cause
         distortion = _measure(chain, reference.map, projection, tol - reference.error, request.rng)
-        error = distortion.error(centred=True) + reference.error
-        if error <= tol:
+        if (error := distortion.error(centred=True) + reference.error) <= tol:
             scale = float(np.exp(-(distortion.low + distortion.high) / 4))
             return Factorization(
                 Composition((*projection, chain), scale), error, request.method, (ROOT_NOTE, *notes)

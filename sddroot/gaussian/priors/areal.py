@@ -7,7 +7,7 @@ import numpy as np
 
 from sddroot.core.arguments import positive_number, real_number
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError, listed
+from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
 from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, vertex_labels
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress, running
@@ -108,6 +108,11 @@ def icar(
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the scale had to be estimated, with an error beyond `tol`.
+
     References
     ----------
     Besag (1974).
@@ -126,11 +131,17 @@ def icar(
         split.n, potential, mean=mean, tol=tol, method=method, draws=draws, lump=lump, rng=rng, threads=threads,
         progress=progress, **unknown,
     )  # fmt: skip
-    precision, notes = replace(split, loops=np.zeros(split.n)), tuple[str, ...]()
-    if scale:
-        with running(options.threads, options.progress):
-            precision, notes = standardized(precision, options.settings)
-    return _field(precision, tau, split, ids, options, notes)
+    precision = replace(split, loops=np.zeros(split.n))
+    if not scale:
+        return _field(precision, tau, split, ids, options)
+    with running(options.threads, options.progress):
+        precision, doubt = standardized(precision, options.settings)
+    rough = f"the scale of some components was sampled or rounded, with an error of {doubt:.2g}"
+    notes = "scaled to a geometric-mean variance of 1/tau on each component", *[rough] * bool(doubt)
+    field = _field(precision, tau, split, ids, options, notes, doubt)
+    if field.factor.error + doubt > options.settings.tol:
+        warn(f"{rough}, which .error leaves out. A larger tol makes room for it.", AccuracyWarning)
+    return field
 
 
 def _checked(graph: Any, labels: Any) -> tuple[Split, list[Any] | None]:
@@ -143,7 +154,7 @@ def _checked(graph: Any, labels: Any) -> tuple[Split, list[Any] | None]:
 
 def _field(
     precision: Split, tau: float, graph: Split, labels: list[Any] | None, options: Options,
-    notes: tuple[str, ...] = (),
+    notes: tuple[str, ...] = (), doubt: float = 0.0,
 ) -> GaussianField:  # fmt: skip
     rows = np.flatnonzero(np.diff(graph.indptr) == 0)
     islands = tuple(rows.tolist() if labels is None else (labels[row] for row in rows))
@@ -158,5 +169,5 @@ def _field(
         )
         notes = (f"islands (no neighbours): {listed(islands)}; {effect}", *notes)
     return GaussianField.from_split(
-        precision.scaled(tau), options, labels=labels, islands=islands, notes=notes
+        precision.scaled(tau), options, labels=labels, islands=islands, notes=notes, doubt=doubt
     )

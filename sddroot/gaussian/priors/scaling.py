@@ -21,22 +21,19 @@ from sddroot.gaussian.sampler import Sampler
 BATCHES, BATCH_DRAWS = 8, 64
 
 
-def standardized(laplacian: Split, settings: Settings) -> tuple[Split, tuple[str, ...]]:
-    """The scaled Laplacian, with precision 1 on islands, and notes on its accuracy."""
+def standardized(laplacian: Split, settings: Settings) -> tuple[Split, float]:
+    """The scaled Laplacian, with precision 1 on islands, and the relative error of the scale."""
     split = laplacian.normalized()[0]
     component = split.traversal.component
     sizes = np.bincount(component)[component]
-    logs, notes = np.zeros(split.n), ["scaled to a geometric-mean variance of 1/tau on each component"]
+    logs, worst = np.zeros(split.n), 0.0
     with stage("scaling"):
         for rows in map(np.flatnonzero, ((sizes > 1) & (sizes <= EVERY_COLUMN), sizes > EVERY_COLUMN)):
             if len(rows):
                 logs[rows], error = _mean_logs(Split.from_adjacency(split.graph[rows][:, rows]), settings)
-                if error:
-                    notes.append(
-                        f"the scale of some components was sampled or rounded, with an error of {error:.2g}"
-                    )
+                worst = max(worst, error)
     weights = split.weights * np.repeat(np.exp(logs), np.diff(split.indptr))
-    return replace(split, weights=weights, slack=(sizes == 1).astype(float)), tuple(notes)
+    return replace(split, weights=weights, slack=(sizes == 1).astype(float)), worst
 
 
 def _mean_logs(split: Split, settings: Settings) -> tuple[Array, float]:

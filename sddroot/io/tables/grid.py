@@ -86,7 +86,11 @@ def find_grid(
     if label is not None and heading is not None and _are_codes(heading, rows, label):
         label += 1
     columns = _number_columns(table, rows, used, label, heading)
-    if label is None and len(columns) > len(rows) and columns[0] not in used:
+    if (
+        label is None
+        and columns[0] not in used
+        and (len(columns) > len(rows) or (heading and direction_of(word(heading.at(columns[0])))))
+    ):
         del columns[0]  # the heading of row labels that are not there
     elif (
         label is None and len(columns) > len(rows) and heading and direction_of(word(heading.at(columns[-1])))

@@ -20,8 +20,6 @@ from sddroot.markov.dense.rules import Rules
 ROUNDS, ROUND_STEPS, PENALTY, GROWTH = 25, 120, 1.0, 4.0
 # Newton's steps start once no rule is missed by more than this share of its size, and end when this much is left.
 NEAR, HOLDS, NEWTON_STEPS = 1e-4, 1e-14, 30
-# The penalty on a chance of absorption is divided by this power of it, so that a small one is held as firmly.
-STIFFENING = 1.0
 # Weights below this share of the largest do not lengthen the steps further.
 LIGHTEST = 1e-6
 
@@ -116,7 +114,7 @@ class Fit:
         if not len(shifts):
             return loss, pullback(weights * gap)
         misses = self._clipped(self._misses(X, whole) + shifts)
-        forces = penalty * self._sizes**-STIFFENING * misses
+        forces = penalty * (1 / self._sizes) * misses  # so that a small chance is held as firmly
         return loss + float(forces @ misses) / 2, self._gradient(forces, weights * gap, pullback)
 
     def minimum(self, start: np.ndarray, steps: int, rounds: int = ROUNDS) -> np.ndarray:
@@ -134,7 +132,7 @@ class Fit:
             metric[:, rules.absorbing] += penalty * rules.monotone
             if rules.keep_absorption:  # a move to a state counts by that state's own chance of absorption
                 sizes = self._sizes[self.names == "keep_absorption"].reshape(-1, len(rules.absorbing))
-                metric[rules.transient] += penalty * sizes**-STIFFENING @ self.P[:, rules.absorbing].T ** 2
+                metric[rules.transient] += penalty * (1 / sizes) @ self.P[:, rules.absorbing].T ** 2
             objective = partial(self._objective, shifts=shifts, penalty=penalty)
             X = descend(
                 X, objective, partial(self.project, metric=metric), steps, self.horizon.slope**-2, metric
