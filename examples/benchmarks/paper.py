@@ -47,8 +47,8 @@ def draw(axes: Any, values: Sequence[float], measured: np.ndarray, label: str, *
     bars = [middle - measured.min(axis=1), measured.max(axis=1) - middle]
     axes.errorbar(values, middle, bars, marker="o", markersize=3, capsize=2, label=label)
     axes.set(xscale="log", yscale="log", **labels)
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(fontsize=8, frameon=False)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_minor_formatter("{x:g}" if values[-1] < 10 else NullFormatter())
 
 
 def sparsified(graph: Any, seed: int, *, eps: float = 0.5, window: int = 5, steps: int = 0) -> list[float]:
@@ -97,7 +97,7 @@ def scaling(folder: Path) -> None:
             ),
         },
     }  # fmt: skip
-    figure, rows = Figure((13, 6), layout="constrained"), []
+    figure, rows = Figure((13, 6.6), layout="constrained"), []
     for (above, below), (variable, curves) in zip(figure.subplots(2, 4).T, cases.items(), strict=True):
         for label, (values, measure) in list(curves.items())[: 1 if SMALL else None]:
             (runs,), chain = sweep(values := values[: 2 if SMALL else None], measure), "M⁻¹" in variable
@@ -108,6 +108,8 @@ def scaling(folder: Path) -> None:
                 variable, label, f"{values[0]:,g} to {values[-1]:,g}", exponent(values, runs[..., 0]),
                 exponent(values, runs[..., 1]), spread(constant.ravel()),
             ])  # fmt: skip
+        above.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+        above.set_ylim(0.1, 10), below.set_ylim(3e4, 2e7)
     table(
         "exponents", ["against", "problem", "range", "exponent of time", "exponent of size", "constant"], rows
     )
@@ -170,6 +172,8 @@ def newton_against_maclaurin(folder: Path) -> None:
         "of nonzeros",
     ]
     table("chains", header, rows)
+    for axes in (levels, seconds, gain):
+        axes.legend(fontsize=8, frameon=False)
     levels.set(yscale="linear"), gain.set(yscale="linear", ylim=0)
     figure.savefig(folder / "newton-maclaurin.png", dpi=85)
 
