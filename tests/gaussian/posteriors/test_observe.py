@@ -125,7 +125,7 @@ def test_an_intercept_takes_the_level_of_an_intrinsic_field(route):
     graph, rng = gallery.grid((8, 6)), np.random.default_rng(0)
     A, y, noise = np.eye(N)[rng.choice(N, 20, replace=False)], 5 + rng.normal(size=20), np.full(20, 0.3)
     field = sr.icar(graph, rng=0).observe(A, y, noise_variance=noise, covariates=1)
-    covariance = np.linalg.pinv(dense(gallery.laplacian(graph)))
+    covariance = np.linalg.pinv(dense(gallery.laplacian(graph)), 1e-10, hermitian=True)
     evidence, beta, spread = generalised_least_squares(A, y, noise, np.ones((20, 1)), covariance)
     np.testing.assert_allclose(field.coefficients, (beta, spread[0] ** 0.5), 1e-8)
     assert field.log_evidence == pytest.approx(evidence, abs=1e-8) and abs(field.mean.sum()) < 1e-9
