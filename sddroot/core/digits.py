@@ -3,6 +3,8 @@
 import numpy as np
 
 MOST_PLACES = 10
+# Probabilities such as 0.5 and 1 are exact more often than rounded, so they count as having two places.
+COARSEST = 0.005
 
 
 def half_unit(values: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from sddroot.core.digits import half_unit
+from sddroot.core.digits import COARSEST, half_unit
 from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_ROWS, require_memory
 
@@ -18,8 +18,6 @@ from sddroot.core.limits import MAX_ROWS, require_memory
 MAX_DENSE_STATES = 2000
 # A table printed in whole percent has rows that sum to 0.99 or 1.01. Further off, something is missing.
 ROW_SUM_TOLERANCE = 0.01 + 1e-9
-# Entries such as 0.5 and 1 are exact more often than rounded, so they count as having two places.
-COARSEST = 0.005
 # Floating-point noise, such as a matrix exponential leaves.
 NOISE = 1e-12
 

@@ -114,9 +114,8 @@ def _orthonormal_images(factor: Operator, plane: Array) -> tuple[Array, Array]:
 def _split_rows(rows: Array, null_space: sp.csr_array) -> tuple[Array, Array, Array, float]:
     """The null vectors that the rows see, the combinations that read their levels, the contrasts, and log pdet."""
     lengths = np.abs(np.hypot.reduce(rows, axis=1))
-    units = 2.0 ** np.round(
-        np.log2(lengths + (lengths == 0))
-    )  # so that the unit of an observation does not matter
+    # Rows are brought to about unit length, so that the unit of an observation does not matter.
+    units = 2.0 ** np.round(np.log2(lengths + (lengths == 0)))
     seen = rows @ null_space / units[:, None]
     left, values, right = np.linalg.svd(seen, full_matrices=seen.shape[0] > seen.shape[1])
     rank = int((values > RANK_TOL).sum())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from sddroot.core.digits import half_unit
+from sddroot.core.digits import COARSEST, half_unit
 from sddroot.core.errors import InputError
 from sddroot.io.formats.messages import flag, listing, show
 from sddroot.io.formats.source import Source
@@ -151,7 +151,7 @@ def normalize(
         chain.divide_rows(sums)
         return
     scale = 100 if np.median(sums[sums > 0]) > 10 else 1
-    chain.rounding = min(half_unit(chain.matrix.data) / scale, 0.005)
+    chain.rounding = min(half_unit(chain.matrix.data) / scale, COARSEST)
     deficit = np.where(sums > 0, 1 - sums / scale, 0)
     if deficit.min() < -slack[scale]:
         i = int(deficit.argmin())
