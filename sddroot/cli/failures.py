@@ -1,5 +1,7 @@
 """How a command ends when it fails: a message and an exit status, and no traceback."""
 
+import atexit
+import gc
 import re
 import sys
 import warnings
@@ -34,7 +36,15 @@ class Program(click.Group):
                 stream, "reconfigure"
             ):
                 stream.reconfigure(errors="backslashreplace")
-        return super().main(*arguments, **keywords)
+        # Importing and compiling make millions of lasting objects. Searching those for cycles, at Python's usual
+        # rate and again at exit, takes a fifth of a small job's time.
+        atexit.register(gc.freeze)
+        usual = gc.get_threshold()
+        gc.set_threshold(200_000)
+        try:
+            return super().main(*arguments, **keywords)
+        finally:
+            gc.set_threshold(*usual)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -42,22 +42,26 @@ def routines() -> Array:
 def fortran(_: Any, address: Any, arguments: Any) -> Any:
     """Call a routine with a pointer to each of a tuple of numbers and arrays.
 
-    A whole number is passed in 64 bits, whose first bytes also serve as a letter or as a 32-bit number.
+    A whole number is passed in 64 bits, whose first bytes also serve as a letter or as a 32-bit number. The result
+    is what the last argument then holds as a 32-bit number, which is where LAPACK reports a failure.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointers = []
         for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True):
             if isinstance(kind, types.Array):
                 place = context.make_array(kind)(context, builder, value).data
+            elif isinstance(kind, types.CPointer):
+                place = value
             else:
                 wide = types.float64 if isinstance(kind, types.Float) else types.int64
                 place = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wide))
             pointers.append(builder.bitcast(place, cgutils.voidptr_t))
         routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         builder.call(builder.inttoptr(args[0], routine.as_pointer()), pointers)
+        return builder.load(builder.bitcast(pointers[-1], cgutils.int32_t.as_pointer()))
 
-    return types.void(types.int64, arguments), emit
+    return types.int32(types.int64, arguments), emit
 
 
 @cache

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 # Callers leave out an intrinsic's first parameter, which a type checker cannot know.
 intrinsic: Any = extending.intrinsic
@@ -82,6 +82,16 @@ def pointer(_: Any, address: Any, like: Any, skipped: Any) -> Any:
         return builder.gep(builder.inttoptr(args[0], context.get_value_type(kind)), [args[2]])
 
     return kind(types.int64, like, types.int64), emit
+
+
+@intrinsic
+def onward(_: Any, array: Any, index: Any) -> Any:
+    """``array[index:]`` as a bare pointer, which compiles faster than a slice."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return element_pointer(context, builder, signature, args)
+
+    return (types.CPointer(array.dtype)(array, index), emit) if _is_contiguous(array) else None
 
 
 @intrinsic
@@ -165,18 +175,13 @@ def lane_sum(_: Any, row: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    """Define ``number ∘ row`` and ``row ∘ row``."""
+    """Define ``number ∘ row`` and ``row ∘ row``. An `overload` would be compiled by itself for each pair of types."""
+    type_callable(symbol)(lambda _: lambda left, row: row if isinstance(row, RowType) else None)
 
-    @intrinsic
-    def operation(_: Any, left: Any, row: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(_as_row(context, builder, args[0], left, row), args[1])
-
-        return row(left, row), emit
-
-    @overload(symbol, strict=False, jit_options={"forceinline": True})
-    def _(left: Any, row: Any) -> Any:
-        return (lambda left, row: operation(left, row)) if isinstance(row, RowType) else None
+    @lower_builtin(symbol, types.Number, RowType)
+    @lower_builtin(symbol, RowType, RowType)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(_as_row(context, builder, args[0], *signature.args), args[1])
 
 
 _define(operator.add, "fadd")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import minimize
 
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
@@ -106,7 +106,7 @@ def fit_matern(mesh: Mesh, A: sp.csr_array, y: Array, given: dict[str, Any], **o
                 advance(1)
                 return -posterior(logs, tol=1e-2, progress=None).log_evidence / len(y)
 
-            found = minimize(
+            found = scipy.optimize.minimize(
                 loss, first, method="L-BFGS-B", bounds=np.c_[low, high], options={"eps": 1e-4, "ftol": 1e-7}
             )
         logs = found.x

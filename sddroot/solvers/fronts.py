@@ -14,6 +14,7 @@ from sddroot.core import blas
 from sddroot.core.blas import LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, fortran
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, kernel
+from sddroot.core.simd import at, onward
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
 from sddroot.solvers.supernodes import Supernodes, Tree
@@ -113,9 +114,10 @@ def _eliminate(
 ) -> None:  # fmt: skip
     first, start, rows, relative, child, sibling, place, targets = tree
     (indptr, indices, multipliers, scale), (edges, weights, diagonal, order) = factor, matrix
-    failed, u = np.zeros(1, np.int64), np.uint64
+    u = np.uint64
     for s in members:
-        w, r = first[s + 1] - first[s], start[s + 1] - start[s]
+        head, tail = at(first, s), at(start, s)
+        w, r = at(first, s + 1) - head, at(start, s + 1) - tail
         m = w + r
         end, last = min(high, m), min(right, w)
         if steps & LOAD:
@@ -123,57 +125,60 @@ def _eliminate(
                 for i in range(j, m):
                     front[u(j * m + i)] = 0.0
             for j in range(low, min(end, w)):
-                v = order[first[s] + j]
-                front[j * m + j] = diagonal[v]
-                for k in range(edges[v], edges[v + 1]):
-                    if targets[k] >= 0:
-                        front[j * m + targets[k]] = -weights[k]
-            c = child[s]
+                v = at(order, head + j)
+                front[j * m + j] = at(diagonal, v)
+                for k in range(at(edges, v), at(edges, v + 1)):
+                    if at(targets, k) >= 0:
+                        front[j * m + at(targets, k)] = -at(weights, k)
+            c = at(child, s)
             while c >= 0:
-                size = start[c + 1] - start[c]
+                base = at(start, c)
+                size = at(start, c + 1) - base
                 for j in range(size):
-                    column = relative[start[c] + j]
+                    column = at(relative, base + j)
                     if low <= column < end:
-                        source = place[c] + _packed(j, size)
+                        source = at(place, c) + _packed(j, size)
                         for i in range(j, size):
-                            front[u(column * m + relative[u(start[c] + i)])] += stack[u(source + i)]
-                c = sibling[c]
-        begin, pivots, depth = max(low, last), front[left * m + left :], last - left
-        strip = front[left * m + begin :]
+                            front[u(column * m + at(relative, base + i))] += at(stack, source + i)
+                c = at(sibling, c)
+        begin, pivots, depth = max(low, last), onward(front, left * m + left), last - left
+        strip = onward(front, left * m + begin)
         if steps & PIVOT:
-            fortran(routines[blas.POTRF], (LOWER, depth, pivots, m, failed))
-            if failed[0]:
-                pivots[(failed[0] - 1) * (m + 1)] = np.nan
+            failed = fortran(at(routines, blas.POTRF), (LOWER, depth, pivots, m, 0))
+            if failed:
+                front[(left + failed - 1) * (m + 1)] = np.nan
         if steps & SOLVE and begin < end:
             fortran(
-                routines[blas.TRSM],
+                at(routines, blas.TRSM),
                 (RIGHT, LOWER, TRANSPOSED, PLAIN, end - begin, depth, 1.0, pivots, m, strip, m),
             )
         if steps & UPDATE and begin < end:
-            square = front[begin * m + begin :]
-            fortran(routines[blas.SYRK], (LOWER, PLAIN, end - begin, depth, -1.0, strip, m, 1.0, square, m))
+            square = onward(front, begin * m + begin)
+            fortran(
+                at(routines, blas.SYRK), (LOWER, PLAIN, end - begin, depth, -1.0, strip, m, 1.0, square, m)
+            )
             if end < m:
-                under, out = strip[end - begin :], square[end - begin :]
+                under, out = onward(strip, end - begin), onward(square, end - begin)
                 fortran(
-                    routines[blas.GEMM],
+                    at(routines, blas.GEMM),
                     (PLAIN, TRANSPOSED, m - end, end - begin, depth, -1.0, under, m, strip, m, 1.0, out, m),
                 )
         if steps & STORE:
             for j in range(low, min(end, w)):
-                inverse = scale[first[s] + j] = 1 / front[j * m + j]
-                k, stop = indptr[first[s] + j], indptr[first[s] + j + 1]
+                inverse = scale[head + j] = 1 / at(front, j * m + j)
+                k, stop = at(indptr, head + j), at(indptr, head + j + 1)
                 for i in range(j + 1, m):  # the zeros that made the supernode dense are left out
                     if k < stop:
-                        value = front[u(j * m + i)]
-                        indices[u(k)] = first[s] + i if i < w else rows[u(start[s] + i - w)]
+                        value = at(front, j * m + i)
+                        indices[u(k)] = head + i if i < w else at(rows, tail + i - w)
                         multipliers[u(k)] = -inverse * value
                         k += value != 0
                 for spare in range(k, stop):
                     indices[spare], multipliers[spare] = len(scale) - 1, 0.0
             for j in range(max(low, w), end):
-                target = place[s] + _packed(j - w, r) - w
+                target = at(place, s) + _packed(j - w, r) - w
                 for i in range(j, m):
-                    stack[u(target + i)] = front[u(j * m + i)]
+                    stack[u(target + i)] = at(front, j * m + i)
 
 
 @kernel
@@ -184,7 +189,7 @@ def _invert(
     """With the pivots S, the later rows R and U = −L_RS·L_SS⁻¹: Σ_RS = Σ_RR·U, and Σ_SS = (L_SS·L_SSᵀ)⁻¹ + Uᵀ·Σ_RS."""
     first, start, rows, relative, child, sibling, place, _ = tree
     indptr, indices, multipliers, scale = factor
-    failed, u = np.zeros(1, np.int64), np.uint64
+    u = np.uint64
     for s in members:
         w, r = first[s + 1] - first[s], start[s + 1] - start[s]
         m = w + r
@@ -209,7 +214,7 @@ def _invert(
                 (RIGHT, LOWER, PLAIN, PLAIN, end - begin, w, -1.0, panel, m, panel[begin:], m),
             )
         if steps & PIVOT:
-            fortran(routines[blas.POTRI], (LOWER, w, panel, m, failed))
+            fortran(routines[blas.POTRI], (LOWER, w, panel, m, 0))
         if steps & UPDATE:
             count, gains, out = min(end, w) - low, panel[low * m + w :], front[low * m + w :]
             for j in range(low, low + count):

@@ -6,7 +6,7 @@ The mix is a discrete form of Bochner's subordination. Each power is sampled by 
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from sddroot.core.blocks import Array
 from sddroot.core.progress import stage
@@ -34,7 +34,9 @@ def mixture(gamma: float, gap: float, tol: float) -> tuple[Array, Array]:
         steps = np.array([1, 2, 3, 4, 6, *2 ** np.arange(3, doublings + 1)])
         design = -np.expm1(steps * np.log1p(-t / 2)) / t**gamma
         sizes = design.max(axis=0)
-        coefficients = nnls(design / sizes, np.ones(len(t)), maxiter=200 * len(steps))[0] / sizes
+        coefficients = (
+            scipy.optimize.nnls(design / sizes, np.ones(len(t)), maxiter=200 * len(steps))[0] / sizes
+        )
         if np.abs(design @ coefficients - 1).max() <= tol:
             break
     return steps, coefficients

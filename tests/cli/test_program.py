@@ -38,6 +38,15 @@ def test_help_imports_nothing_heavy():
     assert done.stdout.count("Usage:") == 13
 
 
+def test_a_plain_draw_does_not_wait_for_scipys_optimizers():
+    code = (
+        "import gc, sys; from sddroot.cli import main; usual = gc.get_threshold()\n"
+        "main(['sample', 'grid2d:8', '--quiet'], standalone_mode=False)\n"
+        "print({'scipy.optimize', 'scipy.spatial'} & set(sys.modules), gc.get_threshold() == usual)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set() True"
+
+
 def test_version(run):
     assert sr.__version__ in run("--version").stdout
 

@@ -6,7 +6,7 @@ It interpolates at the points of Zolotarev (1877), in the barycentric form of An
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+import scipy
 from scipy.special import ellipk, ellipkm1
 
 from sddroot.core.blocks import Array
@@ -69,7 +69,10 @@ def _interpolant_shifts(s: float, points: Array) -> Array:
     signs = np.sign(denominator(grid))
     changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
     return np.exp(
-        [brentq(lambda t: denominator(np.array(t)), grid[k], grid[k + 1], xtol=1e-14) for k in changes]
+        [
+            scipy.optimize.brentq(lambda t: denominator(np.array(t)), grid[k], grid[k + 1], xtol=1e-14)
+            for k in changes
+        ]
     )
 
 
@@ -77,7 +80,7 @@ def _fit_weights(s: float, shifts: Array, points: Array, low: float, high: float
     points = np.r_[low, points, high]
     design = np.c_[np.ones(len(points)), 1 / (points[:, None] + shifts)] * points[:, None] ** s
     sizes = design.max(axis=0)
-    weights = nnls(design / sizes, np.ones(len(points)), maxiter=100 * len(sizes))[0] / sizes
+    weights = scipy.optimize.nnls(design / sizes, np.ones(len(points)), maxiter=100 * len(sizes))[0] / sizes
     # There are 16 points between two peaks of the error, which can hide 1% of it.
     error = 1.01 * float(np.abs(np.log(design @ weights)).max())
     used = weights[1:] > 0

@@ -23,7 +23,8 @@ from sddroot.core.tickets import finish, take
 #: The four stages, and one more that only does the last part of `gather`, with u in place of Wᵀt.
 SPREAD, SMOOTH, MULTIPLY, GATHER, UPDATE = range(5)
 #: The vectors of a task: u, v and w; y; Pᵀt over the next level's D; and x, z and out of the update.
-U, V, W, VALUES, SUMS, X, Z, OUT = range(8)
+#: They are NumPy numbers, since numba compiles a helper again for each Python constant that it is called with.
+U, V, W, VALUES, SUMS, X, Z, OUT = np.arange(8)
 # A tile of a block takes 16 kB, so that the tiles at work stay near the core.
 TILE_ROWS = 256
 # A row costs as much as this many of its entries.
@@ -149,7 +150,10 @@ def run(
         )
         target = (x, z, out), update if task.as_called else (task.update[0], task.update[1], 0.0, 0.0)
         tiles, starts = _integers(task.tiles), _integers(task.starts)
-        for time in range(task.last.max() + UPDATE * task.lag):
+        end = 0
+        for stage in range(UPDATE + 1):
+            end = max(end, task.last[stage] + stage * task.lag)
+        for time in range(end):
             for stage in range(UPDATE + 1):
                 tile = time - stage * task.lag
                 if not task.first[stage] <= tile < task.last[stage]:
@@ -160,7 +164,7 @@ def run(
                 elif stage == GATHER:
                     _gather(first, last, task, called, target, lanes)
                 elif stage == UPDATE:
-                    for i in range(at(starts, first), at(starts, last)):
+                    for i in range(np.int64(at(starts, first)), at(starts, last)):
                         _update(i, load(_vector(task, U, called, lanes), i, lanes), target, lanes)
                 else:
                     _multiply(
@@ -185,12 +189,12 @@ def _vector(task: Any, which: int, called: Array, lanes: Lanes) -> Any:
 
 
 @helper
-def _source(task: Any, called: Array, stage: int, lanes: Lanes) -> tuple[Any, int, tuple[Any, ...]]:
-    """The vector that a stage multiplies, its rows, and the matrix with its columns as places in that vector."""
-    rows = task.rows[stage - 1]
+def _source(task: Any, called: Array, which: int, lanes: Lanes) -> tuple[Any, int, tuple[Any, ...]]:
+    """One of u, v and w, its rows, and the matrix with its columns as places in that vector."""
+    rows = task.rows[which]
     columns = _integers(task.slots if rows == task.ring else task.indices)
     matrix = _integers(task.indptr), columns, _reals(task.weights), _reals(task.slack)
-    return _vector(task, stage - 1, called, lanes), rows, matrix
+    return _vector(task, which, called, lanes), rows, matrix
 
 
 @helper
@@ -225,7 +229,7 @@ def _spread(first: int, last: int, task: Any, called: Array, x: Any, lanes: Lane
 @helper
 def _multiply(first: int, last: int, task: Any, called: Array, stage: int, lanes: Lanes) -> None:
     constant, slope = (task.outer[0], task.outer[1]) if stage == SMOOTH else (0.0, 1.0)
-    (source, rows, matrix), inverse = _source(task, called, stage, lanes), _reals(task.inverse)
+    (source, rows, matrix), inverse = _source(task, called, stage - 1, lanes), _reals(task.inverse)
     target, target_rows = _vector(task, stage, called, lanes), task.rows[stage]
     while first < last:
         place, new_place = first % rows, first % target_rows
@@ -245,7 +249,7 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
         _reals(task.own),
         _reals(task.earlier),
     )
-    (w, rows, matrix), sums = _source(task, called, GATHER, lanes), _vector(task, SUMS, called, lanes)
+    (w, rows, matrix), sums = _source(task, called, W, lanes), _vector(task, SUMS, called, lanes)
     inverse, parent_inverse, groups = _reals(task.inverse), _reals(task.parent_inverse), task.groups
     constant, slope, place = task.outer[0], task.outer[1], at(starts, first) % rows
     for g in range(first, last):

@@ -1,7 +1,7 @@
 """The geometry of simplices: their barycentric coordinates, and the one in which a point lies."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from sddroot.core.blocks import Array
 from sddroot.core.threads import checkpoint, spans
@@ -65,7 +65,7 @@ def locate(vertices: Array, cells: Array, points: Array) -> tuple[Array, Array]:
         found[who], weights[who], distance[who] = cell[best], share[best], misses[order][first][better]
         inside[who] = along[best] <= 1e-12 * radii[cell[best]]
 
-    tree, count = KDTree(centres, balanced_tree=False), min(NEAREST, len(cells))
+    tree, count = scipy.spatial.KDTree(centres, balanced_tree=False), min(NEAREST, len(cells))
     for start, stop in spans(len(points), 2**14):
         consider(np.repeat(np.arange(start, stop), count), np.ravel(tree.query(points[start:stop], count)[1]))
     # Cells of each size in turn: all those that are near enough to hold one of the remaining points.
@@ -75,11 +75,11 @@ def locate(vertices: Array, cells: Array, points: Array) -> tuple[Array, Array]:
             break
         members = np.flatnonzero(sizes == size)
         tree, reach = (
-            KDTree(centres[members], balanced_tree=False),
+            scipy.spatial.KDTree(centres[members], balanced_tree=False),
             2.0**size * (1 + 2 * BULGE * (cells.shape[1] <= points.shape[1]) + LEEWAY),
         )
         for start, stop in spans(len(left), 512):
-            pairs = KDTree(points[left[start:stop]]).sparse_distance_matrix(
+            pairs = scipy.spatial.KDTree(points[left[start:stop]]).sparse_distance_matrix(
                 tree, reach, output_type="ndarray"
             )
             consider(left[start + pairs["i"]], members[pairs["j"]])
