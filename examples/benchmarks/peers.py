@@ -33,13 +33,15 @@ NOT_RUN = {
 Results = dict[str, list[Timing] | str]
 
 
-def warmed(function: Any, path: Path, jobs: list[tuple[Any, ...]]) -> list[Any]:
-    """Load the compiled code on small matrices, then measure each job on the matrix in a file."""
-    own = function is samplers.ours or (function is samplers.solving and jobs[0] != ("apxchol",))
-    for name in ["grid2d:75", "power_law:3000", "grid3d:35"][: 3 if own and not SMALL else 1]:
-        for job in jobs:
-            function(gallery.from_name(name).matrix, *job)
-    return [function(sp.load_npz(path), *job) for job in jobs]
+def warmed(function: Any, path: Path, *job: Any) -> Any:
+    """Load the compiled code on small matrices, then measure the job on the matrix in a file.
+
+    It runs once, since a second run in this process could find the first one's analysis of the pattern.
+    """
+    own = function is samplers.ours or (function is samplers.solving and job != ("apxchol",))
+    for name in ["grid2d:75", "power_law:33000", "grid3d:35"][: 3 if own and not SMALL else 1]:
+        function(gallery.from_name(name).matrix, *job)
+    return function(sp.load_npz(path), *job)
 
 
 def measure(problem: str, path: Path, name: str) -> list[Timing] | str:
@@ -47,12 +49,12 @@ def measure(problem: str, path: Path, name: str) -> list[Timing] | str:
     if (problem, name) in NOT_RUN:
         return NOT_RUN[problem, name]
     if name in PEERS:
-        (timing,) = isolated(
-            warmed, getattr(samplers, PEERS[name]), path, [()], **FOR_CHOLMOD if name == "CHOLMOD" else {}
+        timing = isolated(
+            warmed, getattr(samplers, PEERS[name]), path, **FOR_CHOLMOD if name == "CHOLMOD" else {}
         )
         return timing if isinstance(timing, str) else [timing] * len(DRAWS)
     counts = DRAWS if name == "auto" else DRAWS[1:]
-    timings = [isolated(warmed, samplers.ours, path, [(name, draws)])[0] for draws in counts]
+    timings = [isolated(warmed, samplers.ours, path, name, draws) for draws in counts]
     return [timings[0], timings[-1]]
 
 
@@ -121,8 +123,10 @@ def main(folder: Path) -> None:
     path, draws, solves = folder / "matrix.npz", dict[str, list[Results]](), dict[str, list[Any]]()
     for problem, source in (PROBLEMS | FAMILIES).items():
         sp.save_npz(path, matrix_of(source), compressed=False)
-        pairs = [isolated(warmed, samplers.solving, path, [(name,)] * RUNS) for name in ("auto", "apxchol")]
-        solves[problem] = list(zip(*pairs, strict=True))
+        solves[problem] = [
+            [isolated(warmed, samplers.solving, path, name) for name in ("auto", "apxchol")]
+            for _ in range(RUNS)
+        ]
         if problem in PROBLEMS:
             repeated = ["auto", "apxchol", *["CHOLMOD"] * (problem == "grid 100³")]
             names = [["auto", "newton", "schur", *PEERS], *[repeated] * (RUNS - 1)]

@@ -48,6 +48,10 @@ class Refined(BlockMap):
     def nonzeros(self) -> int:
         return self.chain.nonzeros
 
+    @property
+    def scatters(self) -> bool:
+        return self.chain.scatters
+
     @cached_property
     def _single(self) -> Whitening:
         return self.chain.astype(np.float32)

@@ -68,7 +68,7 @@ def at(_: Any, array: Any, index: Any) -> Any:
     """``array[index]`` of a contiguous vector, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(element_pointer(context, builder, signature, args))
+        return context.unpack_value(builder, array.dtype, element_pointer(context, builder, signature, args))
 
     return (array.dtype(array, index), emit) if _is_contiguous(array) else None
 

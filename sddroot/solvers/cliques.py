@@ -1,7 +1,8 @@
 """Kernels of the sampled elimination: a multigraph whose vertices are replaced by sampled cliques.
 
 Each vertex owns a run of `ENTRY` records in a pool. Entries that point to an eliminated vertex stay until
-their run is next tidied.
+their run is next tidied. A wrongly predicted branch costs more here than several needless stores, so the inner loops
+count with truth values where they could branch.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, kernel
 from sddroot.core.random import uniform
+from sddroot.core.simd import at, prefetch
 
 #: `copies` counts the parallel edges that an entry stands for; each gets its own sample.
 ENTRY = np.dtype([("to", "i4"), ("copies", "i4"), ("weight", "f8")], align=True)
@@ -19,6 +21,8 @@ VERTEX = np.dtype(
 )
 #: A neighbour of the vertex at hand, with the entries that it loses and gains.
 RAY = np.dtype([("weight", "f8"), *((name, "i4") for name in ("to", "copies", "lost", "gained"))], align=True)
+#: A sampled edge between two rays.
+LINK = np.dtype([(name, "i4") for name in ("light", "heavy", "copies")], align=True)
 #: Where one part's elimination stands between two calls.
 CURSOR = np.dtype(
     [(name, "i8") for name in ("waiting", "round", "threshold", "pool_used", "rows", "entries", "widest")],
@@ -29,6 +33,8 @@ CURSOR = np.dtype(
 FINISHED, PAUSED, POOL_FULL, FACTOR_FULL, STAR_FULL = range(5)
 # Entries handled in one call: about a tenth of a second.
 QUOTA = 4_000_000
+# Up to this size, comparing all pairs sorts a star fastest. The space for a star holds at least twice as many.
+SMALL_STAR = 40
 
 
 @helper
@@ -63,8 +69,8 @@ def fill_pool(
 def _move_run(vertex: np.void, source: Array, target: Array, start: int, dead: Array) -> None:
     end = start
     for k in range(vertex["start"], vertex["start"] + vertex["size"]):
-        target[end] = source[k]
-        end += 1 - dead[source[k].to]
+        target[np.uint64(end)] = at(source, k)
+        end += 1 - at(dead, at(source, k).to)
     vertex["start"], vertex["size"] = start, end - start
 
 
@@ -83,45 +89,45 @@ def move_to_pool(
 def _gather_star(vertex: np.void, vertices: Array, pool: Array, dead: Array, star: Array) -> int:
     """List the living neighbours, with parallel entries merged."""
     size = 0
+    _move_run(vertex, pool, pool, vertex["start"], dead)
     for k in range(vertex["start"], vertex["start"] + vertex["size"]):
-        entry = pool[k]
-        if not dead[entry.to]:
-            slot = vertices[entry.to].slot
-            if slot < 0:
-                vertices[entry.to].slot = size
-                ray = star[size]
-                ray.to, ray.copies, ray.weight, ray.lost, ray.gained = (
-                    entry.to,
-                    entry.copies,
-                    entry.weight,
-                    1,
-                    0,
-                )
-                size += 1
-            else:
-                star[slot].weight += entry.weight
-                star[slot].copies += entry.copies
-                star[slot].lost += 1
+        entry, ray = at(pool, k), at(star, size)
+        ray.to, ray.copies, ray.weight, ray.lost, ray.gained = entry.to, 0, 0.0, 0, 0
+        neighbour = at(vertices, entry.to)
+        prefetch(pool, neighbour.start + neighbour.size)
+        neighbour.slot = min(np.uint32(neighbour.slot), np.uint32(size))  # without a sign, −1 is the largest
+        size += neighbour.slot == size
+        ray = at(star, neighbour.slot)
+        ray.weight, ray.copies, ray.lost = ray.weight + entry.weight, ray.copies + entry.copies, ray.lost + 1
     for i in range(size):
-        vertices[star[i].to].slot = -1
+        at(vertices, star[i].to).slot = -1
     return size
 
 
 @helper
-def _sort_star(star: Array, size: int) -> None:
-    """Shell's sort by weight, lightest first. The last record serves as a spare."""
+def _sort_star(star: Array, size: int, weights: Array) -> None:
+    """Lightest first: a small star by counting ranks, and a large one by Shell's sort. Later records are spare."""
+    if size <= SMALL_STAR:
+        for i in range(size):
+            weights[i], star[SMALL_STAR + i] = star[i].weight, star[i]
+        for i in range(size):
+            rank = 0
+            for j in range(size):
+                rank += (weights[j] < weights[i]) | ((weights[j] == weights[i]) & (j < i))
+            star[np.uint64(rank)] = star[SMALL_STAR + i]
+        return
     gap = 1
     while gap < size // 6:
         gap = 3 * gap + 1
     while gap:
         for i in range(gap, size):
-            weight, j = star[i].weight, i
-            if star[i - gap].weight > weight:
-                star[-1] = star[i]
-                while j >= gap and star[j - gap].weight > weight:
-                    star[j] = star[j - gap]
+            weight, j = at(star, i).weight, i
+            if at(star, i - gap).weight > weight:
+                star[-1] = at(star, i)
+                while j >= gap and at(star, j - gap).weight > weight:
+                    star[np.uint64(j)] = at(star, j - gap)
                     j -= gap
-                star[j] = star[-1]
+                star[np.uint64(j)] = star[-1]
         gap //= 3
 
 
@@ -130,29 +136,29 @@ def _sample_tree(star: Array, size: int, running: Array, samples: int, state: np
     """Join each neighbour to heavier ones, drawn by weight from equal strata. The result is connected."""
     count = 0
     for i in range(size - 1):
-        copies, heavier = min(star[i].copies, samples), running[size - 1] - running[i]
+        copies, heavier, last = min(star[i].copies, samples), running[size - 1] - running[i], -1
         state, offset = uniform(state)
-        j, last = i + 1, -1
         for stratum in range(copies):
-            target, span = running[i] + heavier * (stratum + offset) / copies, size - j
+            # The search spans the whole star, so that it always takes the same number of steps.
+            target, span, j = running[i] + heavier * (stratum + offset) / copies, size, 0
             while span > 1:
-                half = span // 2
-                j += half * (running[j + half - 1] <= target)
+                half = span >> 1
+                j += half * (at(running, j + half - 1) <= target)
                 span -= half
-            if j != last:
-                links[count, 0], links[count, 1], links[count, 2] = i, j, 0
-                star[i].gained += 1
-                star[j].gained += 1
-                count += 1
-                last = j
-            links[count - 1, 2] += 1
+            j, link = max(j, i + 1), at(links, count)
+            link.light, link.heavy, link.copies = i, j, 0
+            star[i].gained += j != last
+            at(star, j).gained += j != last
+            count += j != last
+            at(links, count - 1).copies += 1
+            last = j
     return count
 
 
 @helper
 def _make_room(vertices: Array, pool: Array, dead: Array, star: Array, size: int, cursor: np.void) -> bool:
     for i in range(size):
-        vertex = vertices[star[i].to]
+        vertex = at(vertices, star[i].to)
         if vertex.size + star[i].gained > vertex.room:
             start, needed = vertex.start, vertex.live + star[i].gained
             if 8 * needed > 7 * vertex.room:
@@ -167,7 +173,7 @@ def _make_room(vertices: Array, pool: Array, dead: Array, star: Array, size: int
 
 @helper
 def _append(vertex: np.void, pool: Array, to: int, copies: int, weight: float) -> None:
-    entry = pool[vertex["start"] + vertex["size"]]
+    entry = at(pool, vertex["start"] + vertex["size"])
     entry.to, entry.copies, entry.weight = to, copies, weight
     vertex["size"] += 1
 
@@ -179,8 +185,8 @@ def _low_degree(vertices: Array, queue: Array) -> int:
     for _ in range(2):
         total = count = 0
         for v in queue:
-            low = vertices[v].live <= threshold
-            total += vertices[v].live * low
+            low = at(vertices, v).live <= threshold
+            total += at(vertices, v).live * low
             count += low
         threshold = (total + count - 1) // count
     return threshold
@@ -206,9 +212,9 @@ def eliminate_some(
         for v in queue[: cursor.waiting]:
             queue[kept] = v
             kept += 1
-            if status != FINISHED or touched[v] == cursor.round or vertices[v].live > cursor.threshold:
+            vertex = at(vertices, v)
+            if status != FINISHED or at(touched, v) == cursor.round or vertex.live > cursor.threshold:
                 continue
-            vertex = vertices[v]
             if vertex.live >= len(star):
                 status, cursor.widest = STAR_FULL, vertex.live
                 continue
@@ -216,7 +222,7 @@ def eliminate_some(
                 status, cursor.widest = FACTOR_FULL, vertex.live
                 continue
             size = _gather_star(vertex, vertices, pool, dead, star)
-            _sort_star(star, size)
+            _sort_star(star, size, running)
             degree = 0.0
             for i in range(size):
                 degree += star[i].weight
@@ -227,19 +233,19 @@ def eliminate_some(
                 continue
 
             inverse = 1 / (degree + vertex.slack)
-            for link in range(count):
-                i, j, copies = links[link, 0], links[link, 1], links[link, 2]
-                weight = (
-                    star[i].weight * ((degree - running[i]) * inverse) * copies / min(star[i].copies, samples)
-                )
-                _append(vertices[star[i].to], pool, star[j].to, copies, weight)
-                _append(vertices[star[j].to], pool, star[i].to, copies, weight)
+            for k in range(count):
+                link = links[k]
+                light, heavy = at(star, link.light), at(star, link.heavy)
+                weight = light.weight * ((degree - at(running, link.light)) * inverse)
+                weight = weight * link.copies / min(light.copies, samples)
+                _append(at(vertices, light.to), pool, heavy.to, link.copies, weight)
+                _append(at(vertices, heavy.to), pool, light.to, link.copies, weight)
             for i in range(size):
-                ray = star[i]
-                indices[cursor.entries + i], multipliers[cursor.entries + i] = ray.to, ray.weight * inverse
-                vertices[ray.to].slack += ray.weight * inverse * vertex.slack
-                vertices[ray.to].live += ray.gained - ray.lost
-                touched[ray.to] = cursor.round
+                ray, place = star[i], np.uint64(cursor.entries + i)
+                indices[place], multipliers[place] = ray.to, ray.weight * inverse
+                at(vertices, ray.to).slack += ray.weight * inverse * vertex.slack
+                at(vertices, ray.to).live += ray.gained - ray.lost
+                touched[np.uint32(ray.to)] = cursor.round
             dead[v] = 1
             kept -= 1
             order[cursor.rows], pivots[cursor.rows] = v, degree + vertex.slack

@@ -4,6 +4,9 @@ Neighbours differ by at most 1 in their distance from a landmark. So the vertice
 the graph, and a few searches from landmarks far apart serve as coordinates for all the cuts.
 """
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from sddroot.core.blocks import Array
@@ -15,17 +18,23 @@ from sddroot.core.traversal import breadth_first
 LANDMARKS = 6
 # Parts of this size are not cut further.
 LEAF = 6
-# Parts are shared out among the threads once they are this many times smaller than the graph.
-SHARES = 8
+# Parts are shared out among the threads afresh each time that they have shrunk to these shares of the graph.
+SHARES = (0.7, 0.125)
 
 
 def dissect(split: Split) -> Array:
     """An elimination order in which each separator follows the two parts that it separates."""
     table = np.empty((split.n, LANDMARKS + 1), np.int32)
     table[:, :LANDMARKS], table[:, LANDMARKS] = _distances(split).T, np.arange(split.n)
-    spare, parts = np.empty_like(table), np.empty((split.n // LEAF + 2, 2), np.int64)
-    count = _cut(table, spare, 0, split.n, max(split.n // SHARES, LEAF), parts)
-    parallel_map(lambda part: _cut(table, spare, *part, LEAF, parts[:0]), parts[:count].tolist())
+    spare = np.empty_like(table)
+
+    def cut(part: list[int], size: int) -> list[list[int]]:
+        pieces = np.empty((0 if size == LEAF else (part[1] - part[0]) // LEAF + 2, 2), np.int64)
+        return list(pieces[: _cut(table, spare, *part, size, pieces)].tolist())
+
+    parts = [[0, split.n]]
+    for size in (*(max(int(share * split.n), LEAF) for share in SHARES), LEAF):
+        parts = [piece for pieces in parallel_map(partial(cut, size=size), parts) for piece in pieces]
     return table[:, LANDMARKS].copy()
 
 
@@ -37,8 +46,8 @@ def _distances(split: Split) -> Array:
         np.minimum(np.diff(split.indptr), 255),
         np.full(1, split.n),
     )
-    for field in fields:
-        field[:] = found.layer
+    fields[0] = found.layer
+    for field, following in pairwise(fields):
         if found.components > 1:
             starts = np.flatnonzero(np.diff(found.component[found.order], prepend=-1))
             field = field - found.layer[found.order[starts]][found.component]
@@ -46,6 +55,7 @@ def _distances(split: Split) -> Array:
         score = nearest * np.int64(256) - degrees
         roots = np.atleast_1d(score.argmax()) if found.components == 1 else np.lexsort((-score, component))
         found = breadth_first(split.indptr, split.indices, roots.astype(np.int32))
+        following[:] = found.layer
     return fields
 
 
@@ -66,13 +76,11 @@ def _cut(table: Array, spare: Array, start: int, stop: int, size: int, parts: Ar
             continue
         best, axis, level, width, lower, middle = np.inf, -1, 0, 0, 0, 0
         for k in range(LANDMARKS):
-            low = high = table[start, k]
+            low, high, shift = table[start, k], table[start, k], 0
             for i in range(np.uint64(start), np.uint64(stop)):
                 low, high = min(low, table[i, k]), max(high, table[i, k])
-            shift = 0
-            while (
-                high - low
-            ) >> shift >= total:  # a part in several pieces: a run of levels separates it too
+            # In a part of several pieces, a run of levels separates it too.
+            while (high - low) >> shift >= total:
                 shift += 1
             levels, below = ((high - low) >> shift) + 1, 0
             for j in range(levels):

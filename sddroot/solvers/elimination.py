@@ -184,7 +184,7 @@ class _Graph:
         return (
             np.empty(size + 1, cliques.RAY),
             np.empty(size + 1),
-            np.empty((self.samples * (size + 1), 3), np.int32),
+            np.empty(self.samples * (size + 1), cliques.LINK),
         )
 
 

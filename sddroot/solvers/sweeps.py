@@ -18,7 +18,7 @@ from sddroot.core.traversal import inverse_permutation
 from sddroot.core.whitening import Level, Whitening
 
 # Rows in a tile of the fused step, and how many entries ahead a row is fetched. Both were tuned on 100³ and 1000².
-TILE, AHEAD = 512, 64
+TILE, AHEAD = 512, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Sweeps(Whitening):
     matrix: Split | None = None
     #: That of an exact factor, which stays at hand for other matrices on its pattern. It is not saved.
     analysis: Any = None
+    scatters = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -136,7 +137,9 @@ def _depths(indptr: Array, indices: Array, depth: Array) -> None:
 def _fetch(block: Block, indices: Array, k: int, lanes: Lanes) -> None:
     """Start to fetch the row that entry k refers to. A single vector mostly stays in the cache anyway."""
     if len(lanes) > 1:
-        prefetch(block, np.int64(at(indices, max(min(k, len(indices) - 1), 0))) * len(lanes))
+        first = np.int64(at(indices, max(min(k, len(indices) - 1), 0))) * len(lanes)
+        for line in range(0, len(lanes), blocks.CACHE_LINE // block.itemsize):
+            prefetch(block, first + line)
 
 
 @helper

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -63,3 +65,18 @@ def test_the_exact_factor_and_its_selected_inverse(seed, strips, monkeypatch):
     np.testing.assert_allclose(Z @ Z.T, inverse, atol=1e-11)
     np.testing.assert_allclose(diagonal, inverse.diagonal(), 1e-11)
     assert np.array_equal(*found)
+
+
+@pytest.mark.parametrize("size", [2, 3, 40, 41, 42, 300])
+@pytest.mark.parametrize("ties", [False, True])
+def test_a_star_of_any_size_is_merged_and_sorted(size, ties):
+    rng = np.random.default_rng(size)
+    upper = np.triu(rng.integers(1, 4, (size, size)) if ties else rng.uniform(1, 4, (size, size)), 1)
+    matrix = gallery.sddm(sp.csr_array(upper + upper.T), 0.1)
+    factor = eliminate(symmetric_split(matrix), rng, 3)
+    first = matrix.toarray()[factor.order[0]]
+    neighbours = factor.order[factor.indices[: size - 1]]
+    np.testing.assert_allclose(factor.multipliers[: size - 1], first[neighbours] / -first.max(), rtol=1e-3)
+    for start, stop in pairwise(factor.indptr):
+        assert len(set(factor.indices[start:stop])) == stop - start
+        assert (np.diff(factor.multipliers[start:stop]) >= 0).all()
