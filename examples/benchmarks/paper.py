@@ -98,6 +98,7 @@ def scaling(folder: Path) -> None:
         },
     }  # fmt: skip
     figure, rows = Figure((13, 6.6), layout="constrained"), []
+    figure.get_layout_engine().set(rect=(0, 0, 1, 0.9))  # the legends stand above
     for (above, below), (variable, curves) in zip(figure.subplots(2, 4).T, cases.items(), strict=True):
         for label, (values, measure) in list(curves.items())[: 1 if SMALL else None]:
             (runs,), chain = sweep(values := values[: 2 if SMALL else None], measure), "M⁻¹" in variable
@@ -108,7 +109,9 @@ def scaling(folder: Path) -> None:
                 variable, label, f"{values[0]:,g} to {values[-1]:,g}", exponent(values, runs[..., 0]),
                 exponent(values, runs[..., 1]), spread(constant.ravel()),
             ])  # fmt: skip
-        above.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+        above.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9, handlelength=1
+        ).set_in_layout(False)
         above.set_ylim(0.1, 10), below.set_ylim(3e4, 2e7)
     table(
         "exponents", ["against", "problem", "range", "exponent of time", "exponent of size", "constant"], rows

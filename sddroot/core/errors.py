@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -36,11 +37,10 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listed(items: Any, most: int = 10) -> str:
+def listed(items: Any, most: int = 10, show: Callable[[Any], str] = str) -> str:
     """The first few of a sequence, and how many more there are."""
-    return ", ".join(map(str, items[:most])) + (
-        f" and {len(items) - most:,} more" if len(items) > most else ""
-    )
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + more
 
 
 def rounded_up(value: float) -> str:

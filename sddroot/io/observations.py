@@ -9,7 +9,7 @@ from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.io.formats.any_table import load_table
 from sddroot.io.formats.cells import is_number, word
-from sddroot.io.formats.messages import check_choice, flag, listing, show
+from sddroot.io.formats.messages import check_choice, flag, show, show_some
 from sddroot.io.formats.source import reading
 from sddroot.io.matrices import read_matrix
 from sddroot.io.result import Observations, Points
@@ -207,7 +207,7 @@ def _point_columns(
         raise InputError(f"{place}: several columns could hold the values. Say which, as with {example}.")
     found = [*axes, others[0] if chosen is None else chosen]
     if skipped := [column + 1 for column in records.columns if column not in (*found, noise)]:
-        records.table.source.note(f"Skipped the columns {listing(skipped)}.")
+        records.table.source.note(f"Skipped the columns {show_some(skipped)}.")
     return found
 
 
@@ -312,5 +312,5 @@ def _observation_columns(records: Records, noise: str | None) -> tuple[int, int,
     elif noise is not None:
         raise InputError(f"{place}: there is no single column for the {noise}. Add one, headed {noise}.")
     if free:
-        records.table.source.note(f"Skipped the columns {listing([column + 1 for column in free])}.")
+        records.table.source.note(f"Skipped the columns {show_some([column + 1 for column in free])}.")
     return id_column, value_column, noise_column, noise

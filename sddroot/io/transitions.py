@@ -1,5 +1,6 @@
 """Transition matrices from tables as people keep them."""
 
+import inspect
 import re
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from sddroot.core.errors import InputError
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import check_choice, flag, listing, show
+from sddroot.io.formats.messages import check_choice, flag, show, show_some
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.matrices import read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
@@ -94,24 +95,7 @@ def read_transitions(
     array([[0.75, 0.25],
            [0.5 , 0.5 ]])
     """
-    options: dict[str, Any] = {
-        "table": table,
-        "sheet": sheet,
-        "key": key,
-        "value": value,
-        "header": header,
-        "delimiter": delimiter,
-    }
-    rules: dict[str, Any] = {
-        "short_rows": short_rows,
-        "not_rated": not_rated,
-        "orientation": orientation,
-        "counts": counts,
-        "rates": rates,
-    }
-    return next(
-        iter(_read(path, group, False, decimal=decimal, encoding=encoding, **options, **rules).values())
-    )
+    return next(iter(_read(several=False, **locals()).values()))
 
 
 @with_tried_advice
@@ -148,14 +132,15 @@ def read_transition_groups(
     array([[0.97, 0.03],
            [0.  , 1.  ]])
     """
-    return _read(path, group, True, **options)
+    defaults = inspect.unwrap(read_transitions).__kwdefaults__
+    return _read(path, several=True, **defaults | options | {"group": group})
 
 
 def _read(
-    path: PathLike, group: str | None, several: bool, *, table: int | None = None, sheet: str | int | None = None,
-    key: str | None = None, value: str | None = None, header: bool | None = None, delimiter: str | None = None,
-    decimal: str | None = None, encoding: str | None = None, short_rows: str | None = None,
-    not_rated: str | None = None, orientation: str | None = None, counts: bool | None = None, rates: bool = False,
+    path: PathLike, *, several: bool, group: str | None, value: str | None, short_rows: str | None,
+    not_rated: str | None, orientation: str | None, counts: bool | None, rates: bool, table: int | None,
+    sheet: str | int | None, key: str | None, header: bool | None, delimiter: str | None, decimal: str | None,
+    encoding: str | None,
 ) -> dict[str, MatrixFile]:  # fmt: skip
     check_choice("short_rows", short_rows, SHORT_ROW_RULES)
     check_choice("not_rated", not_rated, NOT_RATED_RULES)
@@ -206,11 +191,11 @@ def _read(
 def _chosen(groups: dict[str, Any], group: str | None, several: bool) -> dict[str, Any]:
     if group is not None and str(group) not in groups:
         raise InputError(
-            f"there is no group {show(group)}. The file has {listing([*filter(None, groups)]) or 'none'}."
+            f"there is no group {show(group)}. The file has {show_some([*filter(None, groups)]) or 'none'}."
         )
     if group is None and len(groups) > 1 and not several:
         raise InputError(
-            f"the table holds a matrix for each of {listing(list(groups))}. Choose one, as in "
+            f"the table holds a matrix for each of {show_some(list(groups))}. Choose one, as in "
             f"{flag('group', next(iter(groups)))}, or read them all with read_transition_groups."
         )
     return groups if group is None else {str(group): groups[str(group)]}
@@ -281,7 +266,7 @@ def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     chain.divide_rows(chain.sums)
     how = "added it to the diagonal" if rule == "diagonal" else "spread it over each row in proportion"
     chain.source.note(
-        f"Removed the not-rated column {listing([labels[j] for j in gone])} "
+        f"Removed the not-rated column {show_some([labels[j] for j in gone])} "
         f"(up to {withdrawn.max():.1%} of a row) and {how}; "
         f" {flag('not_rated', 'keep')} keeps it as a state."
     )

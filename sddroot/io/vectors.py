@@ -12,7 +12,7 @@ from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer, is_number
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import real
 from sddroot.io.formats.table import Table
@@ -111,9 +111,9 @@ def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndar
 def _by_position(values: np.ndarray, vertices: Vertices) -> np.ndarray:
     if vertices.resorted and vertices.labels:
         warn(
-            f"this vector has no ids, so it was laid on the vertices in sorted order ({listing(vertices.labels, 3)}), "
-            "which is not the order of the graph's file. Add a column of ids, or read the graph with "
-            f"{flag('order', 'file')}.",
+            f"this vector has no ids, so it was laid on the vertices in sorted order "
+            f"({show_some(vertices.labels, 3)}), which is not the order of the graph's file. Add a column of ids, "
+            f"or read the graph with {flag('order', 'file')}.",
             AccuracyWarning,
         )
     return values

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sddroot.core.errors import InputError
-from sddroot.io.formats.messages import listing, show
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.formats.text import tidy
 from sddroot.io.result import Resorted
@@ -47,7 +47,7 @@ class Vertices:
         """The row of an id; an unknown one is an InputError."""
         row = self.find(vertex)
         if row is None:
-            known = f"the row numbers 0 to {self.n - 1}" if self.labels is None else listing(self.labels)
+            known = f"the row numbers 0 to {self.n - 1}" if self.labels is None else show_some(self.labels)
             raise InputError(f"{place}there is no vertex {show(vertex)}. The ids are {known}.")
         return row
 

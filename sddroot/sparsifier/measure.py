@@ -32,6 +32,8 @@ from sddroot.sparsifier.polynomial import WalkPolynomial, walk_nullity
 
 # Inner solves act on the difference of the two matrices, so this is relative to the error itself.
 INNER_RTOL = 4e-3
+# Such solves can overstate the error by 3%. `spectral_error` promises 1%, and a large error needs more still.
+SHARP_RTOL, SHARPEST_RTOL = 1e-4, 1e-10
 # By this step the margin, which falls as 1/steps², is a thousandth of the spread.
 MAX_MEASURING_STEPS = 300
 # Up to this size, `spectral_error` takes any pair of operators and uses dense eigenvalues.
@@ -281,7 +283,7 @@ def _large_error(approximate: Any, exact: Any, rng: np.random.Generator) -> floa
     if not agree or np.abs(apply(null)).max() > 1e-9 * base.diagonal.max():
         return np.inf
     # An eigenvalue near 0 is the difference of two near 1, so a large error needs sharper solves.
-    for rtol in (INNER_RTOL, 1e-10):
+    for rtol in (SHARP_RTOL, SHARPEST_RTOL):
         found = measure(base, apply, rng, partial(_is_sharp, rtol=rtol), rtol)
         if found.seen() <= 1:
             break
@@ -289,4 +291,4 @@ def _large_error(approximate: Any, exact: Any, rng: np.random.Generator) -> floa
 
 
 def _is_sharp(found: Distortion, rtol: float) -> bool:
-    return found.error() <= 1.01 * found.seen() + 1e-12 or found.seen() > (1 if rtol == INNER_RTOL else 25)
+    return found.error() <= 1.01 * found.seen() + 1e-12 or found.seen() > (1 if rtol == SHARP_RTOL else 25)

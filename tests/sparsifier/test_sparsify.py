@@ -137,7 +137,9 @@ def test_spectral_error(monkeypatch, dense_limit, name):
     result, exact = sr.sparsify(graph, (0, 1), rng=0), sr.walk_polynomial(graph, (0, 1))
     expected = laplacian_error(result.matrix, walk_laplacian(graph, (0, 1)))
     assert sr.spectral_error(result.matrix, exact) == pytest.approx(expected, rel=0.015)
-    assert sr.spectral_error(2 * result.matrix, result.matrix) == pytest.approx(np.log(2), rel=0.015)
+    for seed, times in enumerate((0.5, 1.1, 2, 2.6) * 3):
+        found = sr.spectral_error(times * result.matrix, result.matrix, rng=seed)
+        assert 0.9999 <= found / abs(np.log(times)) <= 1.012
     cut = dense(result.adjacency) * (np.arange(graph.shape[0]) > 0)
     assert sr.spectral_error(gallery.laplacian(np.minimum(cut, cut.T)), exact) == np.inf
 

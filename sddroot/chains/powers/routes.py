@@ -182,23 +182,27 @@ def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple
     if easy.any():
         polynomial, fitted = series.approximate(rest, low, high, budget.share / 2)
     size = float(rest(np.array([low]))[0]) / high**fraction * (1 + polynomial.degree / ROUNDINGS)
-    error, rounding = (
-        poles.error + fitted,
-        size * budget.product_rounding(budget.stage(budget.before, fraction)),
-    )
-    shifts, weights, solves, small = (
+    own_rounding = size * budget.product_rounding(budget.stage(budget.before, fraction))
+    found, rounding = _with_poles(
+        replace(power, polynomial=polynomial),
         poles.shifts[~easy].tolist(),
         poles.weights[~easy].tolist(),
-        [],
-        list[float](),
+        budget,
+        request,
     )
+    return replace(found, error=poles.error + fitted + found.error), own_rounding + rounding
+
+
+def _with_poles(
+    power: Power, shifts: list[float], weights: list[float], budget: ErrorBudget, request: Request
+) -> tuple[MeasuredPower[Power], float]:
+    """Add a shifted solve for each pole, with the error and the rounding that they bring."""
     request = replace(request, siblings=len(shifts), shared={})
+    solves, small, error, rounding = [], list[float](), 0.0, 0.0
     with stage("shifted solves", len(shifts)) as advance:
         for k, (shift, weight) in enumerate(zip(shifts, weights, strict=True)):
-            place, complement = (
-                budget.pole_stage(weight, shift),
-                budget.pole_stage(weight, shift, complement=True),
-            )
+            place = budget.pole_stage(weight, shift)
+            complement = budget.pole_stage(weight, shift, complement=True)
             quieter = budget.solve_rounding(complement, shift) < budget.solve_rounding(place, shift)
             if power.after > 0 and len(small) == k and quieter:
                 place, small = complement, [*small, shift]
@@ -209,16 +213,10 @@ def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple
             error += (math.expm1(solves[-1].error) + 8 * EPSILON) * growth
             rounding += budget.solve_rounding(place, shift)
             advance(1)
-    power = replace(
-        power,
-        polynomial=polynomial,
-        solves=tuple(solve.block_map for solve in solves),
-        weights=tuple(weights),
-    )
+    power = replace(power, solves=tuple(solve.block_map for solve in solves), weights=tuple(weights))
     power = RisingPower(**vars(power), shifts=tuple(small)) if small else power
-    return MeasuredPower(
-        power, error, notes=tuple(note for solve in solves for note in solve.notes)
-    ), rounding
+    notes = tuple(note for solve in solves for note in solve.notes)
+    return MeasuredPower(power, error, notes=notes), rounding
 
 
 def _are_easy(conditions: Array, request: Request) -> Array:

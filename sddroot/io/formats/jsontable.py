@@ -7,7 +7,7 @@ from typing import Any
 from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import Stored, word
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.formats.text import tidy
@@ -74,10 +74,10 @@ def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> l
     if key in document:
         nested = [key]
     elif key is not None and not nested:
-        raise InputError(f"there is no key {show(key)}. The keys are {listing(list(document), 20)}.")
+        raise InputError(f"there is no key {show(key)}. The keys are {show_some(list(document), 20)}.")
     if len(nested) > 1:
         raise InputError(
-            f"the keys {listing(nested)} all hold tables. Choose, as in {flag('key', nested[0])}."
+            f"the keys {show_some(nested)} all hold tables. Choose, as in {flag('key', nested[0])}."
         )
     if nested:
         inner = document[nested[0]]
@@ -90,7 +90,7 @@ def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> l
     if not _all(values, list):
         return [[[name, value] for name, value in document.items()]]
     if len(set(map(len, values))) > 1:
-        raise InputError(f"the lists under {listing(list(document))} differ in length. {_LAYOUTS}")
+        raise InputError(f"the lists under {show_some(list(document))} differ in length. {_LAYOUTS}")
     if square and all(isinstance(value, Stored) for row in values for value in row):
         return [[[name, *row] for name, row in document.items()]]
     return [[list(document), *map(list, zip(*values, strict=True))]]

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from sddroot.core.errors import InputError
+from sddroot.core.arguments import one_of
+from sddroot.core.errors import listed
 
 
 def flag(name: str, value: object = True) -> str:
@@ -20,13 +21,12 @@ def show(text: object) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def listing(items: Sequence[object], most: int = 6) -> str:
-    """The first few items, and how many more there are."""
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(show(item) for item in items[:most]) + more
+def show_some(items: Sequence[object], most: int = 6) -> str:
+    """`show`, for the first few items."""
+    return listed(items, most, show)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is neither None nor one of `choices`."""
-    if value is not None and value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    if value is not None:
+        one_of(value, name, choices)

@@ -9,7 +9,7 @@ from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import Stored, is_number
 from sddroot.io.formats.formulas import Formulas
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source, check_expansion, damaged
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.formats.text import tidy
@@ -79,7 +79,9 @@ def _choose_sheet(
             choices |= {name.casefold(): name for name in names}
         name = choices.get(str(source.sheet).casefold())
         if name is None:
-            raise InputError(f"there is no sheet {show(source.sheet)}. The sheets are {listing(names, 20)}.")
+            raise InputError(
+                f"there is no sheet {show(source.sheet)}. The sheets are {show_some(names, 20)}."
+            )
         return name, cells(name)
     sheets = {name: cells(name) for name in names}
     used = [name for name, (values, formulas) in sheets.items() if values or formulas]
@@ -88,7 +90,7 @@ def _choose_sheet(
     tables = [name for name in used if _holds_a_table(*sheets[name])] or used
     if len(tables) > 1:
         raise InputError(
-            f"the sheets {listing(tables, 20)} all hold data. Choose, as in {flag('sheet', tables[0])}."
+            f"the sheets {show_some(tables, 20)} all hold data. Choose, as in {flag('sheet', tables[0])}."
         )
     if len(used) > 1:
         source.note(f"Read the sheet {show(tables[0])}; the others hold no table.")

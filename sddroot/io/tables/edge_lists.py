@@ -17,7 +17,7 @@ from sddroot.io.formats.cells import (
     to_number,
 )
 from sddroot.io.formats.delimited import WHOLE, split_table
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.ids import Arcs, Numbering, has_plain_numbers
@@ -235,5 +235,5 @@ def _check_the_start(records: Records, layout: Layout, index: dict[str, int], ar
     odd_one_out = all(map(is_integer, itertools.islice(index, 2, None))) and all(map(is_integer, recurring))
     if (not recurring and layout.weight is None) or (odd_one_out and any(map(is_integer, ends))):
         raise InputError(
-            f"{table.place(first)} may be a heading, or an edge between {listing(ends)}. {either}"
+            f"{table.place(first)} may be a heading, or an edge between {show_some(ends)}. {either}"
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import is_number, word
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.table import Table
 from sddroot.io.tables.records import Records, find_records
 
@@ -90,14 +90,14 @@ def _weight_column(records: Records, others: list[int], weight: str | int | None
     if weight is not None:
         chosen = [c for c in others if word(str(weight)) in (records.name(c), str(c + 1))]
         if not chosen:
-            held = listing(list(names.values())) or "no other columns"
+            held = show_some(list(names.values())) or "no other columns"
             raise InputError(f"there is no column {show(weight)}; beside the two ends the file has {held}.")
         return chosen[0]
     named = [column for column in others if records.name(column) in _WEIGHTS]
     numeric = [column for column in others if any(is_number(row.at(column)) for row in records.rows[:50])]
     if not named and len(numeric) > 1:
         raise InputError(
-            f"any of the columns {listing([names[c] for c in numeric])} could hold the weights. "
+            f"any of the columns {show_some([names[c] for c in numeric])} could hold the weights. "
             f"Choose, as in {flag('weight', names[numeric[0]])} or {flag('weight', 'none')}; "
             f"for a dense matrix pass {flag('format', 'matrix')}."
         )
@@ -110,5 +110,5 @@ def _weight_column(records: Records, others: list[int], weight: str | int | None
     if column is not None and not named:
         records.table.source.note(f"Took column {show(names[column])} as the weights.")
     if unused := [name for other, name in names.items() if other != column]:
-        records.table.source.note(f"Skipped the columns {listing(unused)}.")
+        records.table.source.note(f"Skipped the columns {show_some(unused)}.")
     return column

@@ -8,7 +8,7 @@ import numpy as np
 from sddroot.core.digits import half_unit
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import listing, show
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.tables.grid import Grid
 from sddroot.io.tables.pairing import partners
@@ -37,7 +37,7 @@ def drop_margins(source: Source, grid: Grid) -> bool:
     columns += _named(grid.column_labels, paired_columns, columns, grid)
     for what, dropped, labels in (("row", rows, grid.row_labels), ("column", columns, grid.column_labels)):
         if dropped:
-            names = listing([labels[k] if labels else k + 1 for k in dropped])
+            names = show_some([labels[k] if labels else k + 1 for k in dropped])
             source.note(
                 f"Skipped the {what} {names}, which holds totals."
                 if not dropped[1:]

@@ -11,7 +11,7 @@ import numpy as np
 from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import all_integers, is_integer, is_number, word
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.grid import Grid
 from sddroot.io.tables.layout import direction_of
@@ -108,7 +108,7 @@ def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
         else "Head it probability or count."
     )
     raise InputError(
-        f"no single column among {listing(names) or 'the others'} holds the probabilities or counts. {advice}"
+        f"no single column among {show_some(names) or 'the others'} holds the probabilities or counts. {advice}"
     )
 
 
@@ -123,7 +123,7 @@ def _keys(records: Records, ends: tuple[int, int], amount: int) -> list[int]:
             )
             keys += [column] * (after > before)
     if skipped := [column + 1 for column in records.columns if column not in (*ends, amount, *keys)]:
-        records.table.source.note(f"Skipped the columns {listing(skipped)}.")
+        records.table.source.note(f"Skipped the columns {show_some(skipped)}.")
     return keys
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.tables.grid import Grid
 
@@ -22,7 +22,7 @@ def match_columns(source: Source, grid: Grid) -> list[str] | None:
     if -1 in order:
         i, unlike = order.index(-1), set(order) == {-1}
         raise InputError(
-            f"{grid.places[i]}: the row {show(rows[i])} has no column among {listing(columns)}. Spell the labels of "
+            f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}. Spell the labels of "
             "rows and columns alike, and give a state that nothing moves to a column of zeros."
             + f" To pair them by position, pass {flag('header', False)}."
             * unlike

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from sddroot.core.digits import COARSEST, half_unit
 from sddroot.core.errors import InputError
-from sddroot.io.formats.messages import flag, listing, show
+from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import position
 
@@ -45,7 +45,7 @@ class StochasticTable:
 
     def states(self, rows: np.ndarray) -> str:
         """Several rows, briefly."""
-        return listing([self.labels[i] if self.labels else i + 1 for i in rows])
+        return show_some([self.labels[i] if self.labels else i + 1 for i in rows])
 
     @property
     def sums(self) -> np.ndarray:
