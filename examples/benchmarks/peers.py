@@ -39,7 +39,7 @@ def warmed(function: Any, path: Path, *job: Any) -> Any:
     It runs once, since a second run in this process could find the first one's analysis of the pattern.
     """
     own = function is samplers.ours or (function is samplers.solving and job != ("apxchol",))
-    for name in ["grid2d:75", "power_law:33000", "grid3d:35"][: 3 if own and not SMALL else 1]:
+    for name in ["grid2d:75", "power_law:3000", "grid3d:35"][: 3 if own and not SMALL else 1]:
         function(gallery.from_name(name).matrix, *job)
     return function(sp.load_npz(path), *job)
 

@@ -48,10 +48,6 @@ class Refined(BlockMap):
     def nonzeros(self) -> int:
         return self.chain.nonzeros
 
-    @property
-    def scatters(self) -> bool:
-        return self.chain.scatters
-
     @cached_property
     def _single(self) -> Whitening:
         return self.chain.astype(np.float32)
@@ -117,8 +113,8 @@ def measure_chain(
         excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
             spectrum.seen_condition, tol
         )
-        # The margin falls as 1/steps², and a vector in a block costs a sixth of a single one.
-        return 2 * excess * (0.7 + uses / 6) < spectrum.steps
+        # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
+        return 2 * excess * (0.7 + uses / 3) < spectrum.steps
 
     return first_spectrum(estimates or chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
 

@@ -14,7 +14,7 @@ from sddroot.core.compiled import kernel
 from sddroot.core.simd import fma, load, store, zero
 from sddroot.core.threads import over_rows
 
-#: A C-contiguous (n, width) array, where the width is 1 or fills one or two cache lines.
+#: A C-contiguous (n, width) array, where the width is 1 or fills a cache line.
 Block: TypeAlias = np.ndarray
 Array: TypeAlias = np.ndarray
 Lanes: TypeAlias = tuple[Any, ...]
@@ -36,10 +36,10 @@ def empty(rows: int, width: int, dtype: Any = np.float64) -> Block:
     """An uninitialised block. Its rows start on cache lines, which NumPy's do not."""
     if width == 1:
         return np.empty((rows, 1), dtype)
-    size, pair = rows * width * np.dtype(dtype).itemsize, 2 * CACHE_LINE  # memory delivers lines in pairs
-    raw = _buffer(size + 32 * pair)
+    size = rows * width * np.dtype(dtype).itemsize
+    raw = _buffer(size + 64 * CACHE_LINE)
     # Large arrays all start at the same place in a page, where a kernel's streams would share cache sets.
-    offset = -raw.ctypes.data % pair + pair * (next(_stagger) % 31)
+    offset = -raw.ctypes.data % CACHE_LINE + CACHE_LINE * (next(_stagger) % 63)
     return raw[offset : offset + size].view(dtype).reshape(rows, width)
 
 

@@ -34,11 +34,6 @@ class BlockMap(ABC):
     def nonzeros(self) -> int:
         """Matrix entries stored."""
 
-    @property
-    def scatters(self) -> bool:
-        """Whether its time goes into fetching rows from all over a block, so that wider rows cost little more."""
-        return False
-
     @abstractmethod
     def apply(self, x: Block) -> Block: ...
 
@@ -68,10 +63,6 @@ class Composition(BlockMap):
     @property
     def nonzeros(self) -> int:
         return sum(part.nonzeros for part in set(self.maps))
-
-    @property
-    def scatters(self) -> bool:
-        return any(part.scatters for part in self.maps)
 
     def apply(self, x: Block) -> Block:
         for part in reversed(self.maps):
@@ -158,10 +149,6 @@ class Beside(BlockMap):
     @property
     def nonzeros(self) -> int:
         return self.factor.nonzeros
-
-    @property
-    def scatters(self) -> bool:
-        return self.factor.scatters
 
     def apply(self, x: Block) -> Block:
         return self._by(self.factor.apply, x)

@@ -94,17 +94,31 @@ def onward(_: Any, array: Any, index: Any) -> Any:
     return (types.CPointer(array.dtype)(array, index), emit) if _is_contiguous(array) else None
 
 
+def _emit_prefetch(builder: Any, place: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))])
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to fetch element `index` of a contiguous array into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        place = builder.bitcast(element_pointer(context, builder, signature, args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
+        _emit_prefetch(builder, element_pointer(context, builder, signature, args))
 
     return types.void(array, index), emit
+
+
+@intrinsic
+def prefetch_row(_: Any, block: Any, index: Any, lanes: Any) -> Any:
+    """The same for a row of a block. It does nothing for a single vector, which mostly stays in the cache anyway."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if lanes.count > 1:
+            _emit_prefetch(builder, element_pointer(context, builder, signature, args, lanes.count))
+
+    return types.void(block, index, lanes), emit
 
 
 @intrinsic

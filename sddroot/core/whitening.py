@@ -91,10 +91,6 @@ class Borrowed(Whitening):
     def nonzeros(self) -> int:
         return self.product.nonzeros + self.matrix.nonzeros
 
-    @property
-    def scatters(self) -> bool:
-        return self.product.scatters
-
     def apply(self, x: Block) -> Block:
         return self.product.apply(x)
 

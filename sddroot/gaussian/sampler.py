@@ -8,17 +8,13 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.compiled import scalar_kernel
-from sddroot.core.limits import available_memory
 from sddroot.core.operators import BlockMap, Composition
 from sddroot.core.random import RngLike, generator, seeds
-from sddroot.core.threads import parallel_map, spans, thread_count
+from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.transforms import Transform
 
 # Rows of normal variates made at a time, few enough to be interleaved while they are still in the cache.
 _TILE = 16384
-# Blocks of twice the width draw up to 1.4 times as fast, once a block outgrows the nearer caches. They are used where
-# the free memory is four times what they take.
-WIDE_ROWS, WIDE_BYTES_A_ROW = 32_768, 4 * 1000
 
 
 def stream_key(rng: RngLike) -> tuple[int, ...]:
@@ -40,18 +36,9 @@ class Sampler:
     single: bool = False
 
     @property
-    def dtype(self) -> type:
-        return np.float32 if self.single else np.float64
-
-    def width(self, count: int) -> int:
-        """Draws in one block, when `count` are to be made. It changes the time, and no bit of a draw."""
-        width, rows, threads = blocks.full_width(self.dtype), max(self.factor.shape), thread_count()
-        worthwhile = self.factor.scatters and rows >= WIDE_ROWS and count > width * threads
-        return 2 * width if worthwhile and WIDE_BYTES_A_ROW * rows * threads < available_memory() else width
-
-    def batches(self, count: int) -> list[tuple[int, int]]:
-        """Runs of draws with one block for each thread."""
-        return spans(count, self.width(count) * thread_count())
+    def width(self) -> int:
+        """Draws in one block."""
+        return blocks.full_width(np.float32 if self.single else np.float64)
 
     def draw(
         self, key: tuple[int, ...], start: int, stop: int, advance: Callable[[int], object] = bool,
@@ -68,16 +55,14 @@ class Sampler:
                     )
                     return out
 
-        width = self.width(stop - start)
-
         def one_block(span: tuple[int, int]) -> None:
             first, last = span
             with blocks.recycling(spare):
-                x = self.factor.apply(self._normals(key, start + first, start + last, width))
+                x = self.factor.apply(self._normals(key, start + first, start + last))
             _add_transposed(x, self.mean, out[first:last])
             advance(last - first)
 
-        parallel_map(one_block, spans(stop - start, width))
+        parallel_map(one_block, spans(stop - start, self.width))
         return out
 
     def _one_by(
@@ -86,11 +71,11 @@ class Sampler:
         np.add(transform.apply_to_vector(stream.standard_normal(out=out)), self.mean, out=out)
         advance(1)
 
-    def _normals(self, key: tuple[int, ...], start: int, stop: int, width: int) -> Block:
-        rows, dtype = self.factor.shape[1], self.dtype
+    def _normals(self, key: tuple[int, ...], start: int, stop: int) -> Block:
+        rows, dtype = self.factor.shape[1], np.float32 if self.single else np.float64
         streams = [_stream(key, i) for i in range(start, stop)]
-        z = blocks.empty(rows, 1 if stop - start == 1 else width, dtype)
-        tile: Array = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
+        z = blocks.empty(rows, 1 if stop - start == 1 else self.width, dtype)
+        tile = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
         for first, last in spans(rows, tile.shape[1]):
             for lane, stream in zip(tile, streams, strict=False):
                 stream.standard_normal(out=lane[: last - first], dtype=dtype)

@@ -26,8 +26,8 @@ def stream(
     try:
         context.run(stack.enter_context, running(threads, progress))
         advance = context.run(stack.enter_context, stage("drawing", size))
-        for span in context.run(sampler.batches, size):
-            yield context.run(sampler.draw, key, *span, advance, spare)
+        for start in range(0, size, step := sampler.width * threads):
+            yield context.run(sampler.draw, key, start, min(start + step, size), advance, spare)
     finally:
         context.run(stack.close)
 

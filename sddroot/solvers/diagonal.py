@@ -28,7 +28,6 @@ class Diagonal(Whitening):
     matrix: Split
     component: Array
     gains: Array
-    scatters = True
 
     @classmethod
     def of(cls, split: Split) -> "Diagonal":

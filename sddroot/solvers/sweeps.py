@@ -11,7 +11,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Lanes, Step
 from sddroot.core.compiled import helper, kernel, scalar_kernel
-from sddroot.core.simd import at, fma, load, prefetch, store, zero
+from sddroot.core.simd import at, fma, load, prefetch_row, store, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map
 from sddroot.core.traversal import inverse_permutation
@@ -40,7 +40,6 @@ class Sweeps(Whitening):
     matrix: Split | None = None
     #: That of an exact factor, which stays at hand for other matrices on its pattern. It is not saved.
     analysis: Any = None
-    scatters = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -135,11 +134,8 @@ def _depths(indptr: Array, indices: Array, depth: Array) -> None:
 
 @helper
 def _fetch(block: Block, indices: Array, k: int, lanes: Lanes) -> None:
-    """Start to fetch the row that entry k refers to. A single vector mostly stays in the cache anyway."""
-    if len(lanes) > 1:
-        first = np.int64(at(indices, max(min(k, len(indices) - 1), 0))) * len(lanes)
-        for line in range(0, len(lanes), blocks.CACHE_LINE // block.itemsize):
-            prefetch(block, first + line)
+    """Start to fetch the row that entry k refers to."""
+    prefetch_row(block, at(indices, max(min(k, len(indices) - 1), 0)), lanes)
 
 
 @helper

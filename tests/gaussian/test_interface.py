@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 import sddroot as sr
 from sddroot import gallery
-from sddroot.gaussian import sampler
 
 GRAPH = gallery.grid2d(12)
 M = gallery.sddm(GRAPH, 0.01)
@@ -35,21 +34,6 @@ def test_a_draw_depends_only_on_the_seed_and_its_number(name):
     np.testing.assert_array_equal(restored.sample(41, rng=5), draws)
     np.testing.assert_array_equal(restored.logpdf(draws), field.logpdf(draws))
     assert not np.array_equal(field.sample(1, rng=6), draws[:1])
-
-
-@pytest.mark.parametrize("name", [*FIELDS, "diagonal", "float32"])
-def test_blocks_of_twice_the_width_change_no_bit(name, monkeypatch):
-    more = {"diagonal": {"method": "diagonal"}, "float32": {"method": "schur", "tol": 1e-3}}
-    field = sr.GaussianField(M, threads=2, rng=0, **more[name]) if name in more else FIELDS[name](threads=2)
-    draws, usual = field.sample(75, rng=5), len(next(field.batches(75)))
-    monkeypatch.setattr(sampler, "WIDE_ROWS", 0)
-    np.testing.assert_array_equal(field.sample(75, rng=5), draws)
-    batches = list(field.batches(75, rng=5))
-    np.testing.assert_array_equal(np.vstack(batches), draws)
-    assert len(batches[0]) == (2 * usual if field.factor.block_map.scatters else usual)
-    assert name not in more or field.factor.block_map.scatters
-    monkeypatch.setattr(sampler, "available_memory", lambda: 100_000)
-    assert len(next(field.batches(75))) == usual
 
 
 def test_batches_report_progress_and_leave_the_consumer_alone():

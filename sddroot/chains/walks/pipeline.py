@@ -16,7 +16,7 @@ import numpy as np
 
 from sddroot.core.blocks import Array, Lanes
 from sddroot.core.compiled import helper, kernel, scalar_kernel
-from sddroot.core.simd import at, fma, load, pointer, prefetch, store, zero
+from sddroot.core.simd import at, fma, load, pointer, prefetch_row, store, zero
 from sddroot.core.split import Split, row_product
 from sddroot.core.tickets import finish, take
 
@@ -216,8 +216,7 @@ def _spread(first: int, last: int, task: Any, called: Array, x: Any, lanes: Lane
         head, end = np.int64(at(starts, g)), np.int64(at(starts, g + 1))
         base = load(y, at(parents, g), lanes) if g < groups else at(own, head) * load(x, head - groups, lanes)
         for i in range(end - 1, head, -1):
-            if len(lanes) > 1:
-                prefetch(x, (i - g + 24) * len(lanes))
+            prefetch_row(x, i - g + 24, lanes)
             value, ahead = load(x, i - g - 1, lanes), place + i - head
             store(u, ahead if ahead < rows else ahead - rows, fma(at(own, i), value, base))
             base = fma(-at(earlier, i), value, base)
@@ -267,10 +266,9 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
 @helper
 def _update(k: int, value: Any, target: tuple[Any, Any], lanes: Lanes) -> None:
     (x, z, out), (a, b, d, c) = target
-    if len(lanes) > 1:
-        prefetch(x, (k + 24) * len(lanes))
-        prefetch(z, (k + 24) * len(lanes))
-        prefetch(out, (k + 24) * len(lanes))
+    prefetch_row(x, k + 24, lanes)
+    prefetch_row(z, k + 24, lanes)
+    prefetch_row(out, k + 24, lanes)
     value = fma(b, load(x, k, lanes), a * value) if b else a * value
     value = fma(c, load(z, k, lanes), value) if c else value
     store(out, k, fma(d, load(out, k, lanes), value) if d else value)

@@ -18,6 +18,7 @@ from sddroot.core.operators import Operator, map_columns
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
+from sddroot.core.threads import spans, thread_count
 from sddroot.gaussian.estimates.variances import Variances, packed, row_dots
 from sddroot.gaussian.posteriors.model import Model
 from sddroot.gaussian.posteriors.updated import Updated
@@ -34,11 +35,12 @@ def sampled_variances(
 ) -> Variances:
     """The `model` is that of the sampler, with its covariates' coefficients at 0."""
     centred = replace(sampler, mean=np.zeros(len(sampler.mean)))
-    runs = centred.batches(draws)
     with stage("variances", draws) as advance:
 
         def batches(sampler: Sampler, advance: Callable[[int], object] = bool) -> Iterator[Array]:
-            return (sampler.draw(key, *span, advance) for span in runs)
+            return (
+                sampler.draw(key, *span, advance) for span in spans(draws, centred.width * thread_count())
+            )
 
         nearby = model.law.built.triangular if model and isinstance(model.law.precision, Updated) else None
         if model is not None and nearby is not None and not model.prior.is_whole:
