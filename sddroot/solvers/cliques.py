@@ -78,10 +78,14 @@ def _move_run(vertex: np.void, source: Array, target: Array, start: int, dead: A
 def move_to_pool(
     vertices: Array, members: Array, dead: Array, source: Array, target: Array, used: int
 ) -> int:
+    """The two pools may be the same if the `members` come in the order of their runs."""
+    in_place = source.ctypes.data == target.ctypes.data
     for v in members:
-        _move_run(vertices[v], source, target, used, dead)
-        vertices[v].room = room_for(vertices[v].live)
-        used += vertices[v].room
+        vertex = vertices[v]
+        limit = vertex.start + vertex.room if in_place else len(target)
+        _move_run(vertex, source, target, used, dead)
+        vertex.room = min(room_for(vertex.live), limit - used)
+        used += vertex.room
     return used
 
 

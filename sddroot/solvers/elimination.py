@@ -28,6 +28,8 @@ from sddroot.solvers.sweeps import Sweeps
 MAX_BORDER = 0.06
 # A part of this size takes about 10 ms, which repays a thread.
 SMALLEST_PART = 20_000
+# A pool is tidied in place while that leaves it no fuller than this. Clearing fresh pages costs more than tidying.
+FULLEST = 0.8
 # Peak bytes for each edge, measured on grids and power-law graphs.
 ELIMINATION_BYTES_AN_EDGE = 200
 
@@ -175,8 +177,12 @@ class _Graph:
                 )
             elif status == cliques.POOL_FULL:
                 members, old = self._living(members), pool
-                pool = np.empty(2 * len(old), cliques.ENTRY) if stuck == rows else self._new_pool(members)
-                cursor["pool_used"] = cliques.move_to_pool(self.vertices, members, self.dead, old, pool, 0)
+                if stuck == rows:
+                    pool = np.empty(2 * len(old), cliques.ENTRY)
+                elif cliques.pool_size(self.vertices, members) > FULLEST * len(old):
+                    pool = self._new_pool(members)
+                by_run = members[np.argsort(self.vertices["start"][members], kind="stable")]
+                cursor["pool_used"] = cliques.move_to_pool(self.vertices, by_run, self.dead, old, pool, 0)
                 stuck = rows
                 del old, graph
 

@@ -8,7 +8,7 @@ from sddroot import gallery
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Operator
 from sddroot.core.threads import using_threads
-from sddroot.solvers import fronts, supernodes
+from sddroot.solvers import cliques, elimination, fronts, supernodes
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import count_columns
 
@@ -80,3 +80,16 @@ def test_a_star_of_any_size_is_merged_and_sorted(size, ties):
     for start, stop in pairwise(factor.indptr):
         assert len(set(factor.indices[start:stop])) == stop - start
         assert (np.diff(factor.multipliers[start:stop]) >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["grid3d:18", "power_law:3000", "nearest_neighbours:4000"])
+@pytest.mark.parametrize("samples", [3, 12])
+def test_tidying_a_pool_in_place_changes_no_bit(name, samples, monkeypatch):
+    split, move, in_place = symmetric_split(gallery.from_name(name).matrix), cliques.move_to_pool, []
+    monkeypatch.setattr(cliques, "move_to_pool", lambda *a: in_place.append(a[3] is a[4]) or move(*a))
+    tidied = eliminate(split, np.random.default_rng(0), samples)
+    assert any(in_place)
+    monkeypatch.setattr(elimination, "FULLEST", 0)
+    copied = eliminate(split, np.random.default_rng(0), samples)
+    for ours, theirs in zip(tidied.arrays, copied.arrays, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
