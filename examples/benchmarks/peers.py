@@ -1,4 +1,4 @@
-"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 20 minutes.
+"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 15 minutes.
 
 Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
 """
