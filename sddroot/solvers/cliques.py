@@ -113,7 +113,10 @@ def _sort_star(star: Array, size: int, weights: Array) -> None:
     """Lightest first: a small star by counting ranks, and a large one by Shell's sort. Later records are spare."""
     if size <= SMALL_STAR:
         for i in range(size):
-            weights[i], star[SMALL_STAR + i] = star[i].weight, star[i]
+            star[SMALL_STAR + i] = star[i]
+            weights[i] = (
+                star[i].weight if star[i].weight > 0 else 0.0
+            )  # a zero pivot leaves NaN, which has no rank
         for i in range(size):
             rank = 0
             for j in range(size):

@@ -93,3 +93,12 @@ def test_tidying_a_pool_in_place_changes_no_bit(name, samples, monkeypatch):
     copied = eliminate(split, np.random.default_rng(0), samples)
     for ours, theirs in zip(tidied.arrays, copied.arrays, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("size", [2, 7, 40, 41, 90])
+def test_sorting_loses_no_neighbour_whatever_the_weights(size):
+    star = np.zeros(257, cliques.RAY).view(np.recarray)
+    star.to[:size] = np.arange(size)
+    star.weight[:size] = np.resize([1.0, np.nan, 0.0, np.inf, 1.0], size)
+    cliques._sort_star.py_func(star, size, np.empty(257))
+    assert sorted(star.to[:size]) == list(range(size))
