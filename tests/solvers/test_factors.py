@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -100,5 +101,5 @@ def test_sorting_loses_no_neighbour_whatever_the_weights(size):
     star = np.zeros(257, cliques.RAY).view(np.recarray)
     star.to[:size] = np.arange(size)
     star.weight[:size] = np.resize([1.0, np.nan, 0.0, np.inf, 1.0], size)
-    cliques._sort_star.py_func(star, size, np.empty(257))
+    numba.njit(lambda star, size: cliques._sort_star(star, size, np.empty(257)))(np.asarray(star), size)
     assert sorted(star.to[:size]) == list(range(size))
