@@ -1,6 +1,5 @@
 """Transition matrices from tables as people keep them."""
 
-import inspect
 import re
 from dataclasses import replace
 from typing import Any
@@ -132,15 +131,14 @@ def read_transition_groups(
     array([[0.97, 0.03],
            [0.  , 1.  ]])
     """
-    defaults = inspect.unwrap(read_transitions).__kwdefaults__
-    return _read(path, several=True, **defaults | options | {"group": group})
+    return _read(path, several=True, group=group, **options)
 
 
 def _read(
-    path: PathLike, *, several: bool, group: str | None, value: str | None, short_rows: str | None,
-    not_rated: str | None, orientation: str | None, counts: bool | None, rates: bool, table: int | None,
-    sheet: str | int | None, key: str | None, header: bool | None, delimiter: str | None, decimal: str | None,
-    encoding: str | None,
+    path: PathLike, *, several: bool, group: str | None, table: int | None = None, sheet: str | int | None = None,
+    key: str | None = None, value: str | None = None, header: bool | None = None, delimiter: str | None = None,
+    decimal: str | None = None, encoding: str | None = None, short_rows: str | None = None,
+    not_rated: str | None = None, orientation: str | None = None, counts: bool | None = None, rates: bool = False,
 ) -> dict[str, MatrixFile]:  # fmt: skip
     check_choice("short_rows", short_rows, SHORT_ROW_RULES)
     check_choice("not_rated", not_rated, NOT_RATED_RULES)

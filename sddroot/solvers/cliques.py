@@ -114,9 +114,8 @@ def _sort_star(star: Array, size: int, weights: Array) -> None:
     if size <= SMALL_STAR:
         for i in range(size):
             star[SMALL_STAR + i] = star[i]
-            weights[i] = (
-                star[i].weight if star[i].weight > 0 else 0.0
-            )  # a zero pivot leaves NaN, which has no rank
+            # A zero pivot leaves NaN, which has no rank.
+            weights[i] = star[i].weight if star[i].weight > 0 else 0.0
         for i in range(size):
             rank = 0
             for j in range(size):
