@@ -12,7 +12,7 @@ from sddroot.core.errors import InputError
 
 field_flags = options.together(
     options.tol,
-    options.method,
+    options.method_or("spectral"),
     options.lump,
     click.option("--power", type=NUMBER, default=1.0, help="The covariance is M to minus this power."),
     click.option("--potential", metavar="FILE", help="A vector h: the mean is the covariance times h."),
@@ -25,6 +25,12 @@ field_flags = options.together(
     click.option(
         "--scale", is_flag=True, help="Scale --icar to a geometric-mean variance of 1, as INLA does."
     ),
+    click.option(
+        "--matern", type=NUMBER, metavar="RANGE", help="INPUT is a grid such as 120x80, with a Matérn field."
+    ),
+    click.option("--smoothness", type=NUMBER, default=1.0, help="Matérn's nu, for --matern."),
+    click.option("--variance", type=NUMBER, default=1.0, help="The variance of the field, for --matern."),
+    click.option("--periodic", is_flag=True, help="Join the opposite sides of the grid, for --matern."),
 )
 
 
@@ -44,15 +50,29 @@ class FieldFlags:
     icar: bool
     tau: float
     scale: bool
+    matern: float | None
+    smoothness: float
+    variance: float
+    periodic: bool
 
     def kind_of(self, source: str) -> str:
         """What the input is, once the flags are known to fit it and each other."""
-        options.at_most_one("car", "icar")
+        options.at_most_one("car", "icar", "matern")
         options.at_most_one("potential", "mean")
         if self.observations is None:
             options.refuse(["noise_variance"], "without --observations")
         if not self.icar:
             options.refuse(["scale"], "without --icar")
+        if self.matern is not None:
+            options.refuse(["power", "tau"], "with --matern")
+            if main_input.grid_shape(source) is None:
+                raise InputError(f"--matern needs the sides of a grid, such as 120x80, in place of {source}.")
+            return "grid"
+        options.refuse(["smoothness", "variance", "periodic"], "without --matern")
+        if self.method == "spectral":
+            raise InputError(
+                "--method spectral is for a Matérn field on a grid. Pass --matern, or another method."
+            )
         if self.icar or self.car is not None:
             options.refuse(["power"], "with --car or --icar")
             return "graph"
@@ -75,7 +95,7 @@ class FieldFlags:
         observed = None if self.observations is None else self._observed(job, found)
         with owning_the_process():
             field = self._prior(job, found, kind, draws, location)
-            if kind != "graph":
+            if kind not in ("graph", "grid"):
                 job.summary.add(**{"prior_" * bool(observed) + "covariance": f"M^{-field.power:g}"})
             if observed is not None:
                 indices, values, noise = observed
@@ -96,9 +116,13 @@ class FieldFlags:
                 job.summary.note(["The mean comes from the saved factor, and is only as accurate as that."])
             return sr.GaussianField.from_factor(found.matrix, threads=job.threads, **location)
         settings = location | job.settings
-        settings |= {"tol": self.tol, "method": self.method, "lump": self.lump, "labels": found.labels}
+        settings |= {"tol": self.tol, "method": self.method, "lump": self.lump}
         # The count steers the set-up. A named method does without it, so that draw i is the same for every -n.
         settings |= {"draws": draws} if self.method == "auto" else {}
+        if kind == "grid":
+            settings |= {"smoothness": self.smoothness, "variance": self.variance, "periodic": self.periodic}
+            return sr.matern(found.shape, range=self.matern, **settings)
+        settings["labels"] = found.labels
         if self.icar:
             return sr.icar(found.matrix, tau=self.tau, scale=self.scale, **settings)
         if self.car is not None:

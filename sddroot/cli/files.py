@@ -89,7 +89,7 @@ class Files:
 
     def _takes(self, role: str, name: str, value: Any) -> bool:
         path, kind = self._roles[role]
-        if kind == "factor" or (role == "input" and in_gallery(path)):
+        if kind in ("factor", "grid") or (role == "input" and in_gallery(path)):
             return False
         ignored = _IGNORED.get(extension(path), _IGNORED_IN_TEXT)
         if name == "weight" and "table" in ignored:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from sddroot.core.errors import InputError
 
 @dataclass(frozen=True)
 class Input:
-    """A matrix or a factor, with its ids and what a picture of it needs."""
+    """A matrix or a factor, with its ids and what a picture of it needs. A bare grid has only a shape."""
 
     matrix: Any
     labels: list[str] | None = None
@@ -22,7 +23,7 @@ class Input:
 
     @property
     def n(self) -> int:
-        return int(self.matrix.shape[0])
+        return math.prod(self.shape or ()) if self.matrix is None else int(self.matrix.shape[0])
 
     def ids(self, rows: Any) -> list[str]:
         """The user's names for these rows."""
@@ -41,14 +42,23 @@ def is_factor(path: str) -> bool:
     return is_factor_file(path)
 
 
+def grid_shape(text: str) -> tuple[int, ...] | None:
+    """The sides of a grid that is written as 120x80. A file of that name comes first."""
+    if re.fullmatch(r"\d+(x\d+){0,2}", text) and not os.path.exists(text):
+        return tuple(map(int, text.split("x")))
+    return None
+
+
 def read_input(job: Job, kind: str) -> Input:
-    """The input as a "matrix", a "graph", "transitions" or a saved "factor"."""
+    """The input as a "matrix", a "graph", "transitions", a "grid" or a saved "factor"."""
     from sddroot import gallery
     from sddroot.chains import factor
 
     path = job.files.path("input")
     if kind == "factor":
         found = Input(factor.load(path, threads=job.threads))
+    elif kind == "grid":
+        found = Input(None, shape=grid_shape(path))
     elif in_gallery(path):
         problem = gallery.from_name(path)
         if kind != "matrix" and "slack" in path:

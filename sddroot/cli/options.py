@@ -96,9 +96,15 @@ def spelled(name: str) -> str:
 
 source = click.argument("source", metavar="INPUT")
 tol = click.option("--tol", type=NUMBER, default=1e-6, help="The largest measured error to accept.")
-method = click.option(
-    "--method", type=click.Choice(method_names()), default="auto", help="How to factor the matrix."
-)
+
+
+def method_or(*more: str) -> Decorator:
+    """--method, with further choices that only one command has."""
+    choices = click.Choice([*method_names(), *more])
+    return click.option("--method", type=choices, default="auto", help="How to factor the matrix.")
+
+
+method = method_or()
 lump = click.option(
     "--lump/--no-lump",
     default=True,

@@ -1,11 +1,8 @@
 """``sddroot krige``."""
 
-import os
-import re
-
 import click
 
-from sddroot.cli import options
+from sddroot.cli import main_input, options
 from sddroot.cli.job import Job, job
 from sddroot.cli.options import NUMBER
 from sddroot.core.errors import InputError
@@ -42,10 +39,9 @@ def krige(
     """
     from sddroot.gaussian.fitting import Map, fit_matern
 
-    is_grid = re.fullmatch(r"\d+(x\d+){0,2}", domain) and not os.path.exists(domain)
-    job.prepare("table", mesh=(None if is_grid else domain, "mesh"), points=(points, "points"))
-    if is_grid:
-        shape = tuple(map(int, domain.split("x")))
+    shape = main_input.grid_shape(domain)
+    job.prepare("table", mesh=(None if shape else domain, "mesh"), points=(points, "points"))
+    if shape:
         if bounds is not None and len(bounds) != 2 * len(shape):
             raise InputError(
                 f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."

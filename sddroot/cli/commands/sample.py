@@ -40,8 +40,8 @@ def sample(
 ) -> None:
     """Draw from the Gaussian field whose precision matrix M is in INPUT.
 
-    INPUT may also be a saved factor, or with --car or --icar a graph. Draws go to the output as they are made,
-    so memory does not grow with their number.
+    INPUT may also be a saved factor, with --car or --icar a graph, or with --matern the sides of a grid. Draws go
+    to the output as they are made, so memory does not grow with their number.
     """
     model = FieldFlags(**described)
     kind = model.kind_of(source)

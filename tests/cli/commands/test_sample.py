@@ -105,3 +105,31 @@ def test_a_cluster_gives_the_local_draws_and_gets_the_factor_once(run, monkeypat
         assert "no workers" in run.error(f"{command} --scheduler {cluster.scheduler_address}")
     assert np.array_equal(np.load("here.npy"), np.load("there.npy"))
     assert sum(str(key).startswith("sampler") for key in made) == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "ran"), [("auto", "spectral"), ("spectral", "spectral"), ("newton", "newton")]
+)
+def test_a_periodic_matern_field_is_stationary(run, method, ran):
+    flags = f"sample 12x9 --matern 4 --variance 2 --periodic --method {method} --seed 1"
+    assert run.json(f"{flags} -n 4000 -o x.npy")["method"] == ran
+    draws = np.load("x.npy").reshape(-1, 12, 9)
+    assert np.abs(draws.var(axis=0) / draws.var() - 1).max() < 5 * np.sqrt(2 / 4000)
+    assert draws.var() == pytest.approx(2, rel=0.2)
+    across, beside = ((draws[:, 0] * draws[:, k]).mean() for k in (-1, 1))
+    assert across == pytest.approx(beside, rel=0.1) and across > 0.5 * draws.var()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("grid2d:8 --matern 3", "sides of a grid"),
+        ("grid2d:8 --periodic", "without --matern"),
+        ("grid2d:8 --method spectral", "Pass --matern"),
+        ("8x8 --matern 3 --power 2", "with --matern"),
+        ("8x8 --matern 3 --icar", "exclude each other"),
+        ("8x8 --matern 3 --header", "no effect"),
+    ],
+)
+def test_matern_flags_that_do_not_fit(run, flags, message):
+    assert message in run(f"sample {flags}", status=2).stderr
