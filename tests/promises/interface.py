@@ -1,6 +1,6 @@
 """The public interface as a set of facts for each name. A release may add facts, and must lose none.
 
-released.json holds those of commit 784f00e, and is never written again.
+released1.json holds those of commit 784f00e, and released2.json those of ebcb81e. Neither is ever written again.
 """
 
 import inspect
@@ -23,7 +23,7 @@ def interface():
         for name in getattr(module, "__all__", None) or set(own) - {"MAX_ROWS"}:
             facts |= _describe(f"{module.__name__}.{name}", getattr(module, name))
     for name, result in _results().items():
-        facts[f"result of {name}"] = sorted(_members(type(result)) | _public(vars(result)))
+        facts[f"result of {name}"] = sorted(_members(type(result)) | _public(getattr(result, "__dict__", ())))
         for member in _members(type(result)):
             if inspect.isfunction(getattr(type(result), member)):
                 facts[f"result of {name}.{member}"] = _arguments(getattr(type(result), member))
@@ -78,6 +78,9 @@ def _results():
     comparison = sr.compare(matrix, methods=["exact"], seeds=1)
     return {
         "GaussianField": field,
+        "log_evidence": field.log_evidence,
+        "coefficients": field.coefficients,
+        "Mesh": sr.Mesh.box([0], [1], [3]),
         "inverse_sqrt": field.factor,
         "levels": field.factor.levels[0],
         "variances": field.variances(),

@@ -6,17 +6,21 @@ from pathlib import Path
 import sddroot as sr
 from tests.promises.interface import interface
 
-RELEASED = json.loads((Path(__file__).parent / "released.json").read_text("utf-8"))
+RELEASES = [json.loads(path.read_text("utf-8")) for path in Path(__file__).parent.glob("released*.json")]
 
 
 def lost():
-    now = interface()
-    gone = {name: set(facts) - set(now[name]) if name in now else "all" for name, facts in RELEASED.items()}
-    return {name: facts for name, facts in gone.items() if facts}
+    now, gone = interface(), {}
+    for name, facts in (item for release in RELEASES for item in release.items()):
+        if name not in now:
+            gone[name] = "all"
+        elif missing := set(facts) - set(now[name]):
+            gone[name] = gone.get(name, set()) | missing
+    return gone
 
 
 def test_no_released_name_argument_or_flag_has_gone():
-    assert not lost()
+    assert len(RELEASES) == 2 and not lost()
 
 
 def test_a_loss_is_seen(monkeypatch):
