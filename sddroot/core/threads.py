@@ -1,7 +1,8 @@
 """One thread pool for all kernels.
 
 Work is cut into chunks whose results do not depend on who runs them. Numba's own parallel layers are not
-used: they abort under concurrent callers or after a fork.
+used: they abort under concurrent callers or after a fork. Nor is `concurrent.futures`: its locks are taken by Python
+code, in which Ctrl-C can leave one locked for good. The queue and the locks here are written in C.
 """
 
 import contextlib
@@ -10,9 +11,10 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextvars import ContextVar
-from functools import cache
+from concurrent.futures import CancelledError
+from contextvars import Context, ContextVar, copy_context
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from sddroot.core.arguments import whole_number
@@ -24,30 +26,83 @@ R = TypeVar("R")
 # Handing work to a thread takes about 50 µs, the time of this many matrix entries.
 WORTH_SHARING = 200_000
 
+
+class _Team:
+    """The caller of a `parallel_map` and its helpers. Each helper holds a lock of its own while it works."""
+
+    def __init__(self, work: Callable[[], None], helpers: int) -> None:
+        self.work = work
+        self.locks = [threading.Lock() for _ in range(helpers)]
+        self.stopped = False
+        self.failures: list[BaseException] = []
+
+    def join_in(self) -> None:
+        _team.set(self)
+        try:
+            self.work()
+        except BaseException as failure:
+            if not (self.stopped and isinstance(failure, CancelledError)):
+                self.failures.append(failure)
+            self.stopped = True
+
+    def help(self, lock: threading.Lock) -> None:
+        with lock:
+            Context().run(self.join_in)
+
+    def wait(self) -> None:
+        for lock in self.locks:
+            with lock:
+                pass
+
+    def disband(self) -> None:
+        """Stop the helpers and wait for them, through any further Ctrl-C. One that comes late finds no work."""
+        while True:
+            try:
+                self.stopped = True
+                self.work = bool
+                return self.wait()
+            except BaseException as interruption:
+                self.failures.append(interruption)
+
+
+class _Pool:
+    """As many threads as the teams at work need together. They are idle whenever no call is under way."""
+
+    def __init__(self) -> None:
+        self.jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.teams: list[_Team] = []
+        self.threads = 0
+        self.lock = threading.Lock()
+
+    def start(self, team: _Team) -> None:
+        with self.lock:
+            self.teams = [team, *(other for other in self.teams if not other.stopped)]
+            wanted = sum(len(other.locks) for other in self.teams)
+            while self.threads < wanted and start_daemon(self._serve):
+                self.threads += 1
+        for lock in team.locks[: self.threads]:
+            self.jobs.put(partial(team.help, lock))
+
+    def _serve(self) -> None:
+        while True:
+            self.jobs.get()()
+
+
+def start_daemon(loop: Callable[[], None]) -> bool:
+    """Whether a thread could be started. Once the main script has ended, Python may allow none."""
+    try:
+        threading.Thread(target=loop, name="sddroot", daemon=True).start()
+    except RuntimeError:
+        return False
+    return True
+
+
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
 _owns_process: ContextVar[bool] = ContextVar("owns_process", default=False)
-_pool: ThreadPoolExecutor
-
-
-def _new_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(max_workers=256, thread_name_prefix="sddroot")  # threads start on demand
-
-
-_new_pool()
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
-
-
-def _start(work: Callable[[], None], count: int) -> list[Future[None]]:
-    """Up to `count` helpers. Once the main script has ended, Python allows none, and the caller works alone."""
-    helpers = []
-    with contextlib.suppress(RuntimeError):
-        for _ in range(count):
-            helpers.append(_pool.submit(work))
-    return helpers
-
+    os.register_at_fork(after_in_child=partial(_Pool.__init__, _pool))
 
 _quota = cache(core_quota)
 
@@ -60,7 +115,7 @@ def thread_count() -> int:
 
 def free_threads() -> int:
     """How many threads a `parallel_map` would get here: one, inside another."""
-    return 1 if _stop.get() is not None else thread_count()
+    return 1 if _team.get() is not None else thread_count()
 
 
 @contextlib.contextmanager
@@ -75,68 +130,48 @@ def using_threads(threads: int | None) -> Iterator[None]:
 
 def checkpoint() -> None:
     """Leave a long loop on a pool thread once its caller has failed or was interrupted."""
-    stop = _stop.get()
-    if stop is not None and stop.is_set():
+    team = _team.get()
+    if team is not None and team.stopped:
         raise CancelledError
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """``[function(item) for item in items]`` on the caller's thread and the pool's."""
+    """``[function(item) for item in items]`` on the caller's thread and the pool's.
+
+    It neither returns nor raises until every helper has left `function`, whose kernels may hold bare addresses.
+    """
     workers = min(free_threads(), len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     tickets = itertools.count()
-    stop = threading.Event()
 
     def work() -> None:
-        token = _stop.set(stop)
-        try:
-            while not stop.is_set() and (index := next(tickets)) < len(items):
-                results[index] = function(items[index])
-        except CancelledError:
-            pass  # the thread that set `stop` raises the cause
-        except BaseException:
-            stop.set()
-            raise
-        finally:
-            _stop.reset(token)
+        while not team.stopped and (index := next(tickets)) < len(items):
+            results[index] = function(items[index])
 
-    helpers = _start(work, workers - 1)
+    team = _Team(work, workers - 1)
     try:
-        work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        _pool.start(team)
+        copy_context().run(team.join_in)
+        team.wait()
     finally:
-        stop.set()
+        team.disband()
+    if team.failures:
+        del team.failures[1:]
+        raise team.failures.pop()  # so that the pool does not keep its frames alive
     return results
 
 
 def interruptibly(function: Callable[[], R]) -> R:
-    """Wait for a long library call on another thread, so that Ctrl-C gets through. It is then left to run out.
-
-    That fails while the library holds the GIL, as CHOLMOD does; see `owning_the_process`.
-    """
-    if _owns_process.get():
-        handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
-        try:
-            return function()
-        finally:
-            signal.signal(signal.SIGINT, handler)
-    future: Future[R] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(function())
-        except Exception as error:
-            future.set_exception(error)
-
+    """Make a long library call, in which Python cannot act on Ctrl-C. Under `owning_the_process` the system does."""
+    if not _owns_process.get():
+        return function()
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        threading.Thread(target=work, daemon=True).start()
-    except RuntimeError:  # the main script has ended
-        work()
-    return future.result()
+        return function()
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextlib.contextmanager

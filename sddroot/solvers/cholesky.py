@@ -150,9 +150,7 @@ def _order(split: Split) -> Array:
         )
 
     with _translating_errors():
-        return (
-            order() if split.n <= 300 else interruptibly(order)
-        )  # a small one is done before a thread starts
+        return interruptibly(order)
 
 
 def _unweighted(split: Split) -> Split:
