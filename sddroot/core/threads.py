@@ -59,7 +59,7 @@ class _Team:
         while True:
             try:
                 self.stopped = True
-                self.work = bool
+                self.work = lambda: None
                 return self.wait()
             except BaseException as interruption:
                 self.failures.append(interruption)
