@@ -14,9 +14,10 @@ MAX_POWER = 64
 
 @dataclass(frozen=True, eq=False)
 class Power(BlockMap):
-    """G^p·W⁻¹ on the range of M, where G = W⁻¹M for a diagonal mass W. It is symmetric.
+    """G^p·W⁻¹ on the range of M, where G = W⁻¹M for a diagonal mass W.
 
-    The power is G^after·(polynomial(G) + Σ weights·solves·W)·G^before, with whole powers outside.
+    The power is G^after·(polynomial(G) + Σ weights·solves·W)·G^before, with whole powers outside. The solves commute
+    with G only to within their error, so the transpose takes the same stages in the opposite order.
     """
 
     split: Split
@@ -41,8 +42,17 @@ class Power(BlockMap):
         )
 
     def apply(self, x: Block) -> Block:
-        x = self._whole(self._project(blocks.scaled(x, 1 / self.mass)), self.before)
-        return self._whole(self._terms(x, blocks.scaled(x, self.mass), slice(None)), self.after)
+        return self._between(x, self.before, self.after)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return self._between(x, self.after, self.before)
+
+    def _between(self, x: Block, first: int, last: int) -> Block:
+        x = self._whole(self._entering(x), first)
+        return self._whole(self._terms(x, blocks.scaled(x, self.mass), slice(None)), last)
+
+    def _entering(self, x: Block) -> Block:
+        return self._project(blocks.scaled(x, 1 / self.mass))
 
     def _terms(self, x: Block, weighed: Block, chosen: slice) -> Block:
         total = self.polynomial.apply(self.split.stepper(1 / self.mass), x)
@@ -73,10 +83,21 @@ class RisingPower(Power):
     shifts: tuple[float, ...] = ()
 
     def apply(self, x: Block) -> Block:
-        x, count = self._whole(self._project(blocks.scaled(x, 1 / self.mass)), self.before), len(self.shifts)
+        x = self._whole(self._entering(x), self.before)
+        total = self._whole(self._large_shifts(x), 1)
+        return self._whole(self._plus_small_shifts(total, x), self.after - 1)
+
+    def apply_transposed(self, x: Block) -> Block:
+        x = self._whole(self._entering(x), self.after - 1)
+        total = self._large_shifts(self._whole(x, 1))
+        return self._whole(self._plus_small_shifts(total, x), self.before)
+
+    def _large_shifts(self, x: Block) -> Block:
+        return self._terms(x, blocks.scaled(x, self.mass), slice(len(self.shifts), None))
+
+    def _plus_small_shifts(self, total: Block, x: Block) -> Block:
         weighed = blocks.scaled(x, self.mass)
-        total = self._whole(self._terms(x, weighed, slice(count, None)), 1)
         for solve, weight, shift in zip(self.solves, self.weights, self.shifts, strict=False):
             blocks.combine(total, -weight * shift, solve.apply(weighed))
             blocks.combine(total, weight, x)
-        return self._whole(self._project(total), self.after - 1)
+        return self._project(total)
