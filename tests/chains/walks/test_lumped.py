@@ -181,3 +181,19 @@ def test_roots_of_a_large_matrix_reach_a_tight_tolerance(q, tol):
     assert np.linalg.norm(idctn(back, norm="ortho") - x) <= tol * np.linalg.norm(x)
     loose = sr.root_factor(gallery.sddm(gallery.grid2d(20)), q, method="newton", tol=0.3, rng=0)
     assert "the root itself" in loose.reason and {level.vertices for level in loose.levels} == {400}
+
+
+@pytest.mark.parametrize(
+    "name", ["contrast", "power_law", "barbell", "disconnected", "one_slack", "bipartite"]
+)
+def test_a_thinned_level_keeps_the_diagonal_of_the_lumped_newton_step(name, monkeypatch):
+    """Thinning alone misses some entry of the diagonal by 15% or more, on each of these graphs."""
+    monkeypatch.setattr(lumping, "WORK_A_WALK", np.inf)
+    M = MATRICES[name]()
+    split = symmetric_split(M)
+    groups = pair_up(split, None)
+    P = 1.0 * (groups.label[:, None] == np.arange(len(groups)))
+    level, sampled = lumping.lumped_level(split, groups, NEWTON, 6, None, np.random.default_rng(0))
+    expected = np.diag(P.T @ newton_step(dense(M))[1] @ P)
+    misses = np.log(level.matrix().diagonal() / expected)
+    assert sampled and np.abs(misses).max() < 0.07 and np.sqrt(np.mean(misses**2)) < 0.02
