@@ -1,3 +1,5 @@
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -189,3 +191,14 @@ def test_any_other_positive_definite_matrix_goes_to_exact_or_to_a_nearby_chain(m
     monkeypatch.setattr("sddroot.solvers.cholesky.MAX_NONZEROS", 1000)
     with pytest.raises(sr.InputError, match=r"row \d+ is not diagonally dominant.*above the limit"):
         sr.inverse_sqrt(square)
+
+
+@pytest.mark.parametrize("unit", [1.0, 2.0**-40])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_refusal_quotes_the_row_that_is_least_dominant_for_its_size(sign, unit):
+    """Row 1 lacks more than row 2 does, but a smaller share of its diagonal."""
+    matrix = unit * np.array([[20, -19, 0], [-19, 18, 2 * sign], [0, 2 * sign, 0.25]])
+    with pytest.raises(sr.InputError, match="row 2 is not diagonally dominant") as refusal:
+        sr.sparsify_sddm(matrix)
+    quoted = re.search(r"diagonal (\S+), off-diagonal sum (\S+)\)", str(refusal.value)).groups()
+    assert [float(number) / unit for number in quoted] == pytest.approx([0.25, 2])

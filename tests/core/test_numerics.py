@@ -57,3 +57,12 @@ def test_a_block_is_recycled_only_after_its_last_view():
         assert not spare and not np.shares_memory(view, other)
         del view
         assert np.shares_memory(spare[0], blocks.empty(100_000, 8))
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.5, 1.1), (0.9, 2.0), (0.2, 0.4), (3.0, 4.0)])
+def test_the_error_of_a_spectrum_is_that_of_its_farther_end(low, high):
+    start = np.random.default_rng(0).standard_normal((500, 1))
+    estimates = spectra(diagonal_step(np.linspace(low, high, 500)), start)
+    spectrum = next(estimate for estimate in estimates if estimate.steps > 150)
+    truth = np.abs(np.log([low, high])).max()
+    assert truth - 1e-12 <= spectrum.error <= 1.01 * truth

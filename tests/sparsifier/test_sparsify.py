@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 import sddroot as sr
 from sddroot import gallery
@@ -169,3 +170,12 @@ def test_networkx_graphs_keep_their_nodes():
     for vertex in (-1, 5, 0.5):
         with pytest.raises(sr.InputError, match="row numbers"):
             sr.resistances(gallery.path(5))(0, vertex)
+
+
+@pytest.mark.parametrize("dense_limit", [2000, 0])
+@pytest.mark.parametrize("slack", [1e-6, 0.1])
+def test_a_singular_matrix_is_infinitely_far_from_an_operator_that_is_not(monkeypatch, dense_limit, slack):
+    monkeypatch.setattr("sddroot.sparsifier.measure.DENSE_LIMIT", dense_limit)
+    graph = gallery.grid2d(6)
+    exact = aslinearoperator(gallery.sddm(graph, slack))
+    assert sr.spectral_error(gallery.laplacian(graph), exact) == np.inf
