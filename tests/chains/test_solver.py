@@ -78,3 +78,21 @@ def test_no_unconverged_answer_is_returned():
     for bad in (b[:-1], b * np.nan, b + 1j):
         with pytest.raises(sr.InputError, match="b"):
             sr.solve(matrix, bad)
+
+
+def test_one_solve_can_have_its_own_rtol_and_reports_its_true_residual():
+    matrix, b = gallery.sddm(gallery.grid2d(20), 0.01), np.sin(np.arange(400.0))
+    solver = sr.Solver(matrix, rtol=1e-6, preconditioner="diagonal")
+    for given, rtol in [(1e-11, 1e-11), (1e-2, 1e-2), (None, 1e-6)]:
+        residual = residuals(matrix, solver.solve(b, rtol=given), b)
+        assert rtol / 100 < residual <= rtol and solver.residual == pytest.approx(residual, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["newton", "schur"])
+def test_the_unrefined_preconditioner_leaves_the_condition_that_the_factor_reports(method):
+    matrix = gallery.sddm(gallery.grid2d(12, 2), 0.01)
+    factor, root = sr.inverse_sqrt(matrix, method=method, rng=0), np.linalg.cholesky(matrix.toarray())
+    crude, refined = (factor.aspreconditioner(refined=choice) for choice in (False, True))
+    assert 1.2 < np.linalg.cond(root.T @ (crude @ root)) == pytest.approx(factor.condition, rel=0.1)
+    assert np.abs(np.log(np.linalg.eigvalsh(root.T @ (refined @ root)))).max() <= refined.error <= 1e-6
+    assert crude.error == np.inf

@@ -26,3 +26,13 @@ def test_the_rational_approximation(s, low, tol):
     poles, x = approximate_power(s, low, 1.0, tol), np.geomspace(low, 1, 20_000)
     values = poles.constant + (poles.weights / (x[:, None] + poles.shifts)).sum(axis=1)
     assert np.abs(np.log(values * x**s)).max() <= poles.error + 1e-15 and poles.error <= tol
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-3, 1e-5])
+def test_stages_that_each_spend_their_share_stay_within_the_tolerance(tol):
+    """Exact solves leave their share unspent. Sampled ones are refined only as far as it asks."""
+    A = dense(gallery.grid2d(12, 1))
+    root = np.sqrt(A.sum(axis=1))
+    walk = sr.markov.fractional_walk(A / root[:, None] ** 2, 0.4, tol=tol, method="schur", rng=0)
+    found = root[:, None] * (np.eye(144) - dense(walk)) / root
+    assert power_error(found, np.eye(144) - A / np.outer(root, root), 0.4) <= walk.error <= tol
