@@ -68,3 +68,19 @@ def test_compilation_is_not_timed(monkeypatch):
 def test_bad_arguments_raise(matrix, keywords):
     with pytest.raises(sr.InputError):
         compare(matrix, **keywords)
+
+
+def test_a_row_sums_up_the_factors_of_its_seeds(monkeypatch):
+    factors = {}
+
+    def noting(*arguments, rng, **keywords):
+        factors[rng] = sr.root_factor(*arguments, rng=rng, **keywords)
+        return factors[rng]
+
+    monkeypatch.setattr(comparison, "root_factor", noting)
+    (row,) = compare("grid2d:10", q=1, tol=1e-2, methods=["schur"], seeds=5, rng=0).rows
+    errors = sorted(factor.error for factor in factors.values())
+    nonzeros = sorted(factor.nonzeros for factor in factors.values())
+    assert len(set(errors)) == 5 and nonzeros[0] < nonzeros[2] < nonzeros[4]
+    assert (row.error, row.error_spread, row.nonzeros) == (errors[4], errors[4] - errors[0], nonzeros[2])
+    assert {factor.power for factor in factors.values()} == {1}
