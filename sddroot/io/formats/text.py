@@ -55,6 +55,11 @@ def decode(data: bytes, encoding: str | None, note: Callable[[str], None]) -> st
     return text
 
 
+def has_byte_order_mark(data: bytes) -> bool:
+    """Whether the bytes start by naming their Unicode encoding."""
+    return any(data.startswith(mark) for mark, _ in _MARKS)
+
+
 def tidy(text: str) -> str:
     """Give one spelling to texts that look the same: composed accents, and no invisible marks."""
     return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))

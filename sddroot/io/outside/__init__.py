@@ -1,0 +1,1 @@
+"""Other libraries' parsers, and the child process in which they run."""
