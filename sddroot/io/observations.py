@@ -185,8 +185,7 @@ def _point_columns(
     free = [
         column
         for column in records.columns
-        if column not in (chosen, noise, records.named(ID_HEADINGS))
-        and any(is_number(row.at(column)) for row in records.rows[:50])
+        if column not in (chosen, noise, records.named(ID_HEADINGS)) and records.holds_numbers(column)
     ]
     axes = [column for names in _AXES if (column := records.named(names)) in free][:dimension]
     if chosen is None and dimension is None and len(axes) == len(free):
@@ -293,7 +292,7 @@ def _observation_columns(records: Records, noise: str | None) -> tuple[int, int,
     free = [column for column in records.columns if column not in found]
     id_column, value_column = (free.pop(0) if column is None and free else column for column in found[:2])
     noise_column, place = found[2], records.table.place(records.heading or records.rows[0])
-    free = [column for column in free if any(is_number(row.at(column)) for row in records.rows[:50])]
+    free = [column for column in free if records.holds_numbers(column)]
     if (
         id_column is None
         or value_column is None

@@ -145,7 +145,7 @@ def _from_table(table: Table, vertices: Vertices, ids: bool | None, header: bool
         )
     columns = [column for column in records.columns if column != id_column]
     # A column of names beside the ids is harmless; one without a heading is more likely a bad split.
-    columns = [c for c in columns if not records.name(c) or any(is_number(row.at(c)) for row in rows)]
+    columns = [c for c in columns if not records.name(c) or records.holds_numbers(c, first=None)]
     if not columns:
         raise InputError(f"{table.place(rows[0])} has no column of numbers. Add one beside the ids.")
     values = np.array([[table.number(row, column) for column in columns] for row in rows])

@@ -6,14 +6,14 @@ from sddroot.io.formats.jsontable import json_table
 from sddroot.io.formats.printouts import as_table
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import Table
-from sddroot.io.formats.workbook import workbook_table
+from sddroot.io.formats.workbook import WORKBOOK_KINDS, workbook_table
 
-TABLE_KINDS = ("text", "xlsx", "ods", "xls", "json")
+TABLE_KINDS = ("text", "json", *WORKBOOK_KINDS)
 
 
 def load_table(source: Source, key: str | None = None, square: bool = False) -> Table:
     """Rows of cells from delimited text, a workbook or JSON. A `square` one may be a printout; `key` is for JSON."""
-    if source.kind in ("xlsx", "ods", "xls"):
+    if source.kind in WORKBOOK_KINDS:
         table = workbook_table(source)
     elif source.kind == "json":
         table = json_table(source, key, square)

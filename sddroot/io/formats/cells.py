@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 
 COMMENT_MARKS = ("#", "%", "//", "```")
-SHEET_ERRORS = ("#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")
 DASHES = frozenset(["-", "--", "–", "—", "−", "."])
 
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
@@ -21,6 +20,8 @@ _SPELLINGS = {
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’", "--   '")
 _TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width digits and signs
 _FORMULA = re.compile(r"'*[=+\-@]")
+# Such as #DIV/0!, #NAME? and #N/A, in the languages of spreadsheets, and LibreOffice's numbered errors.
+_SHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-Я][A-ZÀ-Я/0.]+[!?]|#(?:N/[AD]|NV|Н/Д|GETTING_DATA)\b|Err:\d{3}")
 _LONGEST_NUMBER = 400  # 1e308 written out in full
 
 
@@ -85,10 +86,15 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+def is_sheet_error(cell: str) -> bool:
+    """Whether the cell is what a spreadsheet shows where it cannot compute a number."""
+    return _SHEET_ERROR.fullmatch(cell) is not None
+
+
 def is_comment(line: str) -> bool:
     """Whether a line starts with a comment mark or a code fence, rather than with a spreadsheet's error."""
     line = line.lstrip()
-    return line.startswith(COMMENT_MARKS) and not line.startswith(SHEET_ERRORS)
+    return line.startswith(COMMENT_MARKS) and not _SHEET_ERROR.match(line)
 
 
 def word(cell: str) -> str:

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from sddroot.io.formats.cells import is_sheet_error
+
 _OPERATORS: dict[type, Callable[[float, float], float]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -37,7 +39,10 @@ class Formulas:
             self._started.add(place)
             self._values[place] = self._formula(self._waiting[place])
             del self._waiting[place]
-        return self._values.get(place)
+        value = self._values.get(place)
+        if isinstance(value, str) and is_sheet_error(value):
+            raise ValueError("a cell holds an error")
+        return value
 
     def _formula(self, formula: str) -> Any:
         text = formula.removeprefix("=").replace("$", "").upper().strip()

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import COMMENT_MARKS, protect
 from sddroot.io.formats.messages import show
-from sddroot.io.formats.workbook import MAX_SHEET_CELLS, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from sddroot.io.outside.sheets import MAX_SHEET_CELLS, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 
 _NEEDS_QUOTES = re.compile(r'[,;|"\s]')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

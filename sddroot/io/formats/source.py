@@ -96,6 +96,8 @@ class Source:
 
     def _archive_kind(self) -> str:
         names = self.archive.namelist()
+        if "xl/workbook.bin" in names:
+            raise InputError("this is a binary Excel workbook (.xlsb), which is not read. Save it as .xlsx.")
         if any(name.startswith("xl/") for name in names):
             return "xlsx"
         if "content.xml" in names:

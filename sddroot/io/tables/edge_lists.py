@@ -10,10 +10,10 @@ from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import (
     COMMENT_MARKS,
-    SHEET_ERRORS,
     all_integers,
     is_integer,
     is_number,
+    is_sheet_error,
     to_number,
 )
 from sddroot.io.formats.delimited import WHOLE, split_table
@@ -161,8 +161,8 @@ def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     source = records.table.source
     if all_integers(ids):
         return ids
-    if wrong := sorted(set(SHEET_ERRORS).intersection(ids)):
-        raise InputError(f"the spreadsheet error {wrong[0]} stands where an id should. Correct those cells.")
+    if wrong := next(filter(is_sheet_error, ids), None):
+        raise InputError(f"the spreadsheet error {wrong} stands where an id should. Correct those cells.")
     if not all(map(is_number, ids)):
         folded = {vertex.casefold(): vertex for vertex in ids}
         if alike := next((vertex for vertex in ids if folded[vertex.casefold()] != vertex), None):

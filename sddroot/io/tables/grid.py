@@ -7,7 +7,7 @@ import numpy as np
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import DASHES, is_integer, word
+from sddroot.io.formats.cells import DASHES, is_integer, is_sheet_error, word
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.layout import direction_of
@@ -181,7 +181,8 @@ def _label_column(rows: list[CellRow], used: list[int]) -> int | None:
     """The last of the leading columns of words."""
     label = None
     for column in used[: min(_MOST_LABEL_COLUMNS, len(used) - 1)]:
-        words = sum(bool(row.at(column)) and not is_value(row.at(column)) for row in rows)
+        cells = filter(None, (row.at(column) for row in rows))
+        words = sum(not (is_value(cell) or is_sheet_error(cell)) for cell in cells)
         if 2 * words > len(rows):
             label = column
     return label
@@ -251,7 +252,7 @@ def _number_columns(
     labels = {row.at(start - 1) for row in rows} - {""}
     while len(columns) > max(len(rows) - 1, 1) and not (heading and heading.at(columns[-1]) in labels):
         cells = [row.at(columns[-1]) for row in rows]
-        if any(map(is_value, cells)) or not any(cells):
+        if any(map(is_value, cells)) or any(map(is_sheet_error, cells)) or not any(cells):
             break
         columns.pop()
     spanned = list(range(columns[0] if label is None else start, max(len(row.cells) for row in rows)))

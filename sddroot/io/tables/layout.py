@@ -94,7 +94,7 @@ def _weight_column(records: Records, others: list[int], weight: str | int | None
             raise InputError(f"there is no column {show(weight)}; beside the two ends the file has {held}.")
         return chosen[0]
     named = [column for column in others if records.name(column) in _WEIGHTS]
-    numeric = [column for column in others if any(is_number(row.at(column)) for row in records.rows[:50])]
+    numeric = [column for column in others if records.holds_numbers(column)]
     if not named and len(numeric) > 1:
         raise InputError(
             f"any of the columns {show_some([names[c] for c in numeric])} could hold the weights. "

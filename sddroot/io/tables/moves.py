@@ -92,9 +92,7 @@ def _ends(records: Records, header: bool | None) -> tuple[int, int] | None:
 
 
 def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
-    others = [
-        c for c in records.columns if c not in ends and any(is_number(row.at(c)) for row in records.rows[:50])
-    ]
+    others = [c for c in records.columns if c not in ends and records.holds_numbers(c)]
     named = [
         c for c in others if (records.name(c) == word(value) if value else _AMOUNT.fullmatch(records.name(c)))
     ]

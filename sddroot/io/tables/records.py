@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import is_number, word
+from sddroot.io.formats.cells import is_number, is_sheet_error, word
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
 
@@ -33,6 +33,10 @@ class Records:
     def named(self, names: Collection[str]) -> int | None:
         """The first column that has one of these headings."""
         return next((column for column in self.columns if self.name(column) in names), None)
+
+    def holds_numbers(self, column: int, first: int | None = 50) -> bool:
+        """Whether one of the `first` cells of a column is a number, or a spreadsheet's error in the place of one."""
+        return any(is_number(row.at(column)) or is_sheet_error(row.at(column)) for row in self.rows[:first])
 
     def numbers(self, column: int) -> np.ndarray:
         return np.array([self.table.number(row, column) for row in self.rows])
@@ -109,6 +113,8 @@ def _first_record(
     if header is not None:
         return full + header
     for k, row in enumerate(leading):
+        # An error stands where a number should, and must not make its record pass for a heading.
+        row = row._replace(cells=["0" if is_sheet_error(cell) else cell for cell in row.cells])
         cells, filled = [row.at(c) for c in columns], row.filled
         if k + 1 < len(content) and _is_numbering(filled, len(columns)) and not row.at(columns[0]):
             continue

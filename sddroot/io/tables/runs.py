@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import DASHES, is_number
+from sddroot.io.formats.cells import DASHES, is_number, is_sheet_error
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
 
@@ -69,6 +69,11 @@ def _is_numeric(row: CellRow) -> bool:
     if len(cells) > 2 and all(map(is_unknown, cells[1:])):
         return not row.comment
     kinds = [is_value(cell) for cell in cells]
+    # Errors stand where numbers should. Were their row passed over as text, its state would turn absorbing.
+    if len(cells) > 1 and all(
+        kind or is_sheet_error(cell) for kind, cell in zip(kinds[1:], cells[1:], strict=True)
+    ):
+        return not row.comment
     return not row.comment and True in kinds and 2 * sum(kinds) > len(kinds) - kinds.index(True)
 
 
