@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from matplotlib.text import Text
 
 import sddroot as sr
 from sddroot import plots
 from sddroot.comparison import compare
+from sddroot.core.whitening import Level
 
 POINTS = np.random.default_rng(0).random((24, 3))
 
@@ -82,3 +84,25 @@ def test_a_comparison_of_failures_still_renders():
 def test_the_extension_chooses_the_format(tmp_path, name, start):
     plots.save(plots.resistances([0, 1, 2, np.inf]), tmp_path / name)
     assert os.listdir(tmp_path) == [name] and (tmp_path / name).read_bytes().startswith(start)
+
+
+DOLLARS = r"_$5_$10 $\bad$"
+LEVELS = [Level(9, 12, 0.9), Level(4, 5, 0.5)]
+
+
+@pytest.mark.parametrize(
+    "draw, places",
+    [
+        (lambda: plots.heat_map(np.eye(2), [DOLLARS, "b"], title=DOLLARS, axes=(DOLLARS, DOLLARS)), 5),
+        (lambda: plots.fields(POINTS.T[:2], name=DOLLARS), 3),
+        (lambda: plots.fields(POINTS.T[:2], shape=(4, 6), name=DOLLARS), 2),
+        (lambda: plots.contraction({DOLLARS: LEVELS, "b": LEVELS}), 1),
+    ],
+    ids=["heat map", "lines", "maps", "contraction"],
+)
+def test_the_users_text_stays_text(draw, places):
+    figure = draw()
+    figure.draw_without_rendering()
+    shown = [text for text in figure.findobj(Text) if text.get_visible() and DOLLARS in text.get_text()]
+    assert len(shown) == places
+    assert not any(text.get_parse_math() for text in shown)

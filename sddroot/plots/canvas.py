@@ -1,6 +1,7 @@
 """New figures, their common look, and their files."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from sddroot.core.errors import InputError
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 BLUE, RED = "#2166ac", "#b2182b"
+#: For text that may be the user's. Matplotlib would take what stands between two $ for a formula.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def canvas(width: float, height: float) -> Figure:
@@ -19,10 +22,19 @@ def canvas(width: float, height: float) -> Figure:
 
 def chart(axes: Any, title: str, x: str, y: str) -> None:
     """Label a chart of lines or bars."""
-    axes.set(xlabel=x, ylabel=y, axisbelow=True)
-    axes.set_title(title, fontsize=11)
+    axes.set_xlabel(x, **LITERAL)
+    axes.set_ylabel(y, **LITERAL)
+    axes.set_title(title, fontsize=11, **LITERAL)
+    axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")
+
+
+def legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
+    """Name the lines. The names go in afterwards, since Matplotlib drops one that starts with an underscore."""
+    box = figure.legend(lines, ["line"] * len(lines), frameon=False, **placing)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, **LITERAL)
 
 
 def say(axes: Any, text: str) -> None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
-from sddroot.plots.canvas import canvas
+from sddroot.plots.canvas import LITERAL, canvas
 
 # Up to these sizes a map shows each number, each label and each entry.
 NUMBERED, LABELLED, RESOLVED = 20, 60, 400
@@ -67,8 +67,9 @@ def heat_map(
         **_colours(cells),
     )
     figure.colorbar(image, shrink=0.75).outline.set_visible(False)
-    panel.set(ylabel=axes[0], xlabel=axes[1])
-    panel.set_title(title, parse_math=False, pad=10)
+    panel.set_ylabel(axes[0], **LITERAL)
+    panel.set_xlabel(axes[1], **LITERAL)
+    panel.set_title(title, pad=10, **LITERAL)
     panel.xaxis.tick_top()
     panel.xaxis.set_label_position("top")
     panel.spines[:].set_color("0.8")
@@ -76,8 +77,8 @@ def heat_map(
         names = [_shortened(str(label)) for label in (range(n) if labels is None else labels)]
         crowded = max(map(len, names)) > (5 if n <= NUMBERED else 1)
         slanted: dict[str, Any] = {"rotation": 45, "ha": "left"} if crowded else {}
-        panel.set_xticks(range(n), names, parse_math=False, fontsize=9, rotation_mode="anchor", **slanted)
-        panel.set_yticks(range(n), names, parse_math=False, fontsize=9)
+        panel.set_xticks(range(n), names, fontsize=9, rotation_mode="anchor", **LITERAL, **slanted)
+        panel.set_yticks(range(n), names, fontsize=9, **LITERAL)
         panel.tick_params(length=0)
     if n <= NUMBERED:
         for row, column in np.argwhere(cells):

@@ -12,7 +12,7 @@ from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
-from sddroot.plots.canvas import BLUE, canvas, chart
+from sddroot.plots.canvas import BLUE, LITERAL, canvas, chart, legend
 
 MAX_PANELS = 6
 Shape = tuple[int, ...] | None
@@ -74,7 +74,9 @@ def fields(
         chart(axes, "", "row" if coordinates is None else "position", name)
         axes.set_yscale("log" if logarithmic else "linear")
         if len(rows) > 1:
-            figure.legend(loc="outside right upper", frameon=False)
+            legend(
+                figure, axes.lines, [str(line.get_label()) for line in axes.lines], loc="outside right upper"
+            )
         return figure
     columns = 2 if len(rows) == 4 else min(len(rows), 3)
     lines, side = math.ceil(len(rows) / columns), 5.0 if len(rows) == 1 else 3.4
@@ -83,7 +85,7 @@ def fields(
     for k, row in enumerate(rows):
         axes = _panel(figure, (lines, columns, k + 1), shape, dimensions)
         image = draw_field(axes, row, shape=shape, coordinates=coordinates, **colours)
-        axes.set_title(f"{name} {k + 1}" if len(rows) > 1 else name, fontsize=11, parse_math=False)
+        axes.set_title(f"{name} {k + 1}" if len(rows) > 1 else name, fontsize=11, **LITERAL)
     figure.colorbar(image, ax=figure.axes, shrink=0.8, aspect=20 * lines).outline.set_visible(False)
     return figure
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from sddroot.chains.methods import METHODS, variants
 from sddroot.comparison import Comparison, Row
 from sddroot.core.whitening import Level
-from sddroot.plots.canvas import canvas, chart, say
+from sddroot.plots.canvas import LITERAL, canvas, chart, legend, say
 
 _AUTO_COLOUR = "#e69f00"
 # A method itself, and then its variants by their endings in alphabetical order.
@@ -91,7 +91,7 @@ def comparison(result: Comparison) -> Figure:
     figure.suptitle(
         f"{hardest.problem}: n = {hardest.n:,}, q = {hardest.q}, condition number up to {hardest.condition:.3g}, "
         f"tol down to {hardest.tol:g}",
-        parse_math=False,
+        **LITERAL,
     )
     _legend(figure, list(dict.fromkeys(row.method for row in rows)))
     return figure
@@ -143,5 +143,5 @@ def _style(name: str, index: int) -> dict[str, Any]:
 
 def _legend(figure: Figure, names: list[str]) -> None:
     if names:
-        handles = [Line2D([], [], label=name, **_style(name, k)) for k, name in enumerate(names)]
-        figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+        handles = [Line2D([], [], **_style(name, k)) for k, name in enumerate(names)]
+        legend(figure, handles, names, loc="outside lower center", ncols=4)
