@@ -60,6 +60,10 @@ def read_mesh(path: PathLike) -> Mesh:
     """
     with reading(path) as source:
         points, blocks = read_wavefront(source) if source.suffix == ".obj" else _by_meshio(source, path)
+        if source.data[-1:].isdigit() and source.data.isascii():
+            source.note(
+                "The last line has no line end. If the file was cut short there, its last number is wrong."
+            )
         cells = simplices(source, points, blocks)
         used, renumbered = np.unique(cells, return_inverse=True)
         if len(used) < len(points):

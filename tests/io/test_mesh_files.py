@@ -95,18 +95,24 @@ BAD_FILES = {
     "cut.msh": (gmsh_22().removesuffix("\n$EndElements\n"), "cut short"),
     "cut.bdf": ("$ made by a mesher\nBEGIN BULK\n", "cut short"),
     "cut.stl": ("solid a\n" + STL_FACET, "cut short"),
+    "cut.su2": ("NDIME= 2\nNPOIN= 3\n0 0\n1 0\n0 1\nNELEM= 2\n5 0 1 2\n", "states 2 cells and holds 1"),
     "cut.wkt": (f"TIN ({WKT_TRIANGLES}", "came to no end"),
     "cut.obj": (TRIANGLE + "f 1 2 3\nf 1 2", "line 5"),
 }
 
 
 @pytest.mark.parametrize("name", BAD_FILES)
-def test_cut_files_and_wrong_sizes_are_refused(name, save):
+def test_cut_files_and_wrong_sizes_are_refused(name, save, monkeypatch):
+    monkeypatch.setattr("sddroot.io.outside.guard._LEAST_SECONDS", 1.0)
     content, message = BAD_FILES[name]
     if message in ("wrong size", "Renumber") and sys.platform != "linux":
         pytest.skip("only Linux limits the memory of a process")
     with pytest.raises(InputError, match=message):
         io.read_mesh(save(name, content))
+
+
+def test_a_last_line_without_its_end_gets_a_note(save):
+    assert "cut short" in io.read_mesh(save("a.obj", TRIANGLE + "f 1 2 3")).notes[0]
 
 
 def test_threads_keep_their_streams(save, capfd, monkeypatch):

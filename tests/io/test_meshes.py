@@ -42,7 +42,8 @@ def test_formats(name, tmp_path, capsys):
         ("a.ply", "ply\nformat ascii 1.0\n", "damaged"),
     ],
 )
-def test_bad_files(name, content, message, tmp_path):
+def test_bad_files(name, content, message, tmp_path, monkeypatch):
+    monkeypatch.setattr("sddroot.io.outside.guard._LEAST_SECONDS", 0.5)
     (tmp_path / name).write_text(content)
     with pytest.raises(sr.InputError, match=message):
         io.read_mesh(tmp_path / name)

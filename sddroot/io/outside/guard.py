@@ -14,7 +14,7 @@ from sddroot.core.errors import InputError, SddrootError
 from sddroot.io.outside import child
 
 # The slowest parsers take about a second and 40 MB for each megabyte of a sound file.
-_LEAST_SECONDS, _SECONDS_A_BYTE = 2.0, 1e-5
+_LEAST_SECONDS, _SECONDS_A_BYTE = 2.0, 5e-6
 _LEAST_BYTES, _BYTES_A_BYTE = 500_000_000, 200
 
 Parsed = TypeVar("Parsed")

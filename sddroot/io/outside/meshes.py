@@ -14,6 +14,8 @@ EXPORT_ADVICE = (
 )
 # Without this word meshio may return a part of the mesh, or take the digits that are left for a whole number.
 _LAST_WORDS = {"gmsh": b"$EndElements", "nastran": b"ENDDATA"}
+# Here meshio stops at the end of the file, however many cells were promised.
+_STATED_CELLS = {"ply": rb"\nelement face +(\d+)", "su2": rb"NELEM *= *(\d+)"}
 
 
 class CellBlock(NamedTuple):
@@ -49,6 +51,7 @@ def read_by_meshio(name: str, data: bytes) -> tuple[Any, list[CellBlock]]:
         raise InputError(
             f"meshio needs {error.name} for this format. Install that, or export the mesh as .msh or .vtk."
         ) from None
+    _check_count(kind, data, sum(map(len, found.cells)))
     return found.points, [CellBlock(block.type, block.dim, block.data) for block in found.cells]
 
 
@@ -68,6 +71,14 @@ def _check_end(kind: str, data: bytes) -> None:
     if last not in data:
         raise InputError(
             f"it lacks {last.decode()}, so it is cut short or holds no cells. Save or fetch it again."
+        )
+
+
+def _check_count(kind: str, data: bytes, cells: int) -> None:
+    stated = re.search(_STATED_CELLS[kind], data) if kind in _STATED_CELLS else None
+    if stated and cells < int(stated[1]):
+        raise InputError(
+            f"it states {int(stated[1]):,} cells and holds {cells:,}, so it is cut short. Save or fetch it again."
         )
 
 
