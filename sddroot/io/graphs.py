@@ -37,6 +37,8 @@ _SUFFIXES = {
     ".gwt": "gwt",
 }
 _SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
+# More than any titles, and few enough to lie within the first piece of a text.
+_LONG_LIST_ROWS = 200
 
 
 @with_tried_advice
@@ -123,6 +125,16 @@ def read_graph(
             found.matrix.data = np.sign(found.matrix.data)
         matrix = undirected(source, found.matrix, found.labels, symmetrize, listed_once)
         return dataclasses.replace(found, matrix=matrix, notes=tuple(source.notes))
+
+
+def is_long_list(path: PathLike, encoding: str | None = None, delimiter: str | None = None) -> bool:
+    """Whether a text starts with far more rows than a square table of its width has."""
+    try:
+        with reading(path, encoding, delimiter) as source:
+            rows = _first_rows(source, None)[0].content if source.kind == "text" else []
+    except InputError:
+        return False
+    return len(rows) > _LONG_LIST_ROWS + 2 * max((len(row.cells) for row in rows), default=0)
 
 
 def _first_rows(source: Source, key: str | None) -> tuple[Table, Iterator[tuple[int, str]]]:

@@ -13,7 +13,7 @@ from sddroot.io.formats.messages import check_choice, flag, show, show_some
 from sddroot.io.formats.source import reading
 from sddroot.io.matrices import read_matrix
 from sddroot.io.result import Observations, Points
-from sddroot.io.tables.records import Records, check_width, find_records
+from sddroot.io.tables.records import Records, check_widths, find_records
 from sddroot.io.vertices import Vertices
 
 NOISE_KINDS = ("variance", "sd")
@@ -151,8 +151,7 @@ def read_points(
     with reading(path, encoding, delimiter, decimal, sheet) as source:
         table = load_table(source)
         records = find_records(table, header, lambda cells: sum(map(is_number, cells)) >= 2)
-        for row in records.rows:
-            check_width(table, row, records.columns)
+        check_widths(table, records.rows, records.columns)
         records.drop_row_numbers(keep=1 + (dimension or 1))
         noise_column = records.named(_VARIANCES + _DEVIATIONS)
         *axes, value_column = _point_columns(records, dimension, value, noise_column)
@@ -182,17 +181,14 @@ def _point_columns(
     )
     if (chosen := records.named(names)) is None and value is not None:
         raise InputError(f"{place}: no column is headed {show(value)}. Name one that is there.")
-    free = [
-        column
-        for column in records.columns
-        if column not in (chosen, noise, records.named(ID_HEADINGS)) and records.holds_numbers(column)
-    ]
+    taken = (chosen, noise, records.named(ID_HEADINGS))
+    free = [column for column in records.columns if column not in taken and records.holds_numbers(column)]
     axes = [column for names in _AXES if (column := records.named(names)) in free][:dimension]
-    if chosen is None and dimension is None and len(axes) == len(free):
+    if chosen is None and dimension is None and 0 < len(axes) == len(free):
         axes.pop()  # x, y, z, where z is the value
     if not axes:
         axes = free[: dimension or len(free) - (chosen is None)]
-    others = [column for column in free if column not in axes]
+    others = sorted(set(free) - set(axes))
     if not 1 <= len(axes) == (dimension or len(axes)) <= 3 or (chosen is None and not others):
         raise InputError(
             f"{place}: cannot find {dimension or 'up to 3'} coordinates and a value. Head the columns x, y and value."
@@ -283,8 +279,7 @@ def _check_rows(records: Records, vertices: Vertices, what: str) -> None:
             raise InputError(
                 f"{table.place(row)} starts with an id, but is not like the rows below. It needs {what}."
             )
-    for row in records.rows:
-        check_width(table, row, records.columns)
+    check_widths(table, records.rows, records.columns)
 
 
 def _observation_columns(records: Records, noise: str | None) -> tuple[int, int, int | None, str | None]:

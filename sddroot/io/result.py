@@ -13,7 +13,7 @@ class MatrixFile:
     Attributes
     ----------
     matrix : scipy.sparse.csr_array or numpy.ndarray
-        Square, float64 and finite. Dense only for a table of transitions.
+        Square, float64 and finite. Dense only for a table of transitions that is small or mostly filled.
     labels : list of str or None
         The name of each row, where the file gives names.
     notes : tuple of str

@@ -1,6 +1,7 @@
 """Transition matrices from tables as people keep them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +16,15 @@ from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
 from sddroot.io.formats.messages import check_choice, flag, show, show_some
 from sddroot.io.formats.source import Source, reading
+from sddroot.io.formats.sparse import to_csr
+from sddroot.io.formats.table import is_mostly_absent
 from sddroot.io.matrices import read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables import stochastic
 from sddroot.io.tables.grid import Grid, find_grid
 from sddroot.io.tables.layout import direction_of
-from sddroot.io.tables.margins import drop_margins
-from sddroot.io.tables.moves import long_grids, split_groups
+from sddroot.io.tables.margins import drop_margins, refuse_margins
+from sddroot.io.tables.moves import Moves, long_tables, split_groups
 from sddroot.io.tables.pairing import FINAL, match_columns
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES, StochasticTable
 
@@ -57,7 +60,7 @@ def read_transitions(
     ----------
     path : path
         Text, JSON, a workbook or .npy, which give a dense matrix; .mtx, .npz or .mat, which give a sparse one. A table
-        is square, or has one move a line.
+        is square, or has one move a line. From 1,000 states on, one that lists few of the moves stays sparse.
     group : str, optional
         Where a further column, such as age, gives a matrix for each of its values, the value to read.
     value : str, optional
@@ -145,7 +148,7 @@ def _read(
     check_choice("orientation", orientation, ORIENTATIONS)
 
     def finished(
-        chain: StochasticTable, given: int, orientation: str | None, percent_signs: bool = False
+        chain: StochasticTable, given: int, orientation: str | None, dense: bool, percent_signs: bool = False
     ) -> MatrixFile:
         stochastic.check_entries(chain, rates)
         stochastic.orient(chain, orientation, rates)
@@ -157,7 +160,7 @@ def _read(
         if len(missing := np.arange(given, chain.matrix.shape[0])):
             source.note(f"Added an absorbing row, as the table has none: {chain.states(missing)}.")
         stochastic.absorb_empty_rows(chain, given)
-        matrix = chain.matrix.toarray() if source.kind in (*TABLE_KINDS, "npy") else chain.matrix
+        matrix = chain.matrix.toarray() if dense or (rates and source.kind in TABLE_KINDS) else chain.matrix
         return MatrixFile(matrix, chain.labels, tuple(source.notes), None, chain.rounding, chain.totals)
 
     with reading(path, encoding, delimiter, decimal, sheet) as source:
@@ -165,28 +168,46 @@ def _read(
             _chosen({"": None}, group, several)
             stored = stored_matrix(source, key)
             chain = StochasticTable(source, stored.matrix, stored.labels)
-            return {
-                "": replace(
-                    finished(chain, stored.matrix.shape[0], orientation), coordinates=stored.coordinates
-                )
-            }
+            read = finished(chain, stored.matrix.shape[0], orientation, dense=source.kind == "npy")
+            return {"": replace(read, coordinates=stored.coordinates)}
         cells, found = load_table(source, key, square=True), {}
-        grids = (table is None and long_grids(cells, header, value)) or {
+        parts: Mapping[str, Moves | Grid] = (table is None and long_tables(cells, header, value)) or {
             name: find_grid(part, table, header, ragged=True)
             for name, part in (split_groups(cells, table) or {"": cells}).items()
         }
-        for name, grid in _chosen(grids, group, several).items():
-            direction = orientation or _direction(grid)
-            if direction == "columns":
-                grid, direction = _transposed(source, grid), "rows"
-            chain, given = _square_chain(source, grid)
-            found[name] = replace(
-                finished(chain, given, direction, grid.percent_signs), grouping=grid.grouping
-            )
+        dense = _are_dense(list(parts.values()))
+        for name, part in _chosen(parts, group, several).items():
+            if isinstance(part, Moves) and not dense:
+                direction: str | None = orientation or "rows"
+                chain, given = _sparse_chain(source, part), len(part.labels)
+            else:
+                part = part.grid() if isinstance(part, Moves) else part
+                direction = orientation or _direction(part)
+                if direction == "columns":
+                    part, direction = _transposed(source, part), "rows"
+                chain, given = _square_chain(source, part)
+            read = finished(chain, given, direction, dense, part.percent_signs)
+            found[name] = replace(read, grouping=part.grouping)
         return found
 
 
-def _chosen(groups: dict[str, Any], group: str | None, several: bool) -> dict[str, Any]:
+def _are_dense(parts: list[Moves | Grid]) -> bool:
+    """Whether dense matrices are small, or in proportion to the numbers that the table gives."""
+    arrays = [part.entries if isinstance(part, Moves) else part.values for part in parts]
+    spanned = sum(max(array.shape) ** 2 for array in arrays)
+    return not is_mostly_absent(spanned, sum(array.size for array in arrays))
+
+
+def _sparse_chain(source: Source, moves: Moves) -> StochasticTable:
+    rows, columns = moves.entries.coords
+    unstated = np.ones(len(moves.labels), bool)
+    unstated[rows[rows == columns]] = False
+    matrix = to_csr(moves.entries)
+    refuse_margins(matrix, moves.labels)
+    return StochasticTable(source, matrix, moves.labels, moves.places, unstated)
+
+
+def _chosen(groups: Mapping[str, Any], group: str | None, several: bool) -> Mapping[str, Any]:
     if group is not None and str(group) not in groups:
         raise InputError(
             f"there is no group {show(group)}. The file has {show_some([*filter(None, groups)]) or 'none'}."
@@ -236,9 +257,10 @@ def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
     if labels and len(labels) < columns:
         labels = [*labels, next(name for name in ("D", "Default", f"state {columns}") if name not in labels)]
         source.note(f"The last column has no label, and was named {show(labels[-1])}.")
-    values = np.vstack([grid.values, np.zeros((columns - rows, columns))])
+    matrix = sparse.csr_array(grid.values)
+    matrix.resize(columns, columns)
     unstated = np.pad(grid.blank.diagonal(), (0, columns - rows))
-    return StochasticTable(source, sparse.csr_array(values), labels, grid.places, unstated, totalled), rows
+    return StochasticTable(source, matrix, labels, grid.places, unstated, totalled), rows
 
 
 def _lacks_rows(grid: Grid) -> bool:
@@ -254,7 +276,7 @@ def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     gone = [j for j in range(given, len(labels)) if _NOT_RATED.fullmatch(word(labels[j]))]
     if not gone or rule == "keep":
         return
-    kept = [j for j in range(len(labels)) if j not in gone]
+    kept = sorted(set(range(len(labels))) - set(gone))
     withdrawn = chain.matrix[kept][:, gone].sum(axis=1)
     chain.matrix, chain.labels = chain.matrix[kept][:, kept], [labels[j] for j in kept]
     if chain.totals is not None:

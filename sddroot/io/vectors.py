@@ -19,7 +19,7 @@ from sddroot.io.formats.table import Table
 from sddroot.io.formats.variables import choose_variable, load_variables, stored_labels
 from sddroot.io.matrices import read_matrix
 from sddroot.io.observations import ID_HEADINGS
-from sddroot.io.tables.records import Records, check_width, find_records
+from sddroot.io.tables.records import Records, check_widths, find_records
 from sddroot.io.vertices import Vertices
 
 
@@ -123,8 +123,7 @@ def _from_table(table: Table, vertices: Vertices, ids: bool | None, header: bool
     n = vertices.n
     records = find_records(table, header, lambda cells: is_number(cells[-1]))
     rows = records.rows
-    for row in rows:
-        check_width(table, row, records.columns)
+    check_widths(table, rows, records.columns)
     if len(rows) == 1 < n == len(records.columns):
         values = np.array([[table.number(rows[0], column)] for column in records.columns])
         if records.heading is None or vertices.labels is None:

@@ -47,6 +47,7 @@ def info(job: Job, source: str, kind: str | None) -> None:
 def _guess(job: Job, source: str) -> str:
     from sddroot import io
     from sddroot.description import kind_by_content
+    from sddroot.io.graphs import is_long_list
     from sddroot.io.tables.moves import LONG_NOTE
 
     flags = job.files.flags
@@ -60,7 +61,9 @@ def _guess(job: Job, source: str) -> str:
         return "transitions"
     kinds_by_failure: dict[str, list[str]] = {}
     listed = False
-    for kind in ("matrix", "transitions", "graph"):
+    # The reader of graphs takes a long list many times faster than the others find that it is none of theirs.
+    long = "table" not in flags and is_long_list(source, flags.get("encoding"), flags.get("delimiter"))
+    for kind in ("graph", "transitions", "matrix") if long else ("matrix", "transitions", "graph"):
         try:
             found = getattr(io, f"read_{kind}")(source, **flags)
         except InputError as error:

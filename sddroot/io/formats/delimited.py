@@ -20,6 +20,7 @@ WHOLE = "i8" if np.lib.NumpyVersion(np.__version__) >= "2.4.0" else "f8"
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]++|"")*+"')
 _PADDING = re.compile(r"[,;] *\t+|\t+ *[,;]")
+_BLANK = re.compile(r"\s*+")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 200, 2000
 _MOST_LINES_IN_A_CELL = 20
 
@@ -125,6 +126,6 @@ def _split_quoted(line: str, delimiter: str, number: int, more: Iterator[tuple[i
         text = quoted.replace('""', '"') if whole else line[match.start() : match.start(4)]
         cells.append(text.strip())
         position = match.end()
-        if not separator or (delimiter == " " and not line[position:].strip()):
+        if not separator or (delimiter == " " and _BLANK.fullmatch(line, position)):
             break
     return cells

@@ -9,7 +9,7 @@ from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import Stored, word
 from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
-from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.formats.table import CellRow, Table, is_mostly_absent
 from sddroot.io.formats.text import tidy
 
 _LABEL_KEYS = ("labels", "states", "names", "statenames", "ratings", "index", "rows", "rownames")
@@ -61,6 +61,10 @@ def _tables(document: Any, key: str | None, square: bool) -> list[JsonRows]:
         return _object_tables(document, key, square)
     if _all(document, dict):
         names = _names(document)
+        if _is_sparse(document, names):
+            raise InputError(
+                f"the records have {len(names):,} keys between them, and each only a few. {_LAYOUTS}"
+            )
         return [[names, *([record.get(name) for name in names] for record in document)]]
     if _all(document, list):
         return document if all(_all(item, list) for item in document) else [document]
@@ -85,8 +89,7 @@ def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> l
         return [_labelled(cells, document) for cells in tables] if _all(inner, list) else tables
     values = list(document.values())
     if _all(values, dict):
-        names = _names(values)
-        return [[["", *names], *([name, *map(row.get, names)] for name, row in document.items())]]
+        return [_mapping_rows(document)]
     if not _all(values, list):
         return [[[name, value] for name, value in document.items()]]
     if len(set(map(len, values))) > 1:
@@ -103,10 +106,24 @@ def _is_nested(value: Any) -> bool:
     return _all(value, list) or _all(value, dict)
 
 
+def _mapping_rows(mapping: dict[str, dict[str, Any]]) -> JsonRows:
+    """A square table, or one entry a row where that would be large and nearly empty."""
+    records = list(mapping.values())
+    names = _names(records)
+    if not _is_sparse(records, names):
+        return [["", *names], *([name, *map(row.get, names)] for name, row in mapping.items())]
+    rows = [["from", "to", "value"]]
+    for name, row in mapping.items():
+        rows += ([name, *entry] for entry in (row or {name: Stored("0")}).items())
+    return rows
+
+
 def _names(records: list[dict[str, Any]]) -> list[str]:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    limits.require_memory(100 * len(names) * len(records), "this JSON table", "Store large data as .npz.")
-    return names
+    return list(dict.fromkeys(name for record in records for name in record))
+
+
+def _is_sparse(records: list[dict[str, Any]], names: list[str]) -> bool:
+    return is_mostly_absent(len(records) * len(names), sum(map(len, records)))
 
 
 def _labelled(cells: JsonRows, document: dict[str, Any]) -> JsonRows:

@@ -6,8 +6,8 @@ from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import is_comment, is_number
 
 _ARRAY = re.compile(r"\s*(?:[\w.]*(?:array|matrix)\()?\[\s*((?:\[[^][]*\][\s,]*)+)\](?:,[^()]*)?\)?\s*")
-_MATLAB_BLOCK = re.compile(r"^\s*Columns? \d+(?: (?:through|to|and) \d+)?:?\s*$", re.MULTILINE)
-_MATLAB_FACTOR = re.compile(r"^\s*(1\.0+e[-+]\d+) \*\s*$", re.MULTILINE)
+_MATLAB_BLOCK = re.compile(r"^[^\S\n]*+Columns? \d+(?: (?:through|to|and) \d+)?:?[^\S\n]*+$", re.MULTILINE)
+_MATLAB_FACTOR = re.compile(r"^[^\S\n]*+(1\.0+e[-+]\d+) \*[^\S\n]*+$", re.MULTILINE)
 _R_INDEX = re.compile(r"\[,\d+\]|\[\d+,\]")
 # A printout is short, and these patterns need not go through a large file.
 _LONGEST = 2_000_000
@@ -57,25 +57,28 @@ def _aligned(text: str) -> Cells | None:
         return None
     lines = [line.rstrip().removesuffix("\\").rstrip() for line in text.split("\n") if line.strip()]
     rows: Cells = []
-    while lines:
-        if not (block := _block(lines)):
+    names: set[str] = set()
+    start = 0
+    while start < len(lines):
+        if not (block := _block(lines, start)):
             return None
-        lines = lines[len(block) :]
-        if rows and (
-            [row[0] for row in rows] != [row[0] for row in block] or set(rows[0][1:]) & set(block[0][1:])
-        ):
+        start += len(block)
+        rows = rows or [row[:1] for row in block]
+        if [row[0] for row in rows] != [row[0] for row in block] or names.intersection(block[0][1:]):
             return None  # another table, and not more columns
-        rows = [row + more[1:] for row, more in zip(rows, block, strict=True)] if rows else block
+        names.update(block[0][1:])
+        for row, more in zip(rows, block, strict=True):
+            row += more[1:]
     if rows and all(map(_R_INDEX.fullmatch, rows[0][1:])):
         rows = rows[1:]
     return [row[1:] for row in rows] if rows and _R_INDEX.fullmatch(rows[-1][0]) else rows
 
 
-def _block(lines: list[str]) -> Cells | None:
-    """The heading in the first line and the rows below it, if those have labels, and the heading none for them."""
-    heading, rows, ends = lines[0], list[list[str]](), list[int]()
+def _block(lines: list[str], first: int) -> Cells | None:
+    """The heading in line `first` and the rows below it, if those have labels, and the heading none for them."""
+    heading, rows, ends = lines[first], list[list[str]](), list[int]()
     stops = {word.end() for word in re.finditer(r"\S+", heading)}
-    for line in lines[1:]:
+    for line in map(lines.__getitem__, range(first + 1, len(lines))):
         words, count = list(re.finditer(r"\S+", line)), 0
         while count < len(words) and words[-1 - count].end() in stops and _is_entry(words[-1 - count][0]):
             count += 1

@@ -23,6 +23,8 @@ READ_BYTES = 1 << 22
 WORKING_COPIES = 4
 # Deflate tops out near 1,030 to 1, on constant data. Real data of this size stays far below half of that.
 BOMB_BYTES, BOMB_RATIO = 10**9, 500
+# Only a file of hundreds of matrices gives this many, and each of them carries the notes so far.
+_MOST_NOTES = 500
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SIGNED_KINDS = {".npy": "a NumPy file", ".npz": "a NumPy archive", ".xlsx": "an Excel workbook"}
@@ -51,7 +53,9 @@ class Source:
 
     def note(self, text: str) -> None:
         """Record a repair or an assumption, once."""
-        if text not in self.notes:
+        if len(self.notes) == _MOST_NOTES:
+            self.notes.append("Further repairs and assumptions are not listed.")
+        elif len(self.notes) < _MOST_NOTES and text not in self.notes:
             self.notes.append(text)
 
     @cached_property

@@ -10,10 +10,12 @@ from sddroot.core.errors import InputError
 
 # The index and value arrays of the coordinate form, the compressed form and one working copy.
 _BYTES_A_ROW, _BYTES_AN_ENTRY = 24, 48
+# A file pays nothing to state a size, and every later step pays for each row. No real matrix is this empty.
+_FREE_ROWS, _ROWS_AN_ENTRY = 2_000_000, 100
 
 
 def check_size(shape: tuple[int, ...], entries: int) -> None:
-    """Refuse a stated size that is negative, beyond the limits or beyond the free memory."""
+    """Refuse a stated size that is negative, beyond the limits or the free memory, or far beyond the entries."""
     what = f"a {' × '.join(f'{side:,}' for side in shape)} matrix with {entries:,} entries"
     if len(shape) != 2 or min(*shape, entries) < 0:
         raise InputError(f"the file claims {what}, which cannot be. It is damaged.")
@@ -21,6 +23,10 @@ def check_size(shape: tuple[int, ...], entries: int) -> None:
         raise InputError(
             f"the file claims {what}; the limits are {limits.MAX_ROWS:,} rows and "
             f"{limits.MAX_ENTRIES:,} entries. Check its header."
+        )
+    if min(shape) > _FREE_ROWS + _ROWS_AN_ENTRY * entries:
+        raise InputError(
+            f"the file claims {what}, so nearly all its rows would be empty. Check its header and its largest index."
         )
     limits.require_memory(
         _BYTES_A_ROW * max(shape) + _BYTES_AN_ENTRY * entries, what, "Check the file's header."

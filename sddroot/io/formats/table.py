@@ -10,6 +10,14 @@ from sddroot.io.formats.cells import decimal_marks, reads_both_ways, to_number
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.source import Source
 
+# Rows may leave off their final blanks. A triangular table holds half its cells, and a small one is quick anyway.
+_FREE_CELLS, _MOST_CELLS_FOR_ONE = 1_000_000, 20
+
+
+def is_mostly_absent(spanned: int, held: int) -> bool:
+    """Whether a rectangle of so many cells is out of all proportion to those that a file holds."""
+    return spanned >= max(_FREE_CELLS, _MOST_CELLS_FOR_ONE * held)
+
 
 class CellRow(NamedTuple):
     """A row that is not empty, with its 1-based line in the file and its cells trimmed."""
@@ -53,6 +61,15 @@ class Table:
     def place(self, row: CellRow) -> str:
         """Where a row is, in the words of the program that shows the file."""
         return f"{'row' if self.delimiter is None else 'line'} {row.line}"
+
+    def check_filled(self, rows: list[CellRow], width: int) -> None:
+        """Refuse to lay out rows that are nearly all far shorter than the table is wide."""
+        if is_mostly_absent(len(rows) * width, sum(len(row.cells) for row in rows)):
+            shortest = min(rows, key=lambda row: len(row.cells))
+            raise InputError(
+                f"the table is {width:,} cells wide, but most of its rows are far shorter, such as "
+                f"{self.place(shortest)} with {len(shortest.cells)}. Give every row the same columns."
+            )
 
     def number(self, row: CellRow, column: int) -> float:
         """The finite number in a cell."""

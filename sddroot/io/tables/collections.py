@@ -57,7 +57,7 @@ def _numbered(prefix: str, stated: int | str | None, ends: np.ndarray) -> list[s
         raise InputError(
             f"the header states {stated:,} vertices, and an edge names vertex {highest:,}. Correct one of them."
         )
-    check_size((count := int(stated or highest), count), 0)
+    check_size((count := int(stated or highest), count), len(ends))
     return [f"{prefix}{k}" for k in range(1, count + 1)]
 
 

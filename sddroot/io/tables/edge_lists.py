@@ -22,10 +22,10 @@ from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.ids import Arcs, Numbering, has_plain_numbers
 from sddroot.io.tables.layout import Layout, edge_records, find_layout, is_edge_heading
-from sddroot.io.tables.records import Records, check_width
+from sddroot.io.tables.records import Records, check_widths
 
 #: The dictionary that NetworkX writes after the two ends of an edge.
-ATTRIBUTES = re.compile(r"""([ \t,;|])"?(\{(?:'.*)?\})"?[ \t,;]*$""", re.MULTILINE)
+ATTRIBUTES = re.compile(r"""^(?>(.*?[ \t,;|])"?(?=\{['}]))(\{(?:'.*)?\})"?[ \t,;]*$""", re.MULTILINE)
 _NEEDS_CARE = (*COMMENT_MARKS, "'", '="')
 _BYTES_AN_EDGE = 100  # at the peak, while the matrix is made symmetric
 
@@ -94,8 +94,8 @@ def take_attributes(source: Source, weight: str | int | None) -> str | int | Non
 def _careful_edges(table: Table, rows: list[CellRow], layout: Layout, numbering: Numbering) -> np.ndarray:
     """Add the ends of the edges to `numbering`, and return their weights."""
     ends, weights = [], np.ones(len(rows))
+    check_widths(table, rows, layout.columns)
     for k, row in enumerate(rows):
-        check_width(table, row, layout.columns)
         tail, head = row.at(layout.tail), row.at(layout.head)
         if not tail or not head:
             raise InputError(

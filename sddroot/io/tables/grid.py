@@ -36,14 +36,15 @@ class Grid:
     grouping: str = ""
 
     def drop(self, rows: list[int], columns: list[int]) -> None:
-        def without(items: Any, dropped: list[int]) -> Any:
+        def without(items: Any, dropped: set[int]) -> Any:
             return items and [item for k, item in enumerate(items) if k not in dropped]
 
         self.values, self.blank = (
             np.delete(np.delete(part, rows, 0), columns, 1) for part in (self.values, self.blank)
         )
-        self.row_labels, self.places = without(self.row_labels, rows), without(self.places, rows)
-        self.column_labels = without(self.column_labels, columns)
+        self.row_labels = without(self.row_labels, set(rows))
+        self.places = without(self.places, set(rows))
+        self.column_labels = without(self.column_labels, set(columns))
 
 
 def find_grid(
@@ -61,12 +62,13 @@ def find_grid(
         heading, rows = rows[0], rows[1:]
         if header is None and all(map(is_value, heading.cells)):
             table.source.note(f"Took the numbers on {table.place(heading)} as the labels of the columns.")
-    if bracketed := [row for row in rows if not row.cells[0] and all(cell[0] == "(" for cell in row.filled)]:
+    if bracketed := list(filter(_is_bracketed, rows)):
         table.source.note(
             f"Skipped {len(bracketed)} rows of numbers in brackets, from {table.place(bracketed[0])} on."
         )
-        rows = [row for row in rows if row not in bracketed] or rows
+        rows = [row for row in rows if not _is_bracketed(row)] or rows
     width = max(len(row.cells) for row in rows)
+    table.check_filled(rows, width)
     limits.require_memory(24 * width * len(rows), "this table", "Store it as a sparse matrix.")
     used = [column for column in range(width) if any(row.at(column) for row in rows)]
     label = _label_column(rows, used)
@@ -85,6 +87,7 @@ def find_grid(
         table.source.note("Took the first column, which counts the rows, as labels.")
     if label is not None and heading is not None and _are_codes(heading, rows, label):
         label += 1
+    table.check_filled(rows, len(heading.cells) if heading else width)
     columns = _number_columns(table, rows, used, label, heading)
     if (
         label is None
@@ -98,7 +101,8 @@ def find_grid(
         del columns[-1]
     if at_right:
         label, columns = used[-1], [column for column in columns if column != used[-1]]
-    if unused := [column + 1 for column in used if column not in columns and column != label]:
+    numeric = set(columns)
+    if unused := [column + 1 for column in used if column not in numeric and column != label]:
         table.source.note(f"Skipped the text in column {', '.join(map(str, unused[:9]))}.")
     if not ragged or table.delimiter == " " or table.source.kind == "json":
         _check_lengths(table, rows, columns)
@@ -122,7 +126,7 @@ def find_grid(
         [table.place(row) for row in rows],
         blank,
         any(row.at(column).endswith("%") for row in rows for column in columns),
-        " ".join(cell for c, cell in enumerate(heading.cells) if c not in columns) if heading else "",
+        " ".join(cell for c, cell in enumerate(heading.cells) if c not in numeric) if heading else "",
         table.grouping,
     )
 
@@ -134,6 +138,10 @@ def _refuse_triplets(table: Table, block: NumericRun) -> None:
                 f"{table.place(row)} heads a list of entries, and a square table is needed. Save the list as "
                 f"Matrix Market, or pass {flag('header')} if these are the labels of the columns."
             )
+
+
+def _is_bracketed(row: CellRow) -> bool:
+    return not row.cells[0] and all(cell[0] == "(" for cell in row.filled)
 
 
 def _is_count(cells: list[str]) -> bool:

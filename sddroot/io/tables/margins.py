@@ -2,6 +2,7 @@
 
 import re
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,17 @@ def drop_margins(source: Source, grid: Grid) -> bool:
     return bool(columns)
 
 
+def refuse_margins(matrix: Any, labels: list[str]) -> None:
+    """Refuse totals in a sparse table, where they would pass for a state that every other one moves to."""
+    sums = matrix.sum(axis=1)
+    if _sum_to_one(sums[sums != 0]):
+        return
+    widest = int(matrix.sum(axis=0).argmax())
+    adds_up = np.allclose(2 * matrix[:, [widest]].sum(axis=1)[sums != 0], sums[sums != 0], rtol=1e-3, atol=0)
+    if label := labels[widest] if adds_up and sums[widest] else next(filter(_means_total, labels), None):
+        raise InputError(f"{show(label)} seems to stand for totals, and not for a state. Delete its lines.")
+
+
 def _paired(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """For each row and each column, whether there is one of the other kind for the same state."""
     rows, columns = map(np.arange, grid.values.shape)
@@ -73,7 +85,10 @@ def _margin(lines: np.ndarray, rounding: float, paired: np.ndarray) -> list[int]
 
 
 def _is_stochastic(values: np.ndarray) -> bool:
-    sums = values.sum(axis=1)[values.any(axis=1)]
+    return _sum_to_one(values.sum(axis=1)[values.any(axis=1)])
+
+
+def _sum_to_one(sums: np.ndarray) -> bool:
     return any((np.abs(sums / total - 1) <= _NEAR).all() for total in (1, 100))
 
 
@@ -90,15 +105,20 @@ def _spare(values: np.ndarray, paired: np.ndarray) -> list[int]:
 
 
 def _named(labels: list[str] | None, paired: np.ndarray, found: list[int], grid: Grid) -> list[int]:
-    named = [k for k, label in enumerate(labels or []) if k not in found and _TOTAL.fullmatch(word(label))]
-    for k in named:
-        if (
-            labels
-            and paired[k]
-            and word(labels[k]) not in ("all", "check")
-            and not _is_stochastic(grid.values)
-        ):
-            raise InputError(
-                f"the numbers under {show(labels[k])} are not the sums of the others. Correct them, or delete them."
-            )
+    if labels is None:
+        return []
+    named = sorted({k for k, label in enumerate(labels) if _TOTAL.fullmatch(word(label))} - set(found))
+    if not _is_stochastic(grid.values):
+        _refuse_false_totals([labels[k] for k in named if paired[k]])
     return [k for k in named if not paired[k]]
+
+
+def _refuse_false_totals(labels: list[str]) -> None:
+    if label := next(filter(_means_total, labels), None):
+        raise InputError(
+            f"the numbers under {show(label)} are not the sums of the others. Correct them, or delete them."
+        )
+
+
+def _means_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(word(label))) and word(label) not in ("all", "check")

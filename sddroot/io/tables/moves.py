@@ -3,19 +3,21 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from dataclasses import replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import all_integers, is_integer, is_number, word
 from sddroot.io.formats.messages import flag, show, show_some
-from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.formats.table import CellRow, Table, is_mostly_absent
 from sddroot.io.tables.grid import Grid
 from sddroot.io.tables.layout import direction_of
-from sddroot.io.tables.records import Records, check_width, find_records
+from sddroot.io.tables.records import Records, check_widths, find_records
 
 LONG_NOTE = "Read one move a line."
 _AMOUNT = re.compile(
@@ -23,8 +25,36 @@ _AMOUNT = re.compile(
 )
 
 
-def long_grids(table: Table, header: bool | None, value: str | None) -> dict[str, Grid] | None:
-    """A grid for each group, if the table has columns of origins and destinations. Without groups, the name is ""."""
+@dataclass
+class Moves:
+    """The numbers of one matrix as a coo_array, which stores the zeros that the table lists."""
+
+    entries: Any
+    labels: list[str]
+    #: Where the first move from each state is.
+    places: list[str]
+    percent_signs: bool
+    grouping: str
+
+    def grid(self) -> Grid:
+        """The same as a square table."""
+        blank = np.ones(self.entries.shape, bool)
+        blank[self.entries.coords] = False
+        rows, columns = self.labels.copy(), self.labels.copy()
+        return Grid(
+            self.entries.toarray(),
+            rows,
+            columns,
+            self.places,
+            blank,
+            self.percent_signs,
+            "from to",
+            self.grouping,
+        )
+
+
+def long_tables(table: Table, header: bool | None, value: str | None) -> dict[str, Moves] | None:
+    """The moves of each group, if the table has columns of origins and destinations. Without groups, the name is ""."""
     try:
         records = find_records(replace(table, source=replace(table.source, notes=[])), header, _is_move)
     except InputError:
@@ -37,16 +67,20 @@ def long_grids(table: Table, header: bool | None, value: str | None) -> dict[str
     records.table = table
     amount, groups = _amount(records, ends, value), defaultdict(list)
     keys = _keys(records, ends, amount)
+    check_widths(table, records.rows, everything)
     for row in records.rows:
-        check_width(table, row, everything)
         if not all(row.at(column) for column in (*ends, *keys)):
             raise InputError(f"{table.place(row)} lacks a state or a group. Complete the line.")
         groups[", ".join(_spelled(row.at(column)) for column in keys)].append(row)
     labels = _states(records, ends)
     labels = sorted(labels, key=int) if all_integers(labels) else labels
-    limits.require_memory(24.0 * len(groups) * len(labels) ** 2, "this table", "Store it as a sparse matrix.")
+    if is_mostly_absent(len(groups) * len(labels), len(records.rows)):
+        raise InputError(
+            f"the columns {show_some([key + 1 for key in keys])} divide {len(records.rows):,} moves among "
+            f"{len(groups):,} matrices of {len(labels):,} states. Delete those columns, or give each matrix a file."
+        )
     title = ", ".join(records.heading.at(column) if records.heading else "group" for column in keys)
-    return {name: _grid(table, rows, labels, ends, amount, title) for name, rows in groups.items()}
+    return {name: _moves(table, rows, labels, ends, amount, title) for name, rows in groups.items()}
 
 
 def _spelled(name: str) -> str:
@@ -112,44 +146,54 @@ def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
 
 def _keys(records: Records, ends: tuple[int, int], amount: int) -> list[int]:
     """The columns that tell repeats of a move apart. Among several moves, one that is seldom the same is a remark."""
-    rows, keys = records.rows, list[int]()
-    most = len(rows) if len({tuple(map(row.at, ends)) for row in rows}) == 1 else len(rows) / 2
-    for column in records.columns:
-        if column not in (*ends, amount) and len({row.at(column) for row in rows}) <= most:
-            before, after = (
-                len({tuple(map(row.at, (*ends, *more))) for row in rows}) for more in (keys, [*keys, column])
-            )
-            keys += [column] * (after > before)
-    if skipped := [column + 1 for column in records.columns if column not in (*ends, amount, *keys)]:
-        records.table.source.note(f"Skipped the columns {show_some(skipped)}.")
+    rows = records.rows
+    keys: list[int] = []
+    kinds = _numbered(tuple(map(row.at, ends)) for row in rows)
+    most = len(rows) if max(kinds) == 0 else len(rows) / 2
+    others = [column for column in records.columns if column not in (*ends, amount)]
+    for column in others:
+        cells = [row.at(column) for row in rows]
+        if len(set(cells)) <= most and max(finer := _numbered(zip(kinds, cells, strict=True))) > max(kinds):
+            keys.append(column)
+            kinds = finer
+    if skipped := sorted(set(others) - set(keys)):
+        records.table.source.note(f"Skipped the columns {show_some([column + 1 for column in skipped])}.")
     return keys
 
 
-def _grid(
+def _numbered(items: Iterable[Hashable]) -> list[int]:
+    """Equal numbers for equal items, from 0 up."""
+    numbers: dict[Hashable, int] = {}
+    return [numbers.setdefault(item, len(numbers)) for item in items]
+
+
+def _moves(
     table: Table, rows: list[CellRow], labels: list[str], ends: tuple[int, int], amount: int, title: str
-) -> Grid:
+) -> Moves:
     index = {label: k for k, label in enumerate(labels)}
-    values, blank = np.zeros((len(labels),) * 2), np.ones((len(labels),) * 2, bool)
-    places = dict[int, str]()
+    values: dict[tuple[int, int], float] = {}
+    places: dict[int, str] = {}
     for row in rows:
         i, j = (index[_spelled(row.at(end))] for end in ends)
-        if not blank[i, j]:
+        if (i, j) in values:
             raise InputError(
                 f"{table.place(row)}: the move from {show(labels[i])} to {show(labels[j])} comes twice. Give each move "
                 "once, or add a column that tells the tables apart."
             )
-        values[i, j], blank[i, j] = table.number(row, amount), False
+        values[i, j] = table.number(row, amount)
         places.setdefault(i, table.place(row))
+    entries = sparse.coo_array((list(values.values()), np.array(list(values)).T), shape=(len(labels),) * 2)
     percent = any(row.at(amount).endswith("%") for row in rows)
     lines = [places.get(i, "no line") for i in range(len(labels))]
-    return Grid(values, labels.copy(), labels.copy(), lines, blank, percent, "from to", title)
+    return Moves(entries, labels, lines, percent, title)
 
 
 def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:
     """A table for each value of a first column, if the labels in the second start again with each value."""
     content = table.content
     widths = [len(row.filled) for row in content]
-    start = next((k for k, width in enumerate(widths) if width >= max(4, max(widths) - 1)), len(content))
+    least = max(4, max(widths) - 1)
+    start = next((k for k, width in enumerate(widths) if width >= least), len(content))
     if which is not None or len(content) - start < 5:
         return None
     heading, rows, name = content[start], content[start + 1 :], ""

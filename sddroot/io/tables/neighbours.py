@@ -124,7 +124,7 @@ def _count_and_body(source: Source) -> tuple[int, Table]:
             f"line {rows[start].line} should give the number of regions, not {show(' '.join(cells[:9]))}. "
             f"METIS files are not read. For an edge list pass {flag('format', 'edges')}."
         )
-    check_size((int(count), int(count)), 0)
+    check_size((int(count), int(count)), sum(len(row.cells) for row in rows))
     if start:
         source.note(f"Skipped {start} title rows, from line {rows[0].line} on.")
     return int(count), Table(source, rows[start + 1 :], table.delimiter)

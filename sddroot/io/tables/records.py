@@ -74,19 +74,20 @@ def find_records(
         raise InputError(
             f"no data follow {table.place(content[-1])}. If that is data, pass {flag('header', False)}."
         )
+    table.check_filled(rows, len(columns))
     if titles:
         table.source.note(f"Skipped {len(titles)} title rows, from {table.place(titles[0])} on.")
     return Records(table, columns, heading, titles, rows)
 
 
-def check_width(table: Table, row: CellRow, columns: Collection[int]) -> None:
+def check_widths(table: Table, rows: list[CellRow], columns: Collection[int]) -> None:
     """Refuse a row with a cell that no column accounts for."""
-    for column, cell in enumerate(row.cells):
-        if cell and column not in columns:
-            if cell.startswith("#"):  # a remark at the end of the line
-                return
+    known = set(columns)
+    for row in rows:
+        extra = next((cell for column, cell in enumerate(row.cells) if cell and column not in known), None)
+        if extra and not extra.startswith("#"):  # else a remark at the end of the line
             raise InputError(
-                f"{table.place(row)} has an extra cell, {show(cell)}. Give every row the same columns, "
+                f"{table.place(row)} has an extra cell, {show(extra)}. Give every row the same columns, "
                 f"or name the delimiter, as in {flag('delimiter', ';')}."
             )
 

@@ -1,8 +1,9 @@
 """Runs of rows that hold numbers, told apart from titles and from one another."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, listed
 from sddroot.io.formats.cells import DASHES, is_number, is_sheet_error
 from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.table import CellRow, Table
@@ -16,6 +17,14 @@ class NumericRun:
     rows: list[CellRow] = field(default_factory=list)
     firsts: set[str] = field(default_factory=set)
     width: int = 0
+    #: The last column that holds anything.
+    reach: int = 0
+
+    @cached_property
+    def headings(self) -> list[tuple[str, set[str], int]]:
+        """For each row just above that may name the columns: its first name, its other names and their number."""
+        rows = [row.filled for row in self.above[-5:]]
+        return [(names[0], set(names[1:]), len(names)) for names in rows if len(names) > 1]
 
     def add(self, row: CellRow) -> None:
         """Append a row."""
@@ -23,6 +32,7 @@ class NumericRun:
         self.rows.append(row)
         self.firsts.add(filled[0])
         self.width = max(self.width, len(filled))
+        self.reach = max(self.reach, len(row.cells) - 1 - row.cells[::-1].index(filled[-1]))
 
 
 def choose_run(table: Table, which: int | None) -> NumericRun:
@@ -80,6 +90,7 @@ def _is_numeric(row: CellRow) -> bool:
 def _blocks(table: Table) -> list[NumericRun]:
     blocks: list[NumericRun] = []
     between: list[CellRow] = []
+    within: list[CellRow] = []
     for row in table.rows:
         block = blocks[-1] if blocks else None
         if not (_is_numeric(row) or (block and _is_awaited(row, block))):
@@ -89,9 +100,11 @@ def _blocks(table: Table) -> list[NumericRun]:
             block = NumericRun(between)
             blocks.append(block)
         elif between:
-            table.source.note(f"Skipped the text on {table.place(between[0])}.")
+            within.append(between[0])
         block.add(row)
         between = []
+    if within:
+        table.source.note(f"Skipped the text on {listed(within, show=table.place)}.")
     if blocks and between:
         table.source.note(f"Skipped the text below the numbers, from {table.place(between[0])} on.")
     return blocks
@@ -101,11 +114,10 @@ def _is_awaited(row: CellRow, block: NumericRun) -> bool:
     """Whether a row without numbers bears the label of a column, and so belongs to the block."""
     name = row.filled[0]
     column = row.cells.index(name)
-    headings = [above.filled for above in block.above[-5:] if len(above.filled) > 1]
     return (
         name not in block.firsts
         and any(
-            name in filled[1:] or (name == filled[0] and len(filled) < block.width) for filled in headings
+            name in rest or (name == first and count < block.width) for first, rest, count in block.headings
         )
         and block.rows[-1].at(column) in block.firsts
     )
@@ -118,6 +130,10 @@ def _starts_anew(row: CellRow, block: NumericRun, between: list[CellRow]) -> boo
         return False
     if len(block.rows) == 1:  # a title with a year in it, or the first row of a table
         return block.width < len(row.filled) - 1 and len(block.rows[0].cells) < len(row.cells) - 1
+    if not any(
+        row.cells[: block.reach + 3]
+    ):  # a stray cell, beyond any one empty column that spaces the table
+        return True
     if row.cells == block.rows[0].cells and not is_value(row.cells[0]):
         return True
     if is_value(row.filled[0]):
