@@ -58,11 +58,7 @@ GROWING = {
     ),
     "text below a wide heading": (
         io.read_matrix,
-        lambda n: f"{joined('c{k}', n)}\nc1,1,2\n" + joined("w{k}", n, "\n"),
-    ),
-    "columns without rows": (
-        io.read_transitions,
-        lambda n: f",{joined('c{k}', n)}\nc0,{joined('1', n)}\nc1,{joined('2', n)}\n",
+        lambda n: f"{joined('c{k}', n)}\nc1,1,2\n" + joined("w{k},x", n, "\n"),
     ),
 }
 

@@ -63,7 +63,7 @@ def _guess(job: Job, source: str) -> str:
     listed = False
     # The reader of graphs takes a long list many times faster than the others find that it is none of theirs.
     long = "table" not in flags and is_long_list(source, flags.get("encoding"), flags.get("delimiter"))
-    for kind in ("graph", "transitions", "matrix") if long else ("matrix", "transitions", "graph"):
+    for kind in ("graph", "matrix", "transitions") if long else ("matrix", "transitions", "graph"):
         try:
             found = getattr(io, f"read_{kind}")(source, **flags)
         except InputError as error:

@@ -16,7 +16,8 @@ def read_xls(data: bytes, choice: str | None) -> list[Sheet]:
     """Every sheet, with the cells of those that fit the `choice`."""
     import xlrd
 
-    container = xlrd.compdoc.CompDoc(data)
+    # Some web applications write sound sheets into a container whose tables overlap.
+    container = xlrd.compdoc.CompDoc(data, ignore_workbook_corruption=True)
     stream = container.get_named_stream("Workbook") or container.get_named_stream("Book")
     if not stream:
         raise ValueError("no workbook inside")

@@ -135,6 +135,13 @@ def test_errors_are_not_passed_over_as_text(read, text, save):
         read(save("a.csv", text))
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx"])
+def test_labels_that_look_like_errors_or_formulas_read_back(name, tmp_path):
+    labels = ["=1+1", "+A1", "-B2", "@SUM(A1)", "$5_$10", r"$\bad$", "1-2", "a_x0041_b", "#N/A"]
+    io.write_matrix(tmp_path / name, np.full((9, 9), 0.5), labels)
+    assert io.read_matrix(tmp_path / name).labels == labels
+
+
 def test_a_binary_workbook_is_told_what_to_save(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.xlsb", "w") as archive:
         archive.writestr("xl/workbook.bin", b"\x83\x01\x00")
