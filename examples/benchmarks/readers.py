@@ -6,7 +6,6 @@ A reader that is linear in its file has ratios near 10, or lower where a fixed c
 import json
 import os
 import tempfile
-import tracemalloc
 from collections.abc import Callable, Iterable
 from contextlib import chdir, suppress
 from pathlib import Path
@@ -15,10 +14,12 @@ from typing import Any
 import meshio
 import numpy as np
 from click.testing import CliRunner
-from harness import SMALL, isolated, publish
+from harness import SMALL, isolated, peak_gb, publish
 
 import sddroot as sr
 from sddroot.cli import main
+
+TOY = 20
 
 
 def text(name: str, heading: str, lines: Iterable[str]) -> str:
@@ -157,30 +158,32 @@ def processor_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def costs(case: str, n: int) -> tuple[float, float]:
-    """Seconds, and the peak of this process's allocations in megabytes. Tracing is slow, so it gets its own run."""
-    _, write, read = CASES[case]
-    name = write(n)
-    start = processor_seconds()
-    read(name, n)
-    seconds = processor_seconds() - start
-    tracemalloc.start()
-    read(name, n)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return max(seconds, 0.01), peak / 1e6  # the clock ticks in hundredths
+def costs(case: str, n: int, toy: Path, file: Path) -> tuple[float, float]:
+    """Seconds, and the megabytes by which the peak of this process rises."""
+    read = CASES[case][2]
+    read(str(toy), TOY)  # so that no time includes imports or compiling
+    start, before = processor_seconds(), peak_gb()
+    read(str(file), n)
+    seconds = max(processor_seconds() - start, 0.01)  # the clock ticks in hundredths
+    return seconds, 1e3 * (peak_gb() - before)
+
+
+def written(case: str, n: int, folder: str) -> Path:
+    place = Path(folder, str(n))
+    place.mkdir()
+    with chdir(place):
+        return place / CASES[case][1](n)
 
 
 def compare(case: str) -> list[Any]:
-    usual, write, read = CASES[case]
-    n = 20 if SMALL else usual
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        read(write(20), 20)  # so that no time includes imports or compiling
-        seconds, megabytes = costs(case, n)
-        longer, larger = costs(case, 10 * n)
-    return [case, n, seconds, longer, longer / seconds, megabytes, larger, larger / megabytes]
+    n = 2 * TOY if SMALL else CASES[case][0]
+    with tempfile.TemporaryDirectory() as folder:
+        toy = written(case, TOY, folder)
+        seconds, megabytes = isolated(costs, case, n, toy, written(case, n, folder))
+        longer, larger = isolated(costs, case, 10 * n, toy, written(case, 10 * n, folder))
+    return [case, n, seconds, longer, longer / seconds, round(megabytes), round(larger)]
 
 
 if __name__ == "__main__":
-    header = ["reader, and what grows", "n", "CPU s", "at 10 n", "ratio", "MB", "at 10 n", "ratio"]
-    publish("readers", header, [isolated(compare, case) for case in CASES], on="formats")
+    header = ["reader, and what grows", "n", "CPU s", "at 10 n", "ratio", "MB", "at 10 n"]
+    publish("readers", header, map(compare, CASES), on="formats")
