@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sddroot.gallery import Problem
     from sddroot.gaussian.estimates.determinant import LogDeterminant
     from sddroot.gaussian.estimates.likelihood import LogEvidence
-    from sddroot.gaussian.estimates.variances import Variances
+    from sddroot.gaussian.estimates.variances import Prediction, Variances
     from sddroot.gaussian.field import GaussianField
     from sddroot.gaussian.posteriors.regression import Coefficients
     from sddroot.gaussian.priors.areal import car, icar
@@ -52,7 +52,7 @@ _NAMES = {
     "gallery": "Problem",
     "gaussian.estimates.determinant": "LogDeterminant",
     "gaussian.estimates.likelihood": "LogEvidence",
-    "gaussian.estimates.variances": "Variances",
+    "gaussian.estimates.variances": "Prediction Variances",
     "gaussian.field": "GaussianField",
     "gaussian.posteriors.regression": "Coefficients",
     "gaussian.priors.areal": "car icar",
@@ -74,7 +74,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 __all__ = [
     "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "Comparison", "Factor", "GaussianField",
     "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence", "MatrixFile", "Mesh",
-    "MissingExtraError", "Observations", "Operator", "PivotError", "Points", "Problem", "Ranges",
+    "MissingExtraError", "Observations", "Operator", "PivotError", "Points", "Prediction", "Problem", "Ranges",
     "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError", "Solver", "SparseWalk", "Sparsifier",
     "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car", "compare", "gallery", "icar",
     "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power", "plots", "resistances", "root_factor",

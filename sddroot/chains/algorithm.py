@@ -31,7 +31,7 @@ Builder = Callable[[Split, Request, int], Candidate]
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Forecast:
     """How long a method would take, set-up included: forever, for the reason given, if it cannot run."""
 
     seconds: float
@@ -49,7 +49,7 @@ class Algorithm:
     #: Whether `build` takes any positive definite matrix. The others get a nearby SDDM matrix in its place.
     general: bool = False
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
-    predict: Callable[[Split, Request, float], Prediction | None] | None = None
+    predict: Callable[[Split, Request, float], Forecast | None] | None = None
     #: For a chain of walk polynomials: its identity for M^(1/q).
     scheme: Callable[[int], Scheme] | None = None
     #: The parts that it adds to saved factors, by their names in a file.

@@ -181,7 +181,9 @@ def _chains(part: BlockMap | None) -> Iterator[Whitening]:
         case Refined():
             yield part.chain
         case Composition():
-            yield from (chain for inner in part.maps for chain in _chains(inner))
+            # A posterior's factor ends with the one that it corrects. The chains of the correction do not count.
+            own = (inner for inner in part.maps[:-1] if not isinstance(inner, Beside))
+            yield from (chain for inner in (*own, part.maps[-1]) for chain in _chains(inner))
         case Beside():
             yield from _chains(part.factor)
         case Power():

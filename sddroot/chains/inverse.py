@@ -24,6 +24,7 @@ from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import Composition, SplitMap
 from sddroot.core.progress import stage
+from sddroot.core.singular import has_round_entries
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed
 from sddroot.solvers import cholesky
@@ -135,10 +136,15 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
                 factor = cholesky.factor_general(split, obstacle)
             return Candidate(factor.against(split), split, (*notes, cholesky.order_note(factor), obstacle))
 
-        crude = _named(split, replace(request, method="exact"), build)
-        if crude.spectrum.condition > HOPELESS_CONDITION:
+        try:
+            crude = _named(split, replace(request, method="exact"), build)
+            if crude.spectrum.condition <= HOPELESS_CONDITION:
+                return crude
             raise cholesky.singular("a pivot is mere rounding", obstacle)
-        return crude
+        except cholesky.SingularError:
+            if shifted := _by_shifted_factor(split, request, (*notes, obstacle)):
+                return shifted
+            raise
 
     if request.method == "exact":
         return exactly()
@@ -154,6 +160,21 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
     if request.method == "auto":
         return exactly(f"chose exact: {poor}")
     raise AccuracyError(f'{obstacle}, and {poor}. Use method="exact". {SQUARE_HINT}')
+
+
+def _by_shifted_factor(split: Split, request: Request, notes: tuple[str, ...]) -> MeasuredChain | None:
+    """A matrix of round numbers can be positive definite beyond what Cholesky's method sees. Its products show it."""
+    if not (has_round_entries(split) and (factor := cholesky.factor_with_shift(split))):
+        return None
+    chain = Borrowed(Composition((factor,)), split)
+    spectrum = measure_chain(chain, request.tol, request.draws, request.rng, HOPELESS_CONDITION)
+    if spectrum.condition > HOPELESS_CONDITION:
+        return None
+    notes = (
+        *notes,
+        "the pivots are as small as their rounding, so the factor is that of a slightly larger diagonal",
+    )
+    return MeasuredChain(chain, split, notes, spectrum=spectrum, method="exact")
 
 
 def _borrowed(split: Split, obstacle: str, request: Request, give_up: float) -> MeasuredChain:

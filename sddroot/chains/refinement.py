@@ -136,7 +136,9 @@ def refine(
     tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     require_positive(spectrum)
     if not (room := tol - inherited) >= tol / 2:
-        raise rounding_error("the inverse of this matrix", inherited, tol, "pass more accurate null vectors")
+        raise rounding_error(
+            "the inverse of this matrix", inherited, tol, "if you have more accurate null vectors, pass those"
+        )
 
     def with_error(target: float) -> tuple[Refined, float]:
         root, error = expand(-0.5, spectrum.low, spectrum.high, target * room / tol / 2)

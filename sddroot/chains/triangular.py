@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.whitening import Borrowed, Whitening
-from sddroot.solvers.cholesky import selected_inverse
+from sddroot.solvers.selected import inverse_forms
 from sddroot.solvers.sweeps import Sweeps
 
 
@@ -54,5 +55,6 @@ class Triangular:
     def solve(self, x: Block) -> Block:
         return blocks.scaled(self.factor.precondition(blocks.scaled(x, self.scaling)), self.scaling)
 
-    def inverse_diagonal(self) -> Array:
-        return selected_inverse(self.factor) * self.scaling**2
+    def inverse_forms(self, rows: sp.csr_array) -> tuple[Array, Array]:
+        """a·(M + G)⁻¹·aᵀ for each row a, and the size of the terms that make it."""
+        return inverse_forms(self.factor, rows @ sp.diags_array(np.full(rows.shape[1], self.scaling)))

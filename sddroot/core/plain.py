@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sddroot.core.blocks import Array, Block, Lanes, Step
 from sddroot.core.compiled import kernel
 from sddroot.core.lanczos import step_of
 from sddroot.core.simd import at, exact_fma, load, store
-from sddroot.core.split import Split
+from sddroot.core.split import Split, round_to_bits
 from sddroot.core.threads import over_rows
 
 # Sums in twice the precision of float64 are good to about this share of their terms. Less than that is 0.
@@ -93,6 +94,21 @@ def as_plain(split: Split) -> PlainSplit:
         return split
     rough = PlainSplit.of(split, split.diagonal)
     return PlainSplit.of(split, rough.head, split.slack - rough.slack)
+
+
+def compensated_matmul(left: Array, right: Array) -> Array:
+    """The product of two dense arrays with a short inner side, as if it were summed in twice the precision."""
+    total, lost = np.zeros((2, len(left), right.shape[1]))
+    for column, row in zip(left.T, right, strict=True):
+        # Halves of 26 bits multiply without rounding.
+        heads = round_to_bits(column.copy(), 26), round_to_bits(row.copy(), 26)
+        for first, second in product((heads[0], column - heads[0]), (heads[1], row - heads[1])):
+            term = np.outer(first, second)
+            new = total + term
+            taken = new - total
+            lost += (total - (new - taken)) + (term - taken)
+            total = new
+    return total + lost
 
 
 def _row_sums(edges: Split, weights: Array, head: Array, tail: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, rounding_of, why_not_dominant
 from sddroot.core.errors import AccuracyWarning, warn
-from sddroot.core.split import EPSILON, Split, summation_error
+from sddroot.core.split import EPSILON, Split, round_to_bits, summation_error
 
 # Entries that end this many bits before the diagonal does were not rounded, and nor was their sum.
 SPARE_BITS = 8
@@ -113,6 +113,12 @@ def _sums_exactly(split: Split) -> Array:
     last_bit = np.ldexp(split.precision, np.frexp(split.diagonal)[1] - 1 + SPARE_BITS)
     units = split.weights / np.repeat(np.maximum(last_bit, 1e-300), np.diff(split.indptr))
     return split.with_weights(1.0 * (units != np.round(units))).degrees == 0
+
+
+def has_round_entries(split: Split) -> bool:
+    """Whether rounding cannot have touched any entry, so that even a tiny eigenvalue is meant."""
+    entries = np.r_[split.weights, split.diagonal]
+    return bool((round_to_bits(entries.copy(), 53 - 2 * SPARE_BITS) == entries).all())
 
 
 def _written_digits(values: Array) -> int:

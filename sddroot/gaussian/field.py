@@ -1,12 +1,11 @@
 """The Gaussian field with covariance M^(−power)."""
 
-import copy
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.chains.factor import Factor
 from sddroot.chains.roots import inverse_sqrt
@@ -16,15 +15,24 @@ from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import require_memory
+from sddroot.core.operators import SparseMap, row_dots
 from sddroot.core.progress import Progress, running, stage
-from sddroot.core.random import RngLike, generator
+from sddroot.core.random import RngLike
 from sddroot.core.split import Split
 from sddroot.core.threads import thread_count
-from sddroot.gaussian.estimates import determinant, variances
-from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, LogDeterminant, Probing
-from sddroot.gaussian.estimates.likelihood import LOG_TWO_PI, LogEvidence, log_evidence
-from sddroot.gaussian.estimates.sampled import sampled_variances
-from sddroot.gaussian.estimates.variances import Variances
+from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, NEGLIGIBLE, Estimation, LogDeterminant
+from sddroot.gaussian.estimates.likelihood import LOG_TWO_PI, LogEvidence
+from sddroot.gaussian.estimates.sampled import Sampling, by_residuals
+from sddroot.gaussian.estimates.variances import Prediction, Variances, by_factor
+from sddroot.gaussian.evidence import (
+    Evidence,
+    checked_constraints,
+    checked_covariates,
+    checked_ids,
+    checked_observations,
+    checked_rows,
+)
+from sddroot.gaussian.former_fields import migrated
 from sddroot.gaussian.keywords import (
     Options,
     checked_location,
@@ -34,13 +42,16 @@ from sddroot.gaussian.keywords import (
     precision_of,
     unwrapped,
 )
-from sddroot.gaussian.posteriors.evidence import checked_covariates, checked_ids, checked_readings
-from sddroot.gaussian.posteriors.model import Model
+from sddroot.gaussian.posteriors.posterior import Posterior
 from sddroot.gaussian.posteriors.regression import Coefficients
-from sddroot.gaussian.precision import Precision
+from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.gaussian.prior import Distribution, Prior
 from sddroot.gaussian.sampler import Sampler, stream_key
 from sddroot.gaussian.streams import lazy_draws, stream
 from sddroot.solvers.null_spaces import with_null_space
+
+# A point may leave the support by this share of its distance from the mean, which covers float32.
+OFF_SUPPORT = 1e-6
 
 
 @documented(inverse_sqrt)
@@ -70,10 +81,6 @@ class GaussianField:
         The number of variables.
     mean : ndarray of shape (n,)
         Read-only. Its accuracy does not depend on `tol`.
-    factor : Factor
-        C, with C Cᵀ near the covariance. It can have more than n columns.
-    error : float
-        The measured error of C Cᵀ.
     labels : list or None
         The id of each variable.
     islands : tuple
@@ -98,7 +105,9 @@ class GaussianField:
     #: The covariates at every variable, in a field that `with_trend` made.
     _trend: Array | None = None
     #: The relative error of the prior's own scale, where that was estimated or rounded.
-    _doubt = 0.0
+    _scale_error = 0.0
+    #: The constructor's `progress`, for a factor that is made later.
+    _progress: Progress = None
 
     def __init__(
         self, precision: Any, potential: Any = None, *, mean: Any = None, power: float = 1, tol: float = 1e-6,
@@ -127,7 +136,7 @@ class GaussianField:
         return cls._of(precision_of(split, power, options, mass), options, **details)
 
     @classmethod
-    def _of(cls, prior: Precision, options: Options, **details: Any) -> "GaussianField":
+    def _of(cls, prior: PowerPrecision, options: Options, **details: Any) -> "GaussianField":
         """The constructor behind `car`, `icar` and `matern`, which have checked their own arguments."""
         field = cls.__new__(cls)
         field._build(prior, options, **details)
@@ -168,45 +177,87 @@ class GaussianField:
         potential, mean = checked_location(factor.shape[0], potential, mean)
         field = cls.__new__(cls)
         field.threads, field.power = factor.threads if threads is None else threads, -factor.power
-        field.labels, field.islands, field._notes, field._model = None, (), (), None
+        field.labels, field.islands, field._notes, field._distribution = None, (), (), None
         with running(field.threads, None):
-            factor = Factor(factor.built, factor.power, field.threads)
-            field._settle(factor, factor @ (factor.T @ potential) if potential.any() else mean)
-        return field
+            factor = field.factor = Factor(factor.built, factor.power, field.threads)
+            return field._centred(factor @ (factor.T @ potential) if potential.any() else mean)
 
     def _build(
-        self, prior: Precision, options: Options, labels: list[Any] | None = None, islands: tuple[Any, ...] = (),
-        notes: tuple[str, ...] = (), doubt: float = 0.0,
+        self, precision: PowerPrecision, options: Options, labels: list[Any] | None = None,
+        islands: tuple[Any, ...] = (), notes: tuple[str, ...] = (), scale_error: float = 0.0,
     ) -> None:  # fmt: skip
-        self.power, self.threads, self._doubt = prior.power, options.threads, doubt
+        self.power, self.threads, self._scale_error = precision.power, options.threads, scale_error
         self.labels, self.islands, self._notes = labels, islands, notes
-        with running(self.threads, options.progress):
-            self._adopt(Model.of(prior, options.mean, options.potential, options.settings))
         h = options.potential
-        if h.any() and np.abs(h - prior.project(h)).max() > 1e-9 * np.abs(h).max():
+        prior = Prior(precision, options.settings, h if h.any() else options.mean, bool(h.any()))
+        self._adopt(prior, options.progress)
+        if h.any() and np.abs(h - precision.project(h)).max() > 1e-9 * np.abs(h).max():
             self._notes += ("the potential's part in the null space (its mean on a component) has no effect",)
 
-    def _adopt(self, model: Model) -> "GaussianField":
-        self._model: Model | None = model
-        built, mean, _ = model.with_trend(self._trend)
-        self._settle(Factor(built, -self.power, self.threads), mean)
-        if self.error + self._doubt <= model.settings.tol:
-            self.error += self._doubt
-        return self
+    def _adopt(self, distribution: Distribution, progress: Progress) -> "GaussianField":
+        """A prior's factor can wait, unless making it is what shows whether the matrix and the options can be used."""
+        self._distribution: Distribution | None = distribution
+        prior = distribution.prior
+        with running(self.threads, progress):
+            if isinstance(distribution, Posterior):
+                factor, mean = distribution.with_trend(self._trend)
+                self.factor = Factor(factor, -self.power, self.threads)
+                return self._centred(mean)
+            if prior.settings.method == "auto" and prior.precision.is_safe(prior.settings.tol):
+                self._progress = progress
+            else:
+                self.factor = Factor(prior.factor, -self.power, self.threads)
+            return self._centred(prior.mean)
 
-    def _settle(self, factor: Factor, mean: Array) -> None:
+    def _centred(self, mean: Array) -> "GaussianField":
         if not np.isfinite(mean).all():
             raise AccuracyError("the mean overflows float64. Scale the potential or the observations down.")
-        self.factor, self.error, self.n, self.mean = factor, factor.error, len(mean), mean.copy()
+        self.n, self.mean = len(mean), mean.copy()
         self.mean.flags.writeable = False
-        self._sampler = Sampler(factor.block_map, mean, factor.built.single)
-        for known in ("_determinants", "log_evidence"):
-            vars(self).pop(known, None)
+        return self
+
+    def _like(self, **changes: Any) -> "GaussianField":
+        """A field with these options and no distribution yet."""
+        field = type(self).__new__(type(self))
+        kept = ("power", "threads", "labels", "islands", "_notes", "_scale_error")
+        vars(field).update({name: getattr(self, name) for name in kept} | changes)
+        return field
+
+    def _given(self, evidence: Evidence, progress: Progress) -> "GaussianField":
+        return self._like()._adopt(Posterior.of(self._needing_matrix("").prior, evidence), progress)
+
+    def _evidence_for(self, call: str) -> Evidence:
+        distribution = self._needing_matrix(call)
+        return distribution.evidence if isinstance(distribution, Posterior) else Evidence.none(self.n)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the factor, so that the field is the same operator wherever and whenever it is loaded."""
+        return vars(self) | {"factor": self.factor, "_progress": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrated(state))
+
+    @cached_property
+    def factor(self) -> Factor:
+        """The `Factor` C, with C Cᵀ near the covariance. It can have more than n columns."""
+        with running(self.threads, self._progress or False):
+            return Factor(self._needing_matrix("").factor, -self.power, self.threads)
+
+    @cached_property
+    def error(self) -> float:
+        """The measured error of C Cᵀ."""
+        error, distribution = self.factor.error + self._scale_error, self._distribution
+        return error if distribution and error <= distribution.prior.settings.tol else self.factor.error
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.factor.block_map, self.mean.copy(), self.factor.built.single)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on how the input was read and on what has been observed, as a tuple."""
-        return self._notes + (() if self._model is None else self._model.notes())
+        counts = {} if self._distribution is None else self._distribution.counts()
+        return self._notes + tuple(f"{what}: {count:,}" for what, count in counts.items() if count)
 
     @property
     def dimension(self) -> int:
@@ -246,8 +297,10 @@ class GaussianField:
         size = whole_number(size, "size", least=0)
         require_memory(8.0 * size * self.n, f"a sample of {size:,} draws", "Take them from batches().")
         threads = self.threads if threads is None else threads
-        with running(threads, progress), stage("drawing", size) as advance:
-            return self._sampler.draw(stream_key(rng), 0, size, advance)
+        with running(threads, progress):
+            sampler = self._sampler
+            with stage("drawing", size) as advance:
+                return sampler.draw(stream_key(rng), 0, size, advance)
 
     @documented(sample)
     def batches(self, size: int, *, rng: RngLike = None, progress: Progress = None) -> Iterator[Array]:
@@ -363,9 +416,12 @@ class GaussianField:
         >>> field.whiten(field.colorize([1, 2])).round(4)
         array([1., 2.])
         """
-        model, (columns, shape) = self._needing_matrix("whiten"), _columns(x, "x", self.n)
+        distribution = self._needing_matrix("whiten")
+        columns, shape = _columns(x, "x", self.n)
         with running(self.threads, None):
-            return self.factor.rmatmat(model.precision_times(columns)).T.reshape(*shape, self.factor.shape[1])
+            return self.factor.rmatmat(distribution.precision_times(columns)).T.reshape(
+                *shape, self.factor.shape[1]
+            )
 
     def logpdf(self, x: Any, *, exact: bool | None = None) -> Any:
         """Give the log-density on the field's support, and −inf off it.
@@ -394,12 +450,18 @@ class GaussianField:
         >>> print(sr.GaussianField([[1.0]]).logpdf([0]).round(4))
         -0.9189
         """
-        model, (columns, shape) = self._needing_matrix("logpdf"), _columns(x, "x", self.n)
+        distribution = self._needing_matrix("logpdf")
+        columns, shape = _columns(x, "x", self.n)
         offsets = columns - self.mean[:, None]
         with running(self.threads, None):
-            energy = np.einsum("ij,ij->j", offsets, model.precision_times(offsets))
-        values = (self.log_determinant(exact=exact).value - model.dimension * LOG_TWO_PI - energy) / 2
-        return np.where(model.supports(offsets), values, -np.inf).reshape(shape)[()]
+            energies = distribution.energies(offsets)
+        values = (
+            self.log_determinant(exact=exact).value - distribution.dimension * LOG_TWO_PI - energies
+        ) / 2
+        allowed = (
+            OFF_SUPPORT * np.abs(offsets).max(axis=0) + 1e-13 * np.sqrt(self.n) * np.abs(self.mean).max()
+        )
+        return np.where(distribution.misses(offsets) <= allowed, values, -np.inf).reshape(shape)[()]
 
     @documented()
     def log_determinant(
@@ -438,27 +500,28 @@ class GaussianField:
         >>> print(np.exp(field.log_determinant().value).round(6))
         3.0
         """
-        model, probes = self._needing_matrix("log_determinant"), whole_number(probes, "probes", least=2)
+        distribution, exact = self._needing_matrix("log_determinant"), _checked_exact(exact)
+        estimation = self._estimation(exact, whole_number(probes, "probes", least=2), rng)
         known = self._determinants if probes == 32 and rng is None else {}
-        with running(self.threads, progress):
-            exact = True if _checked_exact(exact) is None and True in known else exact
-            probing = self._probing(model.law.precision, exact, probes, rng)
-            if probing.exact not in known:
-                found = determinant.log_determinant(model, probing)
-                known[probing.exact] = replace(
-                    found, standard_error=found.standard_error + self.n * self._doubt
-                )
-        return known[probing.exact]
+        if exact is None and True in known:
+            return known[True]
+        if exact not in known:
+            with running(self.threads, progress):
+                value, error = distribution.log_determinant(estimation)
+            known[exact] = LogDeterminant(float(value), self._standard_error(error))
+        return known[exact]
 
     @cached_property
-    def _determinants(self) -> dict[bool, LogDeterminant]:
+    def _determinants(self) -> dict[bool | None, LogDeterminant]:
         return {}
 
-    def _probing(
-        self, precision: Precision, exact: bool | None = None, probes: int = 32, rng: RngLike = None
-    ) -> Probing:
-        source = generator((*self._needing_matrix("").settings.key, 1) if rng is None else rng)
-        return Probing(determinant.is_affordable(precision) if exact is None else bool(exact), probes, source)
+    def _estimation(self, exact: bool | None = None, probes: int = 32, rng: RngLike = None) -> Estimation:
+        key = (*self._needing_matrix("").prior.settings.key, 1) if rng is None else stream_key(rng)
+        return Estimation(exact, probes, key)
+
+    def _standard_error(self, error: float, count: int | None = None) -> float:
+        """Of a log-determinant, of which the prior's scale makes so many terms."""
+        return float(error * (error > NEGLIGIBLE) + (self.n if count is None else count) * self._scale_error)
 
     @cached_property
     def log_evidence(self) -> LogEvidence:
@@ -467,15 +530,22 @@ class GaussianField:
         It is exact wherever an exact factor is affordable; its ``.standard_error`` says whether it is. Coefficients of
         covariates, and levels of an intrinsic field, are integrated out under a flat prior.
         """
+        distribution = self._needing_matrix("log_evidence")
+        if not isinstance(distribution, Posterior):
+            return LogEvidence(0.0)
         with running(self.threads, None):
-            return log_evidence(self._needing_matrix("log_evidence"), self._probing)
+            value, error = distribution.log_evidence(self._estimation())
+        result = LogEvidence(value)
+        result.standard_error = self._standard_error(error, len(distribution.evidence))
+        return result
 
     @property
     def coefficients(self) -> Coefficients:
         """The posterior mean and the standard errors of the coefficients of the covariates of `observe`."""
-        if self._model is None or (fit := self._model.regression) is None:
+        if not (isinstance(self._distribution, Posterior) and self._distribution.evidence.covariates.size):
             return Coefficients(np.empty(0), np.empty(0))
-        return Coefficients(fit.coefficients.copy(), np.linalg.norm(fit.root, axis=1))
+        with running(self.threads, None):
+            return self._distribution.regression.coefficients
 
     @documented()
     def variances(
@@ -512,19 +582,83 @@ class GaussianField:
         >>> sr.GaussianField([[2, -1], [-1, 2]]).variances().values.round(4)
         array([0.6667, 0.6667])
         """
-        draws, key, model = whole_number(draws, "draws", least=2), stream_key(rng), self._model
         with running(self.threads, progress):
-            if model is None:
-                if self.n <= EVERY_COLUMN if _checked_exact(exact) is None else exact:
-                    return variances.of_factor(self.factor.block_map, self.error)
-                return sampled_variances(self._sampler, self.error, None, key, draws)
-            wanted = variances.is_affordable(model.law.precision) if _checked_exact(exact) is None else exact
-            if not (found := variances.exact_variances(model, bool(exact)) if wanted else None):
-                built = (rough := model.for_variances if draws <= 1024 else model).given.built
-                sampler = Sampler(built.block_map, self.mean, built.single)
-                found = sampled_variances(sampler, built.error, rough, key, draws)
-        values = found.values + np.square(model.with_trend(self._trend)[2]).sum(axis=1)
-        return Variances(values, found.standard_errors + self._doubt * values)
+            found = self._predicted(None, None, rng, draws, exact)
+        return Variances(found.values, found.standard_errors)
+
+    @documented(variances)
+    def predict(
+        self, A: Any, covariates: Any = None, *, rng: RngLike = None, draws: int = 256, exact: bool | None = None,
+        progress: Progress = None,
+    ) -> Prediction:  # fmt: skip
+        """Give the mean and the deviation of ``A @ x + covariates @ β``, row by row.
+
+        Parameters
+        ----------
+        A : sparse or dense (m, n), or array of shape (n,)
+            One linear function a row, such as `Mesh.projector` gives for new points.
+        covariates : array of shape (m, p), optional
+            The covariates of `observe`, for each row. The number 1 is an intercept. By default they are 0.
+
+        Returns
+        -------
+        Prediction
+            The ``.mean`` and the ``.deviations``, without any noise. They are exact wherever `variances` are.
+
+        Raises
+        ------
+        InputError
+            If A does not have n columns, or these are not as many covariates as were observed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sddroot as sr
+        >>> posterior = sr.GaussianField(np.eye(2)).observe([[1, 1]], [3], noise_variance=1)
+        >>> total = posterior.predict([[1, 1]])
+        >>> total.mean.round(4), total.deviations.round(4)
+        (array([2.]), array([0.8165]))
+        """
+        rows = checked_rows(A, self.n, "prediction")
+        if covariates is not None:
+            covariates = self._checked_covariates(covariates, rows.shape[0], "row of A")
+        with running(self.threads, progress):
+            return self._predicted(rows, covariates, rng, draws, exact)
+
+    def _predicted(
+        self,
+        given: sp.csr_array | None,
+        covariates: Array | None,
+        rng: RngLike,
+        draws: int,
+        exact: bool | None,
+    ) -> Prediction:
+        """For some rows, or for every variable."""
+        sampling = Sampling(stream_key(rng), whole_number(draws, "draws", least=2))
+        rows = sp.eye_array(self.n, format="csr") if given is None else given
+        distribution, exact = self._distribution, _checked_exact(exact)
+        found = (
+            distribution.exact_variances(rows, bool(exact)) if distribution and exact is not False else None
+        )
+        if found is None and distribution and given is None:
+            found = distribution.sampled_variances(sampling)
+        elif found is None:
+            factor = distribution.factor if distribution else self.factor.built
+            is_cheap = self.n <= EVERY_COLUMN or rows.shape[0] <= sampling.draws
+            if is_cheap if exact is None else exact:
+                found = by_factor(factor, rows)
+            else:
+                found = by_residuals(factor.after(SparseMap(rows)), sampling)
+        mean, values, errors = rows @ self.mean, found.values, found.standard_errors
+        if isinstance(distribution, Posterior) and distribution.evidence.covariates.size:
+            added, columns, rounding = distribution.trend_moments(rows, covariates, self._trend)
+            variances = row_dots(columns, columns)
+            mean, values = mean + added, values + variances
+            errors = (
+                errors + distribution.regression.error * variances + 2 * row_dots(rounding, np.abs(columns))
+            )
+            errors *= errors > NEGLIGIBLE * values
+        return Prediction(values, errors + self._scale_error * values, mean)
 
     @documented()
     def observe(
@@ -537,8 +671,7 @@ class GaussianField:
         A : sparse or dense (k, n)
             One row for each observation, such as `Mesh.projector` gives.
         y, noise_variance : float, or one for each row
-            What was observed, and the variance of its noise. A variance of 0 is an exact observation, which costs as
-            much as a constraint.
+            What was observed, and the variance of its noise. A variance of 0 is an exact observation.
         covariates : array of shape (k, p), optional
             Their coefficients β have a flat prior, and successive calls share them. The number 1 is an intercept.
 
@@ -562,13 +695,10 @@ class GaussianField:
         >>> posterior.mean.round(6), round(posterior.log_evidence, 4)
         (array([1., 1.]), -2.9682)
         """
-        model = self._needing_matrix("observe")
-        new = checked_readings(A, y, noise_variance, covariates, self.n)
-        exact = new.where(new.variances == 0)
-        constraints = model.constraints.joined(exact.rows, exact.values, observed=True)
-        with running(self.threads, progress):
-            readings = model.general + new.where(new.variances > 0)
-            return copy.copy(self)._adopt(model.observing(model.observed, readings, constraints))
+        evidence = self._evidence_for("observe")
+        return self._given(
+            evidence + checked_observations(A, y, noise_variance, covariates, self.n), progress
+        )
 
     def with_trend(self, covariates: Any) -> "GaussianField":
         """Add the covariates' part to a posterior, with the uncertainty of their coefficients.
@@ -596,14 +726,19 @@ class GaussianField:
         >>> posterior.with_trend(1).mean.round(6)
         array([7., 7.])
         """
-        model, trend = self._needing_matrix("with_trend"), checked_covariates(covariates, self.n, "variable")
-        if trend.shape[1] != (count := len(self.coefficients.mean)):
+        distribution = self._needing_matrix("with_trend")
+        return self._like(_trend=self._checked_covariates(covariates, self.n, "variable"))._adopt(
+            distribution, None
+        )
+
+    def _checked_covariates(self, covariates: Any, count: int, each: str) -> Array:
+        columns = checked_covariates(covariates, count, each)
+        if columns.shape[1] != (observed := len(self.coefficients.mean)):
             raise InputError(
-                f"there are {trend.shape[1]} covariates, and {count} were observed. Pass the same ones as to observe."
+                f"there are {columns.shape[1]} covariates, and {observed} were observed. "
+                "Pass the same ones as to observe."
             )
-        field = copy.copy(self)
-        field._trend = trend
-        return field._adopt(model)
+        return columns
 
     @documented()
     def update(self, precision: Any, *, progress: Progress = None) -> "GaussianField":
@@ -631,12 +766,12 @@ class GaussianField:
         >>> field.update([[3, -1], [-1, 3]]).variances().values.round(6)
         array([0.375, 0.375])
         """
-        model = self._needing_matrix("update")
+        prior, evidence = self._needing_matrix("update").prior, self._evidence_for("update")
         with running(self.threads, progress):
-            split, field = on_pattern_of(model.prior.split, precision), copy.copy(self)
-            checked_power(self.power, split.diagonal.max() or 1.0)
-            field._notes, field.islands, field._doubt = split.notes, (), 0.0
-            return field._adopt(model.updated(split))
+            split = on_pattern_of(prior.precision.matrix, precision)
+        checked_power(self.power, split.diagonal.max() or 1.0)
+        field = self._like(_notes=split.notes, islands=(), _scale_error=0.0)
+        return field._adopt(Posterior.of(prior.updated(split), evidence), progress)
 
     @documented()
     def condition(
@@ -673,10 +808,10 @@ class GaussianField:
         >>> sr.GaussianField([[2, -1], [-1, 2]]).condition([0], [4]).mean.round(6)
         array([4., 2.])
         """
-        model = self._needing_matrix("condition")
-        observed = model.observed.joined(indices, values, noise_variance, self.n, self.labels)
-        with running(self.threads, progress):
-            return copy.copy(self)._adopt(model.observing(observed, model.readings, model.constraints))
+        evidence = self._evidence_for("condition").with_variables(
+            indices, values, noise_variance, self.labels
+        )
+        return self._given(evidence, progress)
 
     @documented()
     def constrain(self, A: Any, b: Any, *, progress: Progress = None) -> "GaussianField":
@@ -712,21 +847,19 @@ class GaussianField:
         >>> field.sample(3, rng=0).sum(axis=1).round(6)
         array([10., 10., 10.])
         """
-        model = self._needing_matrix("constrain")
-        with running(self.threads, progress):
-            return copy.copy(self)._adopt(model.imposing(model.constraints.joined(A, b)))
+        return self._given(self._evidence_for("constrain") + checked_constraints(A, b, self.n), progress)
 
-    def _needing_matrix(self, what: str) -> Model:
-        if self._model is None:
+    def _needing_matrix(self, what: str) -> Distribution:
+        if self._distribution is None:
             raise InputError(
                 f"{what} needs the precision matrix, and this field has only a factor. "
                 "Make the field from the matrix instead."
             )
-        if self._trend is not None:
+        if self._trend is not None and what:
             raise InputError(
                 f"{what} is not defined for a field with its trend added. Call it before with_trend."
             )
-        return self._model
+        return self._distribution
 
     def __repr__(self) -> str:
         return (

@@ -16,9 +16,9 @@ from sddroot.core.inputs import symmetric_split
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.split import Split
-from sddroot.gaussian.posteriors.evidence import one_or_each
-from sddroot.gaussian.posteriors.model import Settings
-from sddroot.gaussian.precision import Precision
+from sddroot.gaussian.evidence import one_or_each
+from sddroot.gaussian.precisions.power import MatrixPower
+from sddroot.gaussian.prior import Settings
 from sddroot.gaussian.sampler import stream_key
 from sddroot.solvers.null_spaces import FOUND, with_null_space
 
@@ -82,8 +82,11 @@ def on_pattern_of(old: Split, precision: Any) -> Split:
     return with_null_space(split, None if old.null is None or FOUND in old.notes else old.null)
 
 
-def precision_of(split: Split, power: Any, options: Options, mass: Array | None = None) -> Precision:
-    return Precision(split, checked_power(power, split.diagonal.max() or 1.0), options.settings.tol, mass)
+def precision_of(
+    split: Split, power: Any, options: Options, mass: Array | None = None, least: float | None = None
+) -> MatrixPower:
+    power = checked_power(power, split.diagonal.max() or 1.0)
+    return MatrixPower(split, power, options.settings.tol, mass, least=least)
 
 
 def checked_power(power: Any, largest: float) -> float:

@@ -18,6 +18,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.limits import available_memory, require_memory
+from sddroot.core.plain import as_plain
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
@@ -25,7 +26,7 @@ from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.dissection import dissect
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import Columns, count_columns, fill_bound, guess_fill
-from sddroot.solvers.fronts import factorize, inverse_diagonal
+from sddroot.solvers.fronts import factorize
 from sddroot.solvers.supernodes import Supernodes, supernodes
 from sddroot.solvers.sweeps import Sweeps
 
@@ -186,13 +187,19 @@ def factor_exactly(split: Split) -> Sweeps:
     return replace(factor, analysis=analysis)
 
 
-def selected_inverse(factor: Sweeps) -> Array:
-    """The diagonal of the inverse of the matrix that `factor_exactly` factored."""
-    return inverse_diagonal(factor, factor.analysis.supernodes)
-
-
 def exact_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
     return factor_exactly(split).precondition
+
+
+def factor_with_shift(split: Split) -> Sweeps | None:
+    """The factor of M plus a few roundings of its diagonal, for an M whose least eigenvalues are smaller than those.
+
+    It is only a crude factor of M. None if the matrix is not positive semidefinite even so.
+    """
+    for roundings in (2, 16, 128):
+        with contextlib.suppress(PivotError):
+            return factor_exactly(as_plain(split).with_slack(roundings * EPSILON * split.diagonal))
+    return None
 
 
 def factor_general(split: Split, obstacle: str) -> Sweeps:

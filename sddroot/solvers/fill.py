@@ -30,10 +30,14 @@ def guess_fill(split: Split) -> Fill:
     # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
     thinner = 1.35 if split.is_regular else 2.5
     separator = np.clip(separator / thinner, 1, cycles + 1)
-    dense = size.astype(float)
-    nonzeros = np.minimum(1.9 * size * np.log2(separator) + 12.0 * separator**2, dense**2 / 2)
-    flops = np.minimum(16.0 * separator**3 + 3.0 * size * separator, dense**3 / 3)
-    return Fill(split.n + split.edges + float(nonzeros.sum()), float(flops.sum()))
+    return dissection_fill(size.astype(float), separator, split.n + split.edges)
+
+
+def dissection_fill(size: Array | float, separator: Array | float, entries: float) -> Fill:
+    """For components of these sizes, each with its top separator, and a matrix with so many `entries` in a triangle."""
+    nonzeros = np.minimum(1.9 * size * np.log2(separator) + 12.0 * separator**2, size**2 / 2)
+    flops = np.minimum(16.0 * separator**3 + 3.0 * size * separator, size**3 / 3)
+    return Fill(entries + float(nonzeros.sum()), float(flops.sum()))
 
 
 def fill_bound(split: Split) -> float:

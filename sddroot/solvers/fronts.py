@@ -58,11 +58,14 @@ def factorize(split: Split, pattern: Supernodes) -> Sweeps:
     return factor
 
 
-def inverse_diagonal(factor: Sweeps, pattern: Supernodes) -> Array:
-    """The diagonal of Z Zᵀ, for a factor that `factorize` made."""
+def inverse_diagonal(factor: Sweeps, pattern: Supernodes, entries: Array) -> Array:
+    """The diagonal of Z Zᵀ, for a factor that `factorize` made.
+
+    Unless it is empty, `entries` gets those of Z Zᵀ at the places of the factor's multipliers.
+    """
     diagonal = np.empty(len(pattern.order))
     work = partial(
-        _invert, blas.routines(), pattern.tree, np.empty(pattern.stack_size), factor.arrays, diagonal
+        _invert, blas.routines(), pattern.tree, np.empty(pattern.stack_size), factor.arrays, diagonal, entries
     )
 
     def by_strips(work: Work, width: int, rows: int) -> None:
@@ -183,7 +186,7 @@ def _eliminate(
 
 @kernel
 def _invert(
-    routines: Array, tree: Tree, stack: Array, factor: tuple[Array, ...], diagonal: Array,
+    routines: Array, tree: Tree, stack: Array, factor: tuple[Array, ...], diagonal: Array, entries: Array,
     members: Array, front: Array, steps: int, low: int, high: int, left: int, right: int,
 ) -> None:  # fmt: skip
     """With the pivots S, the later rows R and U = −L_RS·L_SS⁻¹: Σ_RS = Σ_RR·U, and Σ_SS = (L_SS·L_SSᵀ)⁻¹ + Uᵀ·Σ_RS."""
@@ -233,6 +236,11 @@ def _invert(
         if steps & STORE:
             for j in range(w):
                 diagonal[first[s] + j] = front[j * m + j]
+                k, stop = indptr[first[s] + j], indptr[first[s] + j + 1]
+                for i in range(j + 1, m if len(entries) else 0):
+                    if k < stop and indices[u(k)] == (first[s] + i if i < w else rows[u(start[s] + i - w)]):
+                        entries[u(k)] = front[u(j * m + i)]
+                        k += 1
             c = child[s]
             while c >= 0:
                 size = start[c + 1] - start[c]

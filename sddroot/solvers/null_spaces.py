@@ -52,13 +52,19 @@ def with_null_space(split: Split, given: Any = None) -> Split:
         return with_null_space(split)
     if basis.shape[1] == split.nullity and not why_not_dominant(split):
         return split  # the graph says the same
-    return replace(split, null=sp.csr_array(basis))
+    # Combined afresh from the given vectors, each entry has only its own rounding. Those of the SVD have more.
+    mixture = np.linalg.lstsq(vectors, basis, RANK_TOL)[0]
+    return replace(
+        split,
+        null=sp.csr_array(vectors @ mixture if np.abs(mixture).max() * np.sqrt(split.n) < 100 else basis),
+    )
 
 
 def incomplete(count: int) -> InputError:
     return InputError(
-        f"the matrix has more null vectors than the {count} that null_space spans, or is not positive semidefinite. "
-        "Pass a column for every one; for a small matrix, scipy.linalg.null_space finds them."
+        f"the matrix has more null vectors than the {count} that null_space spans, or is not positive semidefinite, or "
+        "has further eigenvalues that float64 cannot tell from 0. If a null vector is missing, add it; for a small "
+        "matrix, scipy.linalg.null_space finds them all. Otherwise add a little to the diagonal, and drop null_space."
     )
 
 
@@ -125,3 +131,12 @@ def unseen(rows: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
         vanishing = values <= GRAM_RANK_TOL * values[-1] + RANK_TOL**2
         parts.append(identity[:, members] @ sp.csc_array(vectors[:, vanishing]))
     return sp.csr_array(sp.hstack(parts))
+
+
+def seen(rows: sp.csr_array, basis: sp.csr_array) -> Array:
+    """Orthonormal columns that span the rest of the `basis`, beside what is `unseen`."""
+    touched = np.flatnonzero((abs(rows) @ abs(basis)).sum(axis=0))
+    if not len(touched):
+        return np.empty((basis.shape[0], 0))
+    hidden = unseen(rows, basis[:, touched]).toarray()
+    return basis[:, touched] @ np.linalg.qr(hidden, "complete")[0][:, hidden.shape[1] :]

@@ -55,12 +55,12 @@ class Reduction:
         """What it adds to the error that a null space N is not exact: the size of Π·M·Π − M, whitened by a chain."""
         if (N := self.original.null) is None:
             return 0.0
-        images = Operator(SplitMap(self.original))
+        # M·N is tiny, and keeps its digits. Nᵀ·(M·y) would be all rounding.
+        images = Operator(SplitMap(self.original)) @ N
         whiten = Composition((*self.lift[2:], chain))  # the first two make Π
         y = whiten.apply(probes(whiten.shape[1], rng))
-        along = N @ (N.T @ y)
-        leaked = images @ along
-        gap = N @ (N.T @ (leaked - images @ y)) - leaked
+        leaked = images @ (N.T @ y)
+        gap = N @ (N.T @ leaked - images.T @ y) - leaked
         return noise_level(whiten.apply_transposed(blocks.pack(gap)))
 
     def lifted(self, precondition: Preconditioner) -> Preconditioner:

@@ -61,7 +61,9 @@ def test_the_exact_factor_and_its_selected_inverse(seed, strips, monkeypatch):
     for threads in (1, 3):
         with using_threads(threads):
             factor = fronts.factorize(split, pattern)
-            found.append(np.r_[factor.multipliers, diagonal := fronts.inverse_diagonal(factor, pattern)])
+            found.append(
+                np.r_[factor.multipliers, diagonal := fronts.inverse_diagonal(factor, pattern, np.empty(0))]
+            )
     Z = Operator(factor) @ np.eye(150)
     np.testing.assert_allclose(Z @ Z.T, inverse, atol=1e-11)
     np.testing.assert_allclose(diagonal, inverse.diagonal(), 1e-11)

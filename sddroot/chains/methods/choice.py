@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddroot.chains.algorithm import Builder, Prediction
+from sddroot.chains.algorithm import Builder, Forecast
 from sddroot.chains.methods import METHODS
 from sddroot.chains.request import Request
 from sddroot.core.split import Split
@@ -25,7 +25,7 @@ class Choice:
 def choose(split: Split, request: Request) -> Choice:
     if split.n <= ALWAYS_EXACT:
         return Choice("exact", "chose exact: the matrix is small")
-    found: dict[str, Prediction] = {}
+    found: dict[str, Forecast] = {}
     for name, method in METHODS.items():
         rival = min((prediction.seconds for prediction in found.values()), default=np.inf)
         if (predict := method.algorithm.predict) and (prediction := predict(split, request, rival)):

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
+from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
 from sddroot.chains.kinds import Kind, sized
 from sddroot.chains.methods.timings import refinement_seconds, sweep_counts
 from sddroot.chains.request import Request
@@ -25,7 +25,7 @@ def build(
     return Candidate(Diagonal.of(split), split, (note,), estimates=estimates)
 
 
-def predict(split: Split, request: Request, rival: float) -> Prediction | None:
+def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     condition, builder = slack_bound(split), None
     if condition >= DIAGONAL_LIMIT:
         if not has_a_chance(split, DIAGONAL_LIMIT):
@@ -38,7 +38,7 @@ def predict(split: Split, request: Request, rival: float) -> Prediction | None:
             partial(build, estimates=itertools.chain([spectrum], estimates)),
         )
     counts = sweep_counts(len(split.indices) + 6 * split.n, split.n)
-    return Prediction(refinement_seconds("sweeps", counts, condition, request), build=builder)
+    return Forecast(refinement_seconds("sweeps", counts, condition, request), build=builder)
 
 
 def _fits(part: Diagonal) -> bool:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
+from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
 from sddroot.chains.methods.timings import ordering_counts, seconds, step_seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
@@ -26,7 +26,7 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
     return Candidate(factor.against(split), split, (cholesky.order_note(factor),))
 
 
-def predict(split: Split, request: Request, rival: float) -> Prediction:
+def predict(split: Split, request: Request, rival: float) -> Forecast:
     ordering = seconds("ordering", *ordering_counts(split)) / request.siblings
 
     def time(fill: Fill) -> float:
@@ -40,10 +40,10 @@ def predict(split: Split, request: Request, rival: float) -> Prediction:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill
         except cholesky.TooLargeError:
-            return Prediction(np.inf, NO_ROOM)
+            return Forecast(np.inf, NO_ROOM)
     if fill.nonzeros > room:
-        return Prediction(np.inf, NO_ROOM)
-    return Prediction(time(fill), build=partial(build, analysis=analysis))
+        return Forecast(np.inf, NO_ROOM)
+    return Forecast(time(fill), build=partial(build, analysis=analysis))
 
 
 ALGORITHM = Algorithm(build, predict=predict, general=True)

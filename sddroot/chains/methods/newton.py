@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sddroot.chains.algorithm import Prediction
+from sddroot.chains.algorithm import Forecast
 from sddroot.chains.methods.timings import lumped_counts, refinement_seconds, seconds
 from sddroot.chains.request import Request
 from sddroot.chains.walks.lumped import build_lumped_chain
@@ -58,12 +58,12 @@ def newton_preconditioner(split: Split, rng: np.random.Generator) -> Preconditio
     return build_lumped_chain(split, scheme(-1), LUMPED_DENSITY, rng, eliminating=False)[0].precondition
 
 
-def predict(split: Split, request: Request, rival: float) -> Prediction | None:
+def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     counts = lumped_counts(split)
     time = seconds("lumping", counts[0], 1) + refinement_seconds(
         "lumped chain", counts, USUAL_CONDITION, request
     )
-    return Prediction(UNSEEN * time) if request.lump and not split.cancels and request.siblings == 1 else None
+    return Forecast(UNSEEN * time) if request.lump and not split.cancels and request.siblings == 1 else None
 
 
 ALGORITHM = replace(walk_algorithm(scheme), predict=predict)

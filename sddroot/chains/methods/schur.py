@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
+from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
 from sddroot.chains.methods.timings import refinement_seconds, seconds, sweep_counts
 from sddroot.chains.request import Request
@@ -49,12 +49,12 @@ def expected(split: Split, samples: int) -> tuple[float, float]:
     return float(entries) * _BY_SAMPLES[samples][0] * split.edges, float(condition) * _BY_SAMPLES[samples][1]
 
 
-def predict(split: Split, request: Request, rival: float) -> Prediction:
+def predict(split: Split, request: Request, rival: float) -> Forecast:
     entries, condition = expected(split, 3 if request.siblings > 1 else samples_for(split, request.draws))
     refining = refinement_seconds(
-        "sweeps", sweep_counts(2 * (entries + split.edges), split.n), condition, request
+        "sweeps", sweep_counts(max(2 * (entries + split.edges), split.n), split.n), condition, request
     )
-    return Prediction(seconds("elimination", entries) / request.siblings + refining)
+    return Forecast(seconds("elimination", entries) / request.siblings + refining)
 
 
 def _fits(part: Sweeps) -> bool:

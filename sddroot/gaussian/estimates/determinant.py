@@ -3,12 +3,12 @@
 The estimate is Hutchinson's (1989), with a Chebyshev series of the logarithm (Han, Malioutov and Shin, 2015).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sddroot.chains.refinement import measure_chain, require_positive
-from sddroot.chains.request import Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
@@ -19,11 +19,6 @@ from sddroot.core.random import seeds
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
 from sddroot.core.whitening import Borrowed, Whitening
-from sddroot.gaussian.estimates import capacitance
-from sddroot.gaussian.posteriors.model import Model
-from sddroot.gaussian.posteriors.updated import Updated
-from sddroot.gaussian.precision import Precision, tightest
-from sddroot.gaussian.spectral import Spectral
 from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 from sddroot.solvers.shifted import eliminate_edges, with_slack
 
@@ -73,80 +68,39 @@ class Probing:
     probes: int
     rng: np.random.Generator
 
-
-def is_affordable(precision: Precision) -> bool:
-    """Whether the exact determinant takes no more than some seconds."""
-    if precision.n <= EVERY_COLUMN:
-        return True
-    if isinstance(precision, Updated) and not precision.is_whole:
-        return capacitance.is_affordable(precision)
-    return precision.is_affordable
+    def aside(self) -> "Probing":
+        """With a stream of its own, so that the probes do not depend on how much is taken from that."""
+        return replace(self, rng=np.random.default_rng(seeds(self.rng, 1)))
 
 
-def log_determinant(model: Model, probing: Probing) -> LogDeterminant:
-    model = model.exact if probing.exact and model.kriging else model
-    law = model.law
-    value, error = of_precision(law.precision, law.built.triangular, probing)
-    if not isinstance(law.precision, Updated):
-        value -= float(np.log(law.precision.split.slack[law.fixed]).sum())
-    if model.kriging is not None:
-        value += model.kriging.log_gain
-        # Each contrast's variance comes from the factor, and carries its error.
-        error = float(np.hypot(error, model.kriging.basis.shape[1] * model.kriging.built.error))
-    if model.regression is not None:
-        value += model.regression.log_gain
-    return LogDeterminant(value, error if error > NEGLIGIBLE else 0.0)
+@dataclass(frozen=True)
+class Estimation:
+    """What the user asked of a determinant. Each of its parts gets the same probes."""
+
+    exact: bool | None
+    probes: int
+    key: tuple[int, ...]
+
+    def probing(self, size: int, is_affordable: Callable[[], bool]) -> Probing:
+        """For a matrix of this size. Unless the user has said, its determinant is exact where that is affordable."""
+        exact = size <= EVERY_COLUMN or is_affordable() if self.exact is None else self.exact
+        return Probing(exact, self.probes, np.random.default_rng(self.key))
 
 
-def of_precision(precision: Precision, own: Triangular | None, probing: Probing) -> tuple[float, float]:
-    """log pdet Q and its standard error. `own` is the exact factor that the field has anyway, if it has one."""
-    if isinstance(precision, Updated):
-        return _of_updated(precision, own, probing)
-    if isinstance(precision, Spectral):
-        return precision.power * float(np.log(precision.eigenvalues).sum()), 0.0
-    if found := precision.triangular if probing.exact else own:
-        value, error = _of_triangular(found, probing)
-    else:
-        split, unit = precision.split.normalized()
-        value, error = _by_elimination(split, precision.guide, probing)
-        value += (precision.n - precision.null_space.shape[1]) * np.log(unit)
-    masses = 0.0 if precision.mass is None else float(np.log(precision.mass).sum())
-    return precision.power * value + (1 - precision.power) * masses, precision.power * error
-
-
-def _of_updated(precision: Updated, own: Triangular | None, probing: Probing) -> tuple[float, float]:
-    if probing.exact and not precision.is_whole and capacitance.applies(precision):
-        (value, error), covariance = (
-            of_precision(precision.prior, None, probing),
-            capacitance.Capacitance(precision),
-        )
-        return value + covariance.log_determinant, error + covariance.error * len(covariance.lower) ** 0.5
-    if found := precision.triangular if probing.exact else own:
-        return _of_triangular(found, probing, every=not precision.is_whole)
-    request = Request("auto", 1.0, 100 * probing.probes, probing.rng)
-    chain, built = tightest(
-        lambda tol: precision.whitened_by_raised(replace(request, tol=tol)), precision.tol
-    )
-    value, error = of_precision(precision.raised, built.triangular, replace(probing, rng=_aside(probing)))
-    trace, spread = _trace(chain, None, probing)
-    return value + trace + precision.grounding[1], float(
-        np.hypot(error, spread) + built.error * precision.n**0.5
-    )
-
-
-def _of_triangular(found: Triangular, probing: Probing, every: bool = False) -> tuple[float, float]:
+def by_triangular(found: Triangular, probing: Probing, every: bool = False) -> tuple[float, float]:
+    """log pdet M and its standard error, by an exact factor of M or of a matrix near it."""
     if found.spectrum.scatter <= NEGLIGIBLE_SCATTER:
         return found.offset, found.leak
-    trace, error = _trace(found.chain, found.spectrum, probing, every)
+    trace, error = log_trace(found.chain, found.spectrum, probing, every)
     return found.offset + trace, error + found.leak
 
 
-def _by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple[float, float]:
+def by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple[float, float]:
     """log pdet M by a sampled factor, whose random choices do not change with the slack or the scale of M."""
     reduction = reduce_to_sddm(split)
     reduced, plain = reduction.split, not reduction.is_covered and np.size(reduction.scaling) == 1
     nearby, lift = nearby_sddm(reduced) if reduction.obstacle else (reduced.attractive(), ())
-    rng, nearby = _aside(probing), replace(nearby, slack=np.maximum(nearby.slack, 0))
+    rng, nearby = probing.aside().rng, replace(nearby, slack=np.maximum(nearby.slack, 0))
     for edges in [*([guide.attractive()] if guide and plain and not lift else []), nearby]:
         factor, weight = eliminate_edges(edges, rng), edges.weights.sum()
         factor = with_slack(
@@ -159,7 +113,7 @@ def _by_elimination(split: Split, guide: Split | None, probing: Probing) -> tupl
         if (spectrum := measure_chain(chain, 1e-6, probing.probes, rng, limit)).seen_condition <= limit:
             break
     scaling = reduction.scaling * (lift[0].matrix.diagonal() if lift else 1.0)
-    trace, error = _trace(chain, spectrum, probing)
+    trace, error = log_trace(chain, spectrum, probing)
     value = (
         trace
         - factor.log_determinant()
@@ -170,20 +124,15 @@ def _by_elimination(split: Split, guide: Split | None, probing: Probing) -> tupl
         return value, error + reduction.leak(chain, rng)
     # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
     unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
-    other, other_error = _by_elimination(unsigned, None, probing)
+    other, other_error = by_elimination(unsigned, None, probing)
     return value - other, float(np.hypot(error, other_error))
 
 
-def _aside(probing: Probing) -> np.random.Generator:
-    """A stream of its own, so that the probes do not depend on how much is taken from it."""
-    return np.random.default_rng(seeds(probing.rng, 1))
-
-
-def _trace(
+def log_trace(
     chain: Whitening, spectrum: Spectrum | None, probing: Probing, every: bool = False
 ) -> tuple[float, float]:
     """log det ZᵀMZ and its standard error. An exact one of a small matrix, or with `every`, takes all unit vectors."""
-    n, rng = chain.shape[0], _aside(probing)
+    n, rng = chain.shape[0], probing.aside().rng
     spectrum = spectrum or measure_chain(chain, 1e-6, probing.probes, rng)
     require_positive(spectrum)
     low, high = spectrum.low * (1 - 1e-9), spectrum.high * (1 + 1e-9)

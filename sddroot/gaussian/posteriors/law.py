@@ -1,102 +1,97 @@
-"""A Gaussian law with a factor of its precision, and its posterior by a new factor."""
+"""The law of a field given its evidence, with the covariates' coefficients at 0.
+
+A route makes it in two stages. Some rows go into the precision, and a projection takes the rest.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from sddroot.chains.factor import Factor
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
-from sddroot.core.errors import AccuracyError
-from sddroot.core.split import Split
-from sddroot.gaussian.posteriors.evidence import Observed, Readings
-from sddroot.gaussian.posteriors.updated import Updated, zeroing
-from sddroot.gaussian.precision import Precision
-from sddroot.solvers.cg import conjugate_gradients
-
-# The relative error of a mean in the norm of the precision, and the steps allowed for it.
-MEAN_RTOL, MEAN_STEPS = 1e-13, 20_000
+from sddroot.gaussian.estimates.determinant import Estimation
+from sddroot.gaussian.evidence import Evidence
+from sddroot.gaussian.posteriors import sparse
+from sddroot.gaussian.posteriors.plane import Plane
+from sddroot.gaussian.posteriors.projection import Projection, Response
+from sddroot.gaussian.posteriors.route import Route
+from sddroot.gaussian.precisions.base import PowerPrecision, Precision
+from sddroot.gaussian.precisions.updated import Updated
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """N(mean, Q⁺), but for the `fixed` variables: they stay at their mean, and have no edges in Q."""
-
+    route: str
+    evidence: Evidence
+    absorbed: Array
+    #: The precision given the absorbed rows, and its factor.
     precision: Precision
-    built: Factorization
-    mean: Array
-    fixed: Array
-    #: For each covariate, how the mean would move if that were added to the noisy observations.
-    responses: Array | None = None
+    base: Factorization
+    projection: Projection | None = None
+
+    @classmethod
+    def by(
+        cls, route: Route, evidence: Evidence, absorbed: Array, precision: Precision, base: Factorization,
+        request: Request, accurate: bool = False,
+    ) -> "Law":  # fmt: skip
+        """Its factor's error is infinite where rounding defeats the route."""
+        law = cls(route.name, evidence, absorbed, precision, base)
+        if absorbed.all() or base.error == np.inf:
+            return law
+        plane = Plane.of(precision, base, evidence[~absorbed], accurate)
+        if (gain := route.gain(plane, request)) is None:
+            return replace(law, base=replace(base, error=np.inf))
+        return replace(law, projection=Projection(plane, gain, request.tol))
 
     @property
-    def dimension(self) -> int:
-        return self.precision.n - len(self.fixed) - self.precision.null_space.shape[1]
+    def factor(self) -> Factorization:
+        if self.projection is None:
+            return self.base
+        factor, count = self.projection.factor, len(self.projection.plane.evidence)
+        return factor.after(notes=(f"projected each draw onto {count:,} rows {self.projection.gain.note}",))
 
-    def covariance_times(self, vector: Array, rtol: float = MEAN_RTOL) -> Array:
-        """Q⁺·vector, to an accuracy that does not depend on the factor's."""
-        b = self.precision.project(vector)[:, None]
-        b[self.fixed] = 0
-        size = np.abs(b).max()
-        if not size:
-            return b[:, 0]
-        if (matrix := self.precision.solvable) is None:
-            return self.precision.inverse.apply(b / size)[:, 0] * size
-        crude = Factor(self.built, -1).aspreconditioner(refined=False).block_map
-        outcome = conjugate_gradients(matrix, crude.apply, b / size, rtol, MEAN_STEPS, energy=True)
-        if not outcome.converged:
-            raise AccuracyError(
-                f"the mean did not converge in {outcome.steps} steps: the precision matrix is nearly singular. "
-                'Add to its diagonal, or use method="exact".'
-            )
-        return outcome.x[:, 0] * size
-
-
-def factored(precision: Precision, mean: Array, request: Request) -> Law:
-    return Law(precision, precision.factor(request), mean, np.empty(0, np.intp))
-
-
-def stays_explicit(prior: Precision) -> bool:
-    """Whether observing a variable only adds slack to M, or cuts the variable out of it."""
-    return prior.power == 1 and prior.split.null is None
-
-
-def refactored(
-    prior: Precision, mean: Array, exact: Observed, noisy: Readings, request: Request, limit: float
-) -> Law:
-    """The posterior, by a factor of its own precision. `limit` is that of an `Updated` one."""
-    fixed, rows = exact.indices, noisy.whitened
-    if stays_explicit(prior) and np.diff(rows.indptr).max(initial=0) <= 1:
-        split = (prior.split.cut_at(fixed) if len(fixed) else prior.split).with_slack(
-            rows.power(2).sum(axis=0)
+    def respond(self, targets: Array) -> Response:
+        first = Response(
+            np.zeros((self.precision.n, targets.shape[1])), *np.zeros((2, *[targets.shape[1]] * 2))
         )
-        precision = Precision(split, 1, prior.tol, guide=None if len(fixed) else prior.guide)
-        built = precision.factor(request)
-        built = built.after(zeroing(fixed, prior.n)) if len(fixed) else built
-    else:
-        precision = Updated.of(prior, rows, fixed, limit)
-        built = precision.factor(request)
-    law = Law(precision, built, mean, fixed)
-    posterior = mean + _shift(law, prior, noisy, noisy.values - noisy.rows @ mean, exact.values - mean[fixed])
-    posterior[fixed] = exact.values
-    responses = [_shift(law, prior, noisy, column, np.zeros(len(fixed))) for column in noisy.covariates.T]
-    return replace(law, mean=posterior, responses=np.transpose(responses) if responses else None)
+        if isinstance(self.precision, Updated):
+            first = sparse.respond(
+                self.precision, self.base, self.evidence[self.absorbed], targets[self.absorbed]
+            )
+        if self.projection is None:
+            return first
+        second = self.projection.respond(
+            targets[~self.absorbed] - self.evidence.rows[~self.absorbed] @ first.shifts
+        )
+        return Response(*map(np.add, first, second))
 
+    def log_determinant(self, estimation: Estimation, is_cheap: bool) -> tuple[float, float]:
+        """log pdet of the posterior precision, plus the log-determinant of the exact rows' Gram matrix."""
+        value, error = self.precision.estimated(estimation, self.base)
+        volume, volume_error = self._projected_volume(estimation, is_cheap)
+        return value + volume - self._log_noise(~self.absorbed), float(np.hypot(error, volume_error))
 
-def _shift(law: Law, prior: Precision, noisy: Readings, gaps: Array, fixed_gaps: Array) -> Array:
-    """How far the mean moves, if the observations lie this far from what the prior expects.
+    def log_volume(
+        self, prior: PowerPrecision, estimation: Estimation, is_cheap: bool
+    ) -> tuple[float, float]:
+        """The log-determinant of the rows' covariance under the prior, restricted to what its null space leaves."""
+        volume, error = self._projected_volume(estimation, is_cheap)
+        if self.precision is prior:
+            return volume, error
+        after, after_error = self.precision.estimated(estimation, self.base)
+        before, before_error = prior.estimated(estimation, None)
+        # The two estimates share their probes, so their errors mostly cancel; the sum is an upper bound.
+        return volume + after - before + self._log_noise(self.absorbed), error + after_error + before_error
 
-    Precise observations of one variable go into the starting point, and the others into the right-hand side. The other
-    way round, either would leave terms there whose rounding swamps the rest. A second round removes what is left of it.
-    """
-    rows, shift = noisy.rows, np.zeros(prior.n)
-    single = np.flatnonzero(np.diff(rows.indptr) == 1)
-    variables, weights = rows.indices[rows.indptr[single]], rows.data[rows.indptr[single]]
-    precise = np.sqrt(noisy.variances[single]) < np.abs(weights) * prior.scale[variables]
-    shift[variables[precise]] = (gaps[single] / weights)[precise]
-    shift[law.fixed] = fixed_gaps
-    for rtol in (MEAN_RTOL,) if isinstance(law.precision.solvable, Split) else (MEAN_RTOL**0.5,) * 2:
-        load = rows.T @ ((gaps - rows @ shift) / noisy.variances) - prior.product.apply(shift[:, None])[:, 0]
-        shift += law.covariance_times(load, rtol)
-    return law.precision.project(shift)
+    def _projected_volume(self, estimation: Estimation, is_cheap: bool) -> tuple[float, float]:
+        if self.projection is None:
+            return 0.0, 0.0
+        return self.projection.log_volume(estimation.probing(self.precision.n, lambda: is_cheap))
+
+    def _log_noise(self, chosen: Array) -> float:
+        return float(np.log(self.evidence.variances[chosen & ~self.evidence.is_exact]).sum())
+
+    def variances(self, rows: sp.csr_array) -> tuple[Array, Array] | None:
+        return (self.projection or self.precision).variances(rows)

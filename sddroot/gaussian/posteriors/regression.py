@@ -1,7 +1,8 @@
 """Covariates with a flat prior on their coefficients β: generalised least squares, or universal kriging.
 
 Given β the field is the usual posterior, with its mean moved by −U·β, where U holds the responses to the covariates.
-So the uncertainty of β adds one column to the factor for each covariate.
+So the uncertainty of β adds one column to the factor for each covariate. All of it is worked out for combinations of
+the covariates that are orthonormal at the observations, so that a large offset costs no digits.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ import scipy.sparse as sp
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.operators import Operator
-from sddroot.gaussian.posteriors.evidence import Readings
-from sddroot.gaussian.precision import Precision
+from sddroot.core.plain import compensated_matmul
+from sddroot.core.split import EPSILON
+from sddroot.gaussian.evidence import Evidence, largest_entries, scaled_rows
+from sddroot.gaussian.posteriors.law import Law
+from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.solvers.covariances import upper_triangle
 from sddroot.solvers.null_spaces import RANK_TOL, unseen
 
 
@@ -40,67 +45,127 @@ class Coefficients(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
-    """β = coefficients + root·e, for white noise e, and the field moves by −responses·β."""
+class Basis:
+    """The combinations covariates·unmix, which are orthonormal when each row has its weight."""
 
-    coefficients: Array
+    unmix: Array
+    weights: Array
+
+    @staticmethod
+    def weights_of(evidence: Evidence, scale: Array) -> Array:
+        sizes = np.maximum(evidence.sizes(scale), np.sqrt(evidence.variances))
+        return 1 / np.where(sizes > 0, sizes, 1)
+
+    @classmethod
+    def of(cls, evidence: Evidence, scale: Array) -> "Basis":
+        weights, count = cls.weights_of(evidence, scale), evidence.covariates.shape[1]
+        triangle = upper_triangle(evidence.covariates * weights[:, None])
+        pivots = np.pad(np.abs(triangle.diagonal()), (0, count - len(triangle)))
+        if (dependent := pivots <= RANK_TOL * np.abs(triangle).max(axis=0, initial=0)).any():
+            raise InputError(
+                f"covariate {dependent.argmax()} (counting from 0) is 0, or a combination of those before it, at these "
+                f"{len(evidence)} observations. Drop it."
+            )
+        return cls(scipy.linalg.solve_triangular(triangle, np.eye(count)), weights)
+
+    def combined(self, covariates: Array) -> Array:
+        """The combinations. Each has only its own rounding, however much of the covariates cancels in it."""
+        return compensated_matmul(covariates, self.unmix)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The combinations' coefficients are estimate + root·e, for white noise e. It moves x by −responses·root·e."""
+
+    basis: Basis
+    estimate: Array
     root: Array
     responses: Array
-    #: An orthonormal basis of the whitened covariates, and the log-determinant of their Gram matrix.
-    basis: Array
-    log_gram: float
+    #: How far the field's mean has moved from the prior's.
+    shift: Array
+    #: The least energy that explains the data, and its error.
+    energy: float
+    energy_error: float
+    #: The relative error of the coefficients' covariance.
+    error: float
+
+    @classmethod
+    def of(cls, law: Law, basis: Basis, gaps: Array) -> "Regression":
+        """For values that lie these `gaps` from the prior's mean. Ordinary least squares takes their bulk first."""
+        columns = basis.combined(law.evidence.covariates)
+        rounding = EPSILON * np.abs(columns)
+        first = np.linalg.lstsq(columns * basis.weights[:, None], gaps * basis.weights)[0]
+        shifts, gram, gram_error = law.respond(np.c_[columns, gaps - columns @ first])
+        lower, failed = scipy.linalg.lapack.dpotrf(gram[:-1, :-1], lower=True)
+        if failed:
+            raise AccuracyError(
+                "the field explains a combination of the covariates to rounding. Drop one of them, or add noise."
+            )
+        root = scipy.linalg.solve_triangular(lower.T, np.eye(len(lower)))
+        load = root.T @ gram[:-1, -1]
+        mixture = np.r_[-root @ load, 1.0]
+        gram_error = gram_error + 4 * EPSILON * np.abs(gram)
+        energy = float(gram[-1, -1] - load @ load)
+        # The data are rounded where the first fit is taken from them, and so are the combinations.
+        shaken = np.linalg.norm((EPSILON * np.abs(gaps) + rounding @ np.abs(first)) * basis.weights)
+        energy_error = float(
+            np.abs(mixture) @ gram_error @ np.abs(mixture) + 2 * shaken * abs(energy) ** 0.5 + shaken**2
+        )
+        error = np.linalg.norm(np.abs(root).T @ gram_error[:-1, :-1] @ np.abs(root))
+        error += 2 * np.linalg.norm(rounding * basis.weights[:, None] @ np.abs(root))
+        return cls(
+            basis,
+            first + root @ load,
+            root,
+            shifts[:, :-1],
+            shifts @ mixture,
+            energy,
+            energy_error,
+            float(error),
+        )
 
     @property
-    def log_gain(self) -> float:
-        """What not knowing β adds to the log-determinant of the field's precision."""
-        return -2 * float(np.linalg.slogdet(self.root)[1]) - self.log_gram
+    def coefficients(self) -> Coefficients:
+        unmix = self.basis.unmix
+        return Coefficients(unmix @ self.estimate, np.linalg.norm(unmix @ self.root, axis=1))
 
+    @property
+    def log_information(self) -> float:
+        """The log-determinant of the precision of the combinations' coefficients."""
+        return -2 * float(np.log(np.abs(self.root.diagonal())).sum())
 
-def regress(prior: Precision, shift: Array, noisy: Readings, gaps: Array, responses: Array) -> Regression:
-    """From the `shift` of the mean at β = 0, and the `gaps` that it leaves to all noisy observations.
+    def measured_error(self, law: Law, prior: PowerPrecision) -> float:
+        """That of the factor's further columns, against the true precision of the field and the coefficients together.
 
-    The normal equations are sums of energies, which an error in the responses changes only to second order.
-    """
-    basis, triangle = _orthonormal(noisy)
-    unmix = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
-    moves = responses @ unmix
-    misfits, pulls = basis - noisy.whitened @ moves, Operator(prior.product).matmat(moves)
-    try:
-        lower = np.linalg.cholesky(misfits.T @ misfits + (moves.T @ pulls + pulls.T @ moves) / 2)
-    except np.linalg.LinAlgError as error:
-        raise AccuracyError(
-            "the field explains a combination of the covariates to rounding. Drop one of them, or add noise."
-        ) from error
-    root = unmix @ scipy.linalg.solve_triangular(lower.T, np.eye(len(lower)))
-    load = scipy.linalg.solve_triangular(
-        lower, misfits.T @ (gaps / noisy.variances**0.5) + pulls.T @ shift, lower=True
-    )
-    return Regression(
-        root @ load, root, responses, basis, 2 * float(np.log(np.abs(triangle.diagonal())).sum())
-    )
-
-
-def confounded(levels: sp.csr_array, noisy: Readings, exact: sp.csr_array) -> Array:
-    """As rows, the null vectors of the prior that the covariates can mimic, and that no `exact` row sees."""
-    count, (n, nullity) = noisy.covariates.shape[1], levels.shape
-    if not (count and nullity):
-        return np.empty((0, n))
-    # Null vectors have entries of about 1/√n, and the covariates are made alike.
-    covariates = np.linalg.qr(_orthonormal(noisy)[0] * noisy.variances[:, None] ** 0.5)[0]
-    covariates *= abs(noisy.rows @ levels).max() / np.abs(covariates).max() or 1.0
-    evidence = sp.block_array([[noisy.rows, sp.csr_array(covariates)], [exact, None]], format="csr")
-    found = unseen(evidence, sp.block_diag([levels, sp.eye_array(count)], "csr"))
-    _, values, right = np.linalg.svd(found[nullity:].toarray(), full_matrices=False)
-    return (levels @ (found[:nullity] @ right[values > 1e-6].T)).T
-
-
-def _orthonormal(noisy: Readings) -> tuple[Array, Array]:
-    whitened = noisy.covariates / noisy.variances[:, None] ** 0.5
-    basis, triangle = np.linalg.qr(whitened)
-    pivots = np.pad(np.abs(triangle.diagonal()), (0, whitened.shape[1] - len(triangle)))
-    if (dependent := pivots <= RANK_TOL * np.abs(triangle).max(axis=0)).any():
-        raise InputError(
-            f"covariate {dependent.argmax()} (counting from 0) is 0, or a combination of those before it, at these "
-            f"{len(whitened)} observations. Drop it."
+        Each column should minimise the energy, so the gradient there, weighed by the covariance, is its error.
+        """
+        if not self.root.size:
+            return 0.0
+        evidence, moves = law.evidence, self.responses @ self.root
+        noisy, rows = ~evidence.is_exact, evidence.whitened
+        goals = (
+            self.basis.combined(evidence.covariates[noisy])
+            @ self.root
+            / np.sqrt(evidence.variances[noisy, None])
         )
-    return basis, triangle
+        gradient = Operator(prior.product) @ prior.project(moves) - rows.T @ (goals - rows @ moves)
+        return self.error + 2 * float(np.linalg.norm(Operator(law.factor.block_map).rmatmat(gradient)))
+
+
+def confounded(null: sp.csr_array, evidence: Evidence, basis: Basis) -> sp.csr_array:
+    """As rows, the null vectors of the prior that the covariates can mimic."""
+    count, (n, nullity) = evidence.covariates.shape[1], null.shape
+    if not (count and nullity):
+        return sp.csr_array((0, n))
+    largest = largest_entries(evidence.rows)
+    units = 1 / np.where(largest > 0, largest, 1)
+    rows = scaled_rows(evidence.rows, units)
+    # Null vectors have entries of about 1/√n, and the covariates are made alike.
+    covariates = np.linalg.qr(basis.combined(evidence.covariates) * units[:, None])[0]
+    covariates[~evidence.covariates.any(axis=1)] = 0
+    covariates *= abs(rows[evidence.covariates.any(axis=1)] @ null).max() / np.abs(covariates).max() or 1.0
+    found = unseen(
+        sp.hstack([rows, sp.csr_array(covariates)], "csr"), sp.block_diag([null, sp.eye_array(count)], "csr")
+    )
+    _, values, right = np.linalg.svd(found[nullity:].toarray(), full_matrices=False)
+    return sp.csr_array((null @ (found[:nullity] @ right[values > 1e-6].T)).T)

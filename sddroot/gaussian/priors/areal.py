@@ -13,9 +13,9 @@ from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.split import Split
+from sddroot.gaussian.evidence import checked_ids
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import Options, checked_options, unwrapped
-from sddroot.gaussian.posteriors.evidence import checked_ids
 from sddroot.gaussian.priors.scaling import standardized
 
 
@@ -135,11 +135,11 @@ def icar(
     if not scale:
         return _field(precision, tau, split, ids, options)
     with running(options.threads, options.progress):
-        precision, doubt = standardized(precision, options.settings)
-    rough = f"the scale of some components was sampled or rounded, with an error of {doubt:.2g}"
-    notes = "scaled to a geometric-mean variance of 1/tau on each component", *[rough] * bool(doubt)
-    field = _field(precision, tau, split, ids, options, notes, doubt)
-    if field.factor.error + doubt > options.settings.tol:
+        precision, scale_error = standardized(precision, options.settings)
+    rough = f"the scale of some components was sampled or rounded, with an error of {scale_error:.2g}"
+    notes = "scaled to a geometric-mean variance of 1/tau on each component", *[rough] * bool(scale_error)
+    field = _field(precision, tau, split, ids, options, notes, scale_error)
+    if field.factor.error + scale_error > options.settings.tol:
         warn(f"{rough}, which .error leaves out. A larger tol makes room for it.", AccuracyWarning)
     return field
 
@@ -154,7 +154,7 @@ def _checked(graph: Any, labels: Any) -> tuple[Split, list[Any] | None]:
 
 def _field(
     precision: Split, tau: float, graph: Split, labels: list[Any] | None, options: Options,
-    notes: tuple[str, ...] = (), doubt: float = 0.0,
+    notes: tuple[str, ...] = (), scale_error: float = 0.0,
 ) -> GaussianField:  # fmt: skip
     rows = np.flatnonzero(np.diff(graph.indptr) == 0)
     islands = tuple(rows.tolist() if labels is None else (labels[row] for row in rows))
@@ -169,5 +169,5 @@ def _field(
         )
         notes = (f"islands (no neighbours): {listed(islands)}; {effect}", *notes)
     return GaussianField.from_split(
-        precision.scaled(tau), options, labels=labels, islands=islands, notes=notes, doubt=doubt
+        precision.scaled(tau), options, labels=labels, islands=islands, notes=notes, scale_error=scale_error
     )

@@ -17,9 +17,9 @@ from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.split import Split
-from sddroot.gaussian.posteriors.evidence import one_or_each
+from sddroot.gaussian.evidence import one_or_each
+from sddroot.gaussian.precisions.spectral import Lattice
 from sddroot.gaussian.priors.mesh import Mesh
-from sddroot.gaussian.spectral import Lattice
 
 
 @dataclass(frozen=True, eq=False)

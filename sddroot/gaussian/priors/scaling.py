@@ -6,16 +6,15 @@ The rule is that of Sørbye and Rue (2014).
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN
-from sddroot.gaussian.estimates.sampled import sampled_variances
-from sddroot.gaussian.estimates.variances import exact_variances, is_affordable
-from sddroot.gaussian.posteriors.model import Model, Settings
-from sddroot.gaussian.precision import Precision
-from sddroot.gaussian.sampler import Sampler
+from sddroot.gaussian.estimates.sampled import Sampling
+from sddroot.gaussian.precisions.power import MatrixPower
+from sddroot.gaussian.prior import Prior, Settings
 
 # Where exact variances are out of reach, they are sampled in batches, whose spread gives the error.
 BATCHES, BATCH_DRAWS = 8, 64
@@ -38,25 +37,20 @@ def standardized(laplacian: Split, settings: Settings) -> tuple[Split, float]:
 
 def _mean_logs(split: Split, settings: Settings) -> tuple[Array, float]:
     """Each component's mean log variance, and the largest standard error."""
-    zero, component, prior = np.zeros(split.n), split.traversal.component, Precision(split, 1, settings.tol)
+    component = split.traversal.component
 
     def means(values: Array) -> Array:
         return np.bincount(component, values)[component] / np.bincount(component)[component]
 
-    exact = is_affordable(prior)
     loose = replace(
-        settings,
-        method="auto",
-        lump=True,
-        tol=max(settings.tol, 1e-4),
-        draws=1e4 if exact else BATCHES * BATCH_DRAWS,
+        settings, method="auto", lump=True, tol=max(settings.tol, 1e-4), draws=BATCHES * BATCH_DRAWS
     )
-    model = Model.of(prior, zero, zero, loose)
-    if exact and (found := exact_variances(model, at_any_cost=False)):
+    prior = Prior(MatrixPower(split, 1, settings.tol), loose, np.zeros(split.n))
+    if found := prior.exact_variances(sp.eye_array(split.n, format="csr"), at_any_cost=False):
         return means(np.log(found.values)), float((found.standard_errors / found.values).max())
-    sampler, logs = Sampler(model.law.built.block_map, zero, model.law.built.single), []
+    logs = []
     for batch in range(BATCHES):
-        found = sampled_variances(sampler, 0.0, model, (*settings.key, 2, batch), BATCH_DRAWS)
+        found = prior.sampled_variances(Sampling((*settings.key, 2, batch), BATCH_DRAWS))
         # The logarithm of an unbiased estimate is low by half its relative variance.
         logs.append(means(np.log(found.values) + (found.standard_errors / found.values) ** 2 / 2))
     return np.mean(logs, axis=0), float(np.std(logs, axis=0, ddof=1).max() / np.sqrt(BATCHES))

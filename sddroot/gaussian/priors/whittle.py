@@ -18,12 +18,12 @@ from sddroot.core.errors import InputError
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress
 from sddroot.core.random import RngLike
+from sddroot.gaussian.evidence import one_or_each
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import checked_options, checked_power, precision_of
-from sddroot.gaussian.posteriors.evidence import one_or_each
-from sddroot.gaussian.precision import Precision
+from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.gaussian.precisions.spectral import Lattice, Spectral
 from sddroot.gaussian.priors.domains import domain_of
-from sddroot.gaussian.spectral import Lattice, Spectral
 
 # With fewer cells than this in a range, the lattice's variance is off by a tenth or more at smoothness 1.
 FEWEST_CELLS = 8
@@ -129,7 +129,7 @@ def matern(
     if method in ("auto", "spectral") and isinstance(operator, Lattice) and operator.is_diagonalised:
         grid = replace(operator, weights=operator.weights * math.exp(log_coupling + log_scale))
         checked_power(alpha, 2 * grid.weights.trace() + math.exp(log_scale))
-        prior: Precision = Spectral(alpha, options.settings.tol, grid=grid, slack=math.exp(log_scale))
+        prior: PowerPrecision = Spectral(grid, math.exp(log_scale), alpha, options.settings.tol)
     elif method == "spectral":
         raise InputError(
             'method="spectral" needs a grid shape, one range, and unless it is periodic an anisotropy along its axes. '
@@ -141,10 +141,10 @@ def matern(
             .with_slack(masses / volume)
             .scaled(math.exp(log_scale))
         )
-        uniform = alpha == 1 or masses.min() == masses.max()
-        prior = precision_of(
-            as_plain(split) if split.cancels else split, alpha, options, None if uniform else masses / volume
-        )
+        mass_shares = None if alpha == 1 or masses.min() == masses.max() else masses / volume
+        # A stiffness that was assembled here is positive semidefinite, and has the constants as null vectors.
+        least = math.exp(log_scale) if mass is None and alpha != 1 else None
+        prior = precision_of(as_plain(split) if split.cancels else split, alpha, options, mass_shares, least)
     return GaussianField._of(prior, options, notes=(*notes, *getattr(operator, "notes", ())))
 
 

@@ -25,7 +25,7 @@ from tests.cases import dense, power_error
 
 NEW_METHOD = """
 from dataclasses import dataclass
-from sddroot.chains.algorithm import Algorithm, Candidate, Prediction
+from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
 from sddroot.chains.kinds import Kind
 from sddroot.core import blocks
 from sddroot.core.lanczos import step_of
@@ -43,7 +43,7 @@ class Jacobi(Whitening):
 
 ALGORITHM = Algorithm(
     lambda split, request, boost: Candidate(Jacobi(split), split),
-    predict=lambda split, request, rival: Prediction(1e-9),
+    predict=lambda split, request, rival: Forecast(1e-9),
     kinds={"jacobi": Kind(Jacobi, "matrix:split")},
 )
 """

@@ -1,5 +1,6 @@
 """Draws and estimates against their distributions."""
 
+import sys
 from functools import cache
 
 import numpy as np
@@ -10,8 +11,6 @@ from scipy.fft import dct
 
 import sddroot as sr
 from sddroot import gallery
-from sddroot.gaussian.estimates import determinant, variances
-from sddroot.gaussian.posteriors import model
 from tests.cases import dense, dense_power
 from tests.gaussian.dense import Reference, assert_matches
 
@@ -28,7 +27,7 @@ def test_mean_and_covariance_of_many_draws(method, tol):
 
 
 @cache
-def fields():
+def fields(route):
     graph, rows = gallery.grid2d(8, decades=1), np.random.default_rng(0).normal(size=(3, 64))
     proper, intrinsic = sr.GaussianField(gallery.sddm(graph, 0.5), rng=0), sr.icar(graph, rng=0)
     return {
@@ -54,9 +53,8 @@ def fields():
     "name",
     ["proper", "signed", "intrinsic", "posterior", "constrained", "smooth", "levels", "many", "fractional"],
 )
-def test_standard_errors_cover_the_variances(name, monkeypatch):
-    monkeypatch.setattr(model, "SMALL_KRIGING", 0)
-    field = fields()[name]
+def test_standard_errors_cover_the_variances(name, route):
+    field = fields(route)[name]
     truth = field.variances().values
     found = [field.variances(exact=False, draws=128, rng=seed) for seed in range(60)]
     free = truth > 1e-12
@@ -124,10 +122,10 @@ def test_large_fields_get_exact_answers_by_default():
 
 @pytest.mark.parametrize("power, count", [(1, 3), (2, 3), (2, 90), (1.5, 90)])
 def test_selected_inversion_of_a_posterior_needs_no_columns(power, count, monkeypatch):
-    monkeypatch.setattr(model, "SMALL_KRIGING", 0)
-    for module in (determinant, variances):
-        monkeypatch.setattr(module, "EVERY_COLUMN", 0)
-    monkeypatch.setattr(variances, "of_factor", None)
+    for module in [sys.modules[name] for name in sys.modules if name.startswith("sddroot.gaussian")]:
+        for name, value in {"EVERY_COLUMN": 0, "by_factor": None}.items():
+            if name in vars(module):
+                monkeypatch.setattr(module, name, value)
     M, noise = gallery.sddm(gallery.grid2d(10), 0.3 * (power == 1.5)), np.r_[0, np.full(count - 1, 0.1)]
     seen, row = (np.arange(count), np.sin(np.arange(count))), np.cos(np.arange(100))[None]
     field = sr.GaussianField(M, power=power, rng=0).constrain(row, 1).condition(*seen, noise_variance=noise)

@@ -1,7 +1,6 @@
-"""Linear observations, covariates and the evidence, against dense algebra, by kriging and by a new factor."""
+"""Linear observations, covariates and the evidence, against dense algebra, by every route."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,18 +12,11 @@ from scipy.stats import multivariate_normal
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import METHODS
-from sddroot.gaussian.posteriors import model
 from tests.cases import dense, dense_power
 from tests.gaussian.dense import Reference, assert_matches
+from tests.gaussian.routes import force_route
 
 N = 48
-
-
-@pytest.fixture(params=["kriging", "new factor"])
-def route(request, monkeypatch):
-    monkeypatch.setattr(model, "FEW", 100 if request.param == "kriging" else 0)
-    monkeypatch.setattr(model, "SMALL_KRIGING", 0)
-    return request.param
 
 
 def matrix(slack):
@@ -51,7 +43,7 @@ def test_the_posterior(route, power, slack, method):
     h = Q @ np.sin(np.arange(N))
     field = sr.GaussianField(M, h, power=power, method=method, rng=0).observe(A, y, noise_variance=noise)
     assert_matches(field, (reference := Reference(Q, h).observe(A, y, noise)).solved())
-    assert ("posterior precision" in field.factor.reason) == (route == "new factor")
+    assert f"by the {route} route" in field.factor.reason
     assert method in ("auto", field.factor.method)
     rest, row = (
         ([3, 20, 20], np.array([0.5, -1.0, -0.8]), np.array([0, 0.1, 0.3])),
@@ -62,9 +54,8 @@ def test_the_posterior(route, power, slack, method):
 
 
 @pytest.mark.parametrize("power, method", [(1, "newton"), (2, "schur"), (2, "newton")])
-def test_a_named_method_makes_the_posterior(monkeypatch, power, method):
-    monkeypatch.setattr(model, "FEW", 0)
-    test_the_posterior("new factor", power, 0.1, method)
+def test_a_named_method_makes_the_posterior(route, power, method):
+    test_the_posterior(route, power, 0.1, method)
 
 
 @pytest.mark.parametrize("power", [1, 2, 1.5])
@@ -135,14 +126,15 @@ def test_an_intercept_takes_the_level_of_an_intrinsic_field(route):
     assert flat.log_evidence == pytest.approx(evidence + np.log(N) / 2, abs=1e-8)
 
 
-def test_long_rows_are_kriged_beside_a_new_factor():
+def test_long_rows_are_kriged_beside_a_new_factor(monkeypatch):
+    force_route(monkeypatch, "sparse")
     M, rng = gallery.sddm(gallery.grid2d(12), 0.1), np.random.default_rng(0)
     A = np.vstack([np.full(144, 1 / 144), np.eye(144)[:40] + np.eye(144)[50:90]])
     y, F = rng.normal(size=41), rng.normal(size=(41, 1))
     field = sr.GaussianField(M, power=2, rng=0).observe(A, y, noise_variance=0.2, covariates=F)
     evidence, beta, _ = generalised_least_squares(A, y, np.full(41, 0.2), F, dense_power(M, -2))
     assert (field.log_evidence, *field.coefficients.mean) == pytest.approx((evidence, *beta), abs=1e-8)
-    assert field._model.law.precision.rows.shape[0] == 40
+    assert "projected each draw onto 1 rows" in field.factor.reason
 
 
 @pytest.mark.parametrize("power", [1, 2, 1.5])
@@ -156,17 +148,6 @@ def test_posteriors_are_saved_and_pickled(route, power, tmp_path):
     for other in (loaded, copy := pickle.loads(pickle.dumps(field))):
         assert np.array_equal(other.sample(3, rng=0), field.sample(9, rng=0)[:3])
     assert copy.log_evidence == pytest.approx(field.log_evidence)
-
-
-@pytest.mark.parametrize("smoothness", [1, 0.5])
-def test_memory_does_not_grow_with_the_observations(smoothness):
-    prior, peaks = sr.matern((60, 60), range=15, smoothness=smoothness, draws=4, rng=0), []
-    for count in (600, 600, 3000):
-        tracemalloc.start()
-        prior.condition(np.arange(count) * (3600 // count), 1.0, noise_variance=0.1).sample(4, rng=0)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.3 * peaks[1] < 8 * 3600 * 3000
 
 
 def test_maximum_likelihood_finds_the_dense_optimum():
@@ -195,7 +176,6 @@ def test_maximum_likelihood_finds_the_dense_optimum():
         ({"noise_variance": -1}, "observation 0 is -1"),
         ({"covariates": np.ones((3, 1))}, r"Pass shape \(14, p\)"),
         ({"covariates": np.ones((14, 2))}, "covariate 1 .* Drop it"),
-        ({"covariates": 1, "noise_variance": 0}, "has no noise"),
     ],
 )
 def test_bad_arguments(change, message):

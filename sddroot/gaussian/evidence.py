@@ -1,56 +1,113 @@
 """Observations and linear constraints: checked, and gathered over successive calls."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sddroot import former_paths
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import entry_of
 from sddroot.core.errors import InputError
-from sddroot.core.limits import require_memory
+
+__getattr__ = former_paths.attributes_of(__name__)
 
 Ids = Sequence[Any] | None
 
+#: What a row is: an observation of one variable, any other observation, or a constraint, which is not data.
+VARIABLE, LINEAR, CONSTRAINT = range(3)
 # Two exact observations of one variable may differ by this share of their size.
 AGREEMENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
-    """At most one observation of each variable. A variance of 0 marks an exact one."""
+class Evidence:
+    """rows·x + covariates·β + noise = values, where the noise is independent. A variance of 0 makes a row exact."""
 
-    indices: Array = field(default_factory=lambda: np.empty(0, np.intp))
-    values: Array = field(default_factory=lambda: np.empty(0))
-    variances: Array = field(default_factory=lambda: np.empty(0))
-    #: What merging repeats left out of the log-likelihood: their scatter round their mean.
-    log_scatter: float = 0.0
+    rows: sp.csr_array
+    values: Array
+    variances: Array
+    covariates: Array
+    #: For each row, its kind. No two of the kind `VARIABLE` observe the same one.
+    kinds: Array
+    #: What merging and scaling rows has left out of their log-density.
+    log_constant: float = 0.0
+
+    @classmethod
+    def of(cls, rows: sp.csr_array, values: Array, variances: Array, kind: int) -> "Evidence":
+        return cls(rows, values, variances, np.empty((len(values), 0)), np.full(len(values), kind))
+
+    @classmethod
+    def none(cls, n: int) -> "Evidence":
+        return cls.of(sp.csr_array((0, n)), np.empty(0), np.empty(0), LINEAR)
 
     def __len__(self) -> int:
-        return len(self.indices)
+        return len(self.values)
+
+    def __getitem__(self, chosen: Array) -> "Evidence":
+        parts = self.rows, self.values, self.variances, self.covariates, self.kinds
+        return Evidence(*(part[chosen] for part in parts))  # type: ignore[arg-type]
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        """Both share one β. Where one has no covariates, they are 0."""
+        counts = sorted({self.covariates.shape[1], other.covariates.shape[1]} - {0}) or [0]
+        if len(counts) > 1:
+            raise InputError(
+                f"there are {other.covariates.shape[1]} covariates, and the earlier observations had "
+                f"{self.covariates.shape[1]}. They share their coefficients: pass the same columns, with 0 for none."
+            )
+        both = self, other
+        return Evidence(
+            sp.vstack([self.rows, other.rows], "csr"),
+            np.r_[self.values, other.values],
+            np.r_[self.variances, other.variances],
+            np.vstack(
+                [part.covariates if part.covariates.size else np.zeros((len(part), *counts)) for part in both]
+            ),
+            np.r_[self.kinds, other.kinds],
+            self.log_constant + other.log_constant,
+        )
 
     @property
-    def exact(self) -> "Observed":
-        return self._where(self.variances == 0)
+    def lengths(self) -> Array:
+        """The number of variables in each row."""
+        return np.diff(self.rows.indptr)
 
     @property
-    def noisy(self) -> "Observed":
-        return self._where(self.variances > 0)
+    def is_exact(self) -> Array:
+        return self.variances == 0
 
-    def _where(self, chosen: Array) -> "Observed":
-        return Observed(self.indices[chosen], self.values[chosen], self.variances[chosen])
+    @property
+    def is_fixing(self) -> Array:
+        """Which rows observe one variable exactly."""
+        return self.is_exact & (self.kinds == VARIABLE)
 
-    def joined(self, indices: Any, values: Any, noise: Any, n: int, labels: Ids) -> "Observed":
-        """These and the user's. Noisy repeats merge into their weighted mean, and an exact one overrules them."""
+    @property
+    def whitened(self) -> sp.csr_array:
+        """The noisy rows, each over its standard deviation."""
+        noisy = ~self.is_exact
+        return scaled_rows(self.rows[noisy], self.variances[noisy] ** -0.5)
+
+    def sizes(self, scale: Array) -> Array:
+        """For each row, the largest term that it has when the variables are of this `scale`."""
+        return largest_entries(self.rows @ sp.diags_array(scale))
+
+    def are_precise(self, scale: Array) -> Array:
+        """Which rows say more about one variable than all the other variables do."""
+        return (self.lengths == 1) & (np.sqrt(self.variances) < self.sizes(scale))
+
+    def with_variables(self, indices: Any, values: Any, noise: Any, labels: Ids) -> "Evidence":
+        """With the arguments of `condition`. Noisy repeats merge into their mean, and an exact one overrules them."""
+        n, earlier = self.rows.shape[1], self[self.kinds == VARIABLE]
         indices = _indices(indices, n, labels)
-        values = one_or_each(values, "values", len(indices), "index")
+        values = np.r_[earlier.values, one_or_each(values, "values", len(indices), "index")]
         noise = one_or_each(noise, "noise_variance", len(indices), "index")
         _check_noise(noise, lambda at: name_of(indices[at], labels))
-        unique, group = np.unique(np.r_[self.indices, indices], return_inverse=True)
-        values, noise = np.r_[self.values, values], np.r_[self.variances, noise]
+        noise = np.r_[earlier.variances, noise]
+        unique, group = np.unique(np.r_[earlier.rows.indices, indices], return_inverse=True)
         exact = noise == 0
         weights = np.divide(1.0, noise, out=np.zeros(len(noise)), where=~exact)
         totals = np.bincount(group, weights, len(unique)).astype(float)
@@ -68,78 +125,45 @@ class Observed:
         scatter = log_normal((values - merged[group])[noisy], noise[noisy]) - log_normal(
             0.0, 1 / totals[left]
         )
-        return Observed(unique, merged, 1 / totals, self.log_scatter + scatter)
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """rows·x + covariates·β + noise = values, where the noise has these positive variances."""
-
-    rows: sp.csr_array
-    values: Array
-    variances: Array
-    covariates: Array
-
-    @classmethod
-    def of(cls, observed: Observed, n: int) -> "Readings":
-        """The noisy ones of these observations."""
-        noisy = observed.noisy
-        return cls(selection(noisy.indices, n), noisy.values, noisy.variances, np.empty((len(noisy), 0)))
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def whitened(self) -> sp.csr_array:
-        return sp.csr_array(sp.diags_array(self.variances**-0.5) @ self.rows)
-
-    def where(self, chosen: Array) -> "Readings":
-        return Readings(
-            self.rows[chosen], self.values[chosen], self.variances[chosen], self.covariates[chosen]
+        joined = (
+            Evidence.of(selection(unique, n), merged, 1 / totals, VARIABLE) + self[self.kinds != VARIABLE]
         )
-
-    def __add__(self, other: "Readings") -> "Readings":
-        """Both share one β. Where one has no covariates, they are 0."""
-        counts = sorted({self.covariates.shape[1], other.covariates.shape[1]} - {0}) or [0]
-        if len(counts) > 1:
-            raise InputError(
-                f"there are {other.covariates.shape[1]} covariates, and the earlier observations had "
-                f"{self.covariates.shape[1]}. They share their coefficients: pass the same columns, with 0 for none."
-            )
-        both = self, other
-        return Readings(
-            sp.vstack([self.rows, other.rows], "csr"),
-            np.r_[self.values, other.values],
-            np.r_[self.variances, other.variances],
-            np.vstack(
-                [part.covariates if part.covariates.size else np.zeros((len(part), *counts)) for part in both]
-            ),
-        )
+        return replace(joined, log_constant=self.log_constant + scatter)
 
 
-def checked_readings(A: Any, y: Any, noise: Any, covariates: Any, n: int) -> Readings:
-    """The user's arguments to `observe`. Their variances may still be 0."""
-    if not sp.issparse(A):
-        A = np.atleast_2d(real_array(A, "A"))
-    if A.ndim != 2 or A.shape[1] != n:
-        raise InputError(f"A has shape {A.shape}. Pass shape (k, {n}), with one row for each observation.")
-    rows = sp.csr_array(A, copy=True)
-    if rows.dtype.kind not in "biuf" or not np.isfinite(rows.data).all():
-        row, column, value = entry_of(rows, int(np.argmin(np.isfinite(rows.data))))
-        raise InputError(f"A[{row}, {column}] is {value}. Replace it with a finite real number.")
-    rows, count = rows.astype(np.float64), rows.shape[0]
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
+def checked_observations(A: Any, y: Any, noise: Any, covariates: Any, n: int) -> Evidence:
+    """The arguments of `observe`."""
+    rows = checked_rows(A, n, "observation")
+    count = rows.shape[0]
     noise = one_or_each(noise, "noise_variance", count, "row of A")
     _check_noise(noise, lambda at: f"observation {at}")
     columns = checked_covariates(
         np.empty((count, 0)) if covariates is None else covariates, count, "row of A"
     )
-    if columns.size and not noise.all():
-        raise InputError(
-            f"observation {noise.argmin()} has no noise, which covariates do not allow. Give it a small noise_variance."
-        )
-    return Readings(rows, one_or_each(y, "y", count, "row of A"), noise, columns)
+    return Evidence(rows, one_or_each(y, "y", count, "row of A"), noise, columns, np.full(count, LINEAR))
+
+
+def checked_constraints(A: Any, b: Any, n: int) -> Evidence:
+    """The arguments of `constrain`."""
+    rows = checked_rows(A, n, "constraint")
+    return Evidence.of(
+        rows, one_or_each(b, "b", rows.shape[0], "row of A"), np.zeros(rows.shape[0]), CONSTRAINT
+    )
+
+
+def checked_rows(A: Any, n: int, each: str) -> sp.csr_array:
+    """A new sparse matrix with n columns. A vector is one row."""
+    A = A if sp.issparse(A) else real_array(A, "A")
+    if A.ndim > 2 or (A.shape or (1,))[-1] != n:
+        raise InputError(f"A has shape {A.shape}. Pass shape (k, {n}), with one row for each {each}.")
+    rows = sp.csr_array(A if A.ndim == 2 else A.reshape(1, n), copy=True)
+    if rows.dtype.kind not in "biuf" or not np.isfinite(rows.data).all():
+        row, column, value = entry_of(rows, int(np.argmin(np.isfinite(rows.data))))
+        raise InputError(f"A[{row}, {column}] is {value}. Replace it with a finite real number.")
+    rows = rows.astype(np.float64)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
 
 
 def checked_covariates(covariates: Any, count: int, each: str) -> Array:
@@ -173,38 +197,17 @@ def selection(indices: Array, n: int) -> sp.csr_array:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """rows·x = values."""
+def scaled_rows(rows: sp.csr_array, factors: Array) -> sp.csr_array:
+    scaled = rows.copy()
+    scaled.data *= np.repeat(factors, np.diff(rows.indptr))
+    return scaled
 
-    rows: Array
-    values: Array
-    #: The rows that are exact observations, and so count as data in the evidence.
-    observed: tuple[int, ...] = ()
 
-    @classmethod
-    def none(cls, n: int) -> "Constraints":
-        return cls(np.empty((0, n)), np.empty(0))
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def joined(self, A: Any, b: Any, *, observed: bool = False) -> "Constraints":
-        """These and the user's."""
-        n, size = self.rows.shape[1], float(np.prod(getattr(A, "shape", ()), dtype=float))
-        require_memory(24 * size, "this matrix of constraints", "To fix single variables, call condition.")
-        rows = real_array(A, "A")
-        if rows.ndim not in (1, 2) or rows.shape[-1] != n:
-            raise InputError(f"A has shape {rows.shape}. Pass one row of {n} numbers for each constraint.")
-        rows = np.atleast_2d(rows)
-        values = one_or_each(b, "b", len(rows), "row of A")
-        data = (*self.observed, *range(len(self), len(self) + len(rows) * observed))
-        return Constraints(np.vstack([self.rows, rows]), np.r_[self.values, values], data)
-
-    @property
-    def imposed(self) -> "Constraints":
-        """Without the observations."""
-        return Constraints(np.delete(self.rows, self.observed, 0), np.delete(self.values, self.observed))
+def largest_entries(rows: sp.csr_array) -> Array:
+    """In magnitude, for each row."""
+    largest = np.zeros(rows.shape[0])
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(rows.indptr)), np.abs(rows.data))
+    return largest
 
 
 def one_or_each(values: Any, name: str, count: int, each: str) -> Array:

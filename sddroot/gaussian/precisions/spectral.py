@@ -1,10 +1,9 @@
 """A regular grid with constant coefficients, and the precision on it that a transform makes diagonal."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +12,14 @@ from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
 from sddroot.core.errors import rounding_error
-from sddroot.core.operators import BlockMap, Composition
+from sddroot.core.operators import BlockMap, Composition, map_sparse_columns, squared_images
 from sddroot.core.plain import as_plain
 from sddroot.core.split import EPSILON, Split
-from sddroot.gaussian.precision import Precision
+from sddroot.gaussian.estimates.determinant import Probing
+from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.gaussian.timings import CALL, LOOKUP, TRANSFORM
+from sddroot.solvers.fill import Fill, dissection_fill
+from sddroot.solvers.lags import Lags
 from sddroot.solvers.transforms import Transform
 
 
@@ -71,27 +74,35 @@ class Lattice:
         return total.ravel()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Spectral(Precision):
+@dataclass(frozen=True, eq=False)
+class Spectral(PowerPrecision):
     """M = stiffness + slack·I on a `Lattice`. The sparse matrix is made only once something asks for it."""
 
-    split: Split = field(init=False, repr=False)
     grid: Lattice
     slack: float
-
-    def __getattr__(self, name: str) -> Any:
-        if name != "split":
-            raise AttributeError(name)
-        split = self.grid.stiffness().with_slack(self.slack)
-        return vars(self).setdefault("split", as_plain(split) if split.cancels else split)
+    power: float
+    tol: float
 
     @property
     def n(self) -> int:
         return self.grid.n
 
     @cached_property
+    def matrix(self) -> Split:
+        split = self.grid.stiffness().with_slack(self.slack)
+        return as_plain(split) if split.cancels else split
+
+    @cached_property
     def eigenvalues(self) -> Array:
         return self.grid.eigenvalues() + self.slack
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        return self.slack, float(self.eigenvalues.max())
+
+    @property
+    def scale(self) -> Array:
+        return np.full(self.n, self.eigenvalues.mean() ** (-self.power / 2))
 
     def transform(self, p: float, symmetric: bool) -> Transform:
         return Transform(self.grid.sides, self.eigenvalues**p, self.grid.periodic, symmetric)
@@ -109,21 +120,86 @@ class Spectral(Precision):
         note = f"the {'Fourier' if self.grid.periodic else 'cosine'} transform makes the precision diagonal"
         return Factorization(Composition((root,)), error, "spectral", (note,))
 
-    def _power(self, p: float, method: str, draws: float, tol: float | None = None) -> tuple[BlockMap, float]:
-        return self.transform(p, True), 8 * EPSILON * (self.ends[1] / self.ends[0]) ** (abs(p) / 2)
+    def is_safe(self, tol: float) -> bool:
+        return False  # its factor costs no more than finding out
+
+    @cached_property
+    def measured_product(self) -> tuple[BlockMap, float]:
+        return self.transform(self.power, True), 8 * EPSILON * (self.ends[1] / self.ends[0]) ** (
+            self.power / 2
+        )
+
+    @cached_property
+    def _inverse(self) -> Transform:
+        return self.transform(-self.power, True)
+
+    def solver(self, factor: Factorization) -> tuple[BlockMap, float]:
+        return self._inverse, 0.0
+
+    def covariance(self, request: Request) -> tuple[BlockMap, float]:
+        return self._inverse, 0.0
+
+    @cached_property
+    def lags(self) -> Lags:
+        return Lags.of(self._inverse)
+
+    def observed_covariance(self, rows: sp.csr_array, covariance: BlockMap) -> tuple[Array, str]:
+        is_long = self._are_long(np.diff(rows.indptr))
+        out = self.lags.upper_triangle(sp.csr_array(sp.diags_array(1.0 * ~is_long) @ rows))
+        long = np.flatnonzero(is_long)
+
+        def take(which: slice, images: Array) -> None:
+            out[:, long[which]] = rows @ images
+
+        map_sparse_columns(covariance.apply, rows[long].T, take)
+        out[long] = out[:, long].T
+        return out, "in closed form"
+
+    def _are_long(self, lengths: Array) -> Array:
+        """Which rows a transform serves faster than the closed form."""
+        return self._lookup_seconds * lengths * lengths.sum(dtype=float) > 2 * self._transform_seconds
+
+    def observed_seconds(self, lengths: Array, request: Request) -> float:
+        is_long = self._are_long(lengths)
+        pairs = lengths[~is_long].sum(dtype=float) ** 2 / 2
+        return self._lookup_seconds * pairs + (1 + 2 * is_long.sum()) * self._transform_seconds
 
     @property
-    def solvable(self) -> None:
-        return None
+    def _lookup_seconds(self) -> float:
+        return LOOKUP * 2 ** len(self.grid.sides)
 
     @property
-    def is_affordable(self) -> bool:
+    def _transform_seconds(self) -> float:
+        return 2 * CALL + TRANSFORM * self.n * len(self.grid.sides)
+
+    def seconds(self, exponent: float, request: Request) -> tuple[float, float]:
+        return 0.0, self._transform_seconds * (1 if exponent < self.power else 2)
+
+    def log_determinant(self, probing: Probing, factor: Factorization | None) -> tuple[float, float]:
+        return self.power * float(np.log(self.eigenvalues).sum()), 0.0
+
+    def variances(self, rows: sp.csr_array) -> tuple[Array, Array]:
+        root, lengths = self.transform(-self.power / 2, False), np.diff(rows.indptr)
+        diagonal = root.gram_diagonal()
+        values, sizes = rows.power(2) @ diagonal, np.square(abs(rows) @ np.sqrt(diagonal))
+        long = np.flatnonzero(self._lookup_seconds * lengths.astype(float) ** 2 > self._transform_seconds)
+        if len(short := np.setdiff1d(np.flatnonzero(lengths > 1), long)):
+            values[short] = self.lags.diagonal(rows[short])
+        values[long] = sizes[long] = squared_images(root, rows[long])
+        return values, 64 * EPSILON * sizes
+
+    def is_affordable(self, *, variances: bool) -> bool:
         return True
 
     @cached_property
-    def ends(self) -> tuple[float, float]:
-        return self.slack, float(self.eigenvalues.max())
+    def fill(self) -> Fill:
+        separator = (1 + self.grid.periodic) * self.n / max(self.grid.sides)
+        return dissection_fill(float(self.n), separator, self.entries / 2)
 
-    @cached_property
-    def null_space(self) -> sp.csr_array:
-        return sp.csr_array((self.n, 0))
+    @property
+    def entries(self) -> int:
+        return self.n * (1 + 2 * len(self.grid.sides))
+
+    @property
+    def condition(self) -> float:
+        return self.ends[1] / self.ends[0]
