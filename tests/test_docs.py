@@ -46,7 +46,20 @@ def test_the_rating_example(capsys):
 
 @pytest.mark.parametrize(
     "name",
-    ["peers", "newton", "sparsifier", "roots", "markov", "fields", "meshes", "kernels", "timings", "paper"],
+    [
+        "peers",
+        "newton",
+        "sparsifier",
+        "roots",
+        "markov",
+        "fields",
+        "meshes",
+        "posteriors",
+        "readers",
+        "kernels",
+        "timings",
+        "paper",
+    ],
 )
 def test_a_benchmark_runs_on_toy_sizes(name):
     if name == "peers":

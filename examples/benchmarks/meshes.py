@@ -134,10 +134,7 @@ if __name__ == "__main__":
     jobs = [
         (warm, tetrahedra, 47, 12, True),
         (warm, tetrahedra, 100, 12, False),
-        *(
-            (warm, kriging, 316, 30, *case)
-            for case in [(1, 5000 / 316**2), (1, 50_000 / 316**2), (0.5, 5000 / 316**2)]
-        ),
+        *((warm, kriging, 316, 30, 1, count / 316**2) for count in (5000, 50_000)),
         (warm, variances, 316, 30),
         (warm, likelihood, 100, 20),
         *(
