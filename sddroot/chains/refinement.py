@@ -145,6 +145,8 @@ def refine(
         return Refined(chain, root, spectrum.seen_condition), 2 * error + inherited
 
     factor, error = with_error(0.9 * tol)
+    if not error <= tol:
+        refuse_if_cut_short(factor)
     if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and _takes_differences(original):
         sharper, sharper_error = with_error(0.6 * tol)
         if (
@@ -169,6 +171,18 @@ def require_positive(spectrum: Spectrum) -> None:
         raise AccuracyError(
             "the matrix is too ill conditioned for this method in float64: the least eigenvalue could not be told "
             'from 0. Use method="schur", drop the weakest edges, or add to the diagonal.'
+        )
+
+
+def refuse_if_cut_short(part: BlockMap) -> None:
+    """For a map that misses its tolerance: where a series in it ran out of terms, rounding is not the cause."""
+    if isinstance(part, Composition):
+        for inner in part.maps:
+            refuse_if_cut_short(inner)
+    elif isinstance(part, Refined) and part.series.is_longest:
+        raise AccuracyError(
+            f"this method leaves a condition number of {part.condition:.1g}, for which the longest series, of degree "
+            f'{part.series.degree:,}, does not reach the tolerance. Use method="schur" or "exact".'
         )
 
 

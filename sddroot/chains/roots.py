@@ -18,13 +18,18 @@ from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.arguments import one_of, positive_number, real_number, true_or_false
 from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError, warn
+from sddroot.core.errors import ADD_TO_DIAGONAL, InputError, warn
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Composition, Operator, SparseMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import Split
 from sddroot.solvers.null_spaces import with_null_space
+
+_OR_ANOTHER_FACTOR = (
+    f'{ADD_TO_DIAGONAL}. If the variables differ widely in scale, use method="auto": its factor is not symmetric, and '
+    "does not depend on their units"
+)
 
 
 @documented()
@@ -280,13 +285,21 @@ def _normalized_factor(split: Split, p: float, request: Request) -> Factorizatio
     )
     if chain:
         return chain.after(scale=scale ** ((p + 1) / 2))
-    return symmetric_factor(split, p, request).after(notes=notes)
+    remedy = _OR_ANOTHER_FACTOR if abs(p) == 1 else ADD_TO_DIAGONAL
+    return symmetric_factor(split, p, request, remedy=remedy).after(notes=notes)
 
 
-def symmetric_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
+def symmetric_factor(
+    split: Split, p: float, request: Request, mass: Array | None = None, remedy: str = ADD_TO_DIAGONAL
+) -> Factorization:
     """Half the power. An error e on one side gives at most −2·log(1 − e) in C Cᵀ."""
     half = power_map(
-        split, p / 2, replace(request, tol=float(np.tanh(request.tol / 2))), mass, one_sided=True
+        split,
+        p / 2,
+        replace(request, tol=float(np.tanh(request.tol / 2))),
+        mass,
+        one_sided=True,
+        remedy=remedy,
     )
     maps = (half.map,) if mass is None else (half.map, SparseMap.diagonal(np.sqrt(mass)))
     return Factorization(

@@ -8,6 +8,9 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+#: What lessens the rounding of any matrix.
+ADD_TO_DIAGONAL = "add to the diagonal"
+
 
 class SddrootError(Exception):
     """Base of every error that sddroot raises on purpose."""
@@ -52,7 +55,7 @@ def rounded_up(value: float) -> str:
     )
 
 
-def rounding_error(what: str, floor: float, tol: float, remedy: str = "add to the diagonal") -> AccuracyError:
+def rounding_error(what: str, floor: float, tol: float, remedy: str = ADD_TO_DIAGONAL) -> AccuracyError:
     """The refusal of a tolerance below the `floor`. Rounding varies from run to run, so the advice leaves room."""
     if not floor < 0.1:
         return AccuracyError(

@@ -33,6 +33,11 @@ class Series:
     def degree(self) -> int:
         return len(self.coefficients) - 1
 
+    @property
+    def is_longest(self) -> bool:
+        """Whether it has the most terms that `approximate` gives."""
+        return len(self.coefficients) == MAX_NODES // 8
+
     def __call__(self, points: Array) -> Array:
         centred = (2 * points - self.low - self.high) / ((self.high - self.low) or 1.0)
         return chebyshev.chebval(centred, self.coefficients)

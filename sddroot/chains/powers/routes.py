@@ -11,12 +11,13 @@ from sddroot.chains.methods import METHODS
 from sddroot.chains.powers.budget import ROUNDINGS, SPENT, UNMEASURED, ErrorBudget
 from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
+from sddroot.chains.refinement import refuse_if_cut_short
 from sddroot.chains.request import Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, why_not_dominant
-from sddroot.core.errors import AccuracyError, InputError, rounding_error
+from sddroot.core.errors import ADD_TO_DIAGONAL, AccuracyError, InputError, rounding_error
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
 from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import BlockMap, Centering
@@ -51,12 +52,14 @@ def power_map(
     *,
     one_sided: bool = False,
     ends: tuple[float, float] | None = None,
+    remedy: str = ADD_TO_DIAGONAL,
 ) -> MeasuredPower[Power]:
     """The power of a normalized split. The method of the request makes the shifted solves.
 
     With a `mass`, the null space of M must consist of constants on components.
     `ends` enclose the nonzero eigenvalues of G, if the caller knows them.
     With `one_sided` the error bounds ‖G^(−p)·result − I‖, which a factor needs.
+    The `remedy` ends a refusal for rounding.
     """
     if abs(p) > MAX_POWER:
         raise InputError(
@@ -70,13 +73,16 @@ def power_map(
     low, high = ends or _spectral_ends(power, request)
     budget = ErrorBudget(p, power.before, request.tol, low, high, one_sided)
     if not budget.floor <= request.tol:
-        raise _refusal(budget, ROUNDINGS * budget.floor)
+        raise _refusal(budget, ROUNDINGS * budget.floor, remedy)
     found, rounding = _approximated(power, budget, request)
+    if not found.error <= budget.tol:
+        for solve in filter(None, (found.map.inverse, *found.map.solves)):
+            refuse_if_cut_short(solve)
     if rounding > UNMEASURED * budget.tol:
         with stage("checking the power"):
             rounding = _rounding_seen(found.map, budget, request)
     if not found.error + rounding <= budget.tol:
-        raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0))
+        raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0), remedy)
     return replace(found, error=found.error + rounding)
 
 
@@ -90,11 +96,11 @@ def _approximated(power: Power, budget: ErrorBudget, request: Request) -> tuple[
     return _by_solves(power, budget, request)
 
 
-def _refusal(budget: ErrorBudget, floor: float) -> AccuracyError:
+def _refusal(budget: ErrorBudget, floor: float, remedy: str) -> AccuracyError:
     """A factor is half the power, and its tolerance was halved too."""
     twice = 2 if budget.one_sided else 1
     what = f"the power {twice * budget.p:g} of this matrix, with condition number {budget.condition:.1g},"
-    return rounding_error(what, twice * floor, float(f"{twice * budget.tol:.2g}"))
+    return rounding_error(what, twice * floor, float(f"{twice * budget.tol:.2g}"), remedy)
 
 
 def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float:
@@ -211,6 +217,8 @@ def _with_poles(
             solves.append(inverse_map(power.split.with_slack(shift * power.mass), solving))
             # The rounding of a series' own coefficients is the same in every run, so no check would see it.
             error += (math.expm1(solves[-1].error) + 8 * EPSILON) * growth
+            if not error <= budget.tol:  # at once, since each series of that length takes seconds to find
+                refuse_if_cut_short(solves[-1].block_map)
             rounding += budget.solve_rounding(place, shift)
             advance(1)
     power = replace(power, solves=tuple(solve.block_map for solve in solves), weights=tuple(weights))
