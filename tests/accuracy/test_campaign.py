@@ -1,11 +1,13 @@
-"""No missed tolerance, no understated error, no wrong value, no false refusal and no foreign exception."""
+"""No missed tolerance, no understated error, no wrong value, no needless refusal and no foreign exception."""
 
 import inspect
+from collections import Counter
 
-import numpy as np
 import pytest
 
+import sddroot as sr
 from tests.accuracy import campaign
+from tests.accuracy.known_refusals import KNOWN, faults
 
 SEEDS = 500
 #: The scale of an intrinsic field over a weak cut, and advice from the reference of a root's chain.
@@ -16,28 +18,23 @@ ONCE_WRONG = (282, 332, 367)
     "seed", [k if k < 9 or k in ONCE_WRONG else pytest.param(k, marks=pytest.mark.slow) for k in range(SEEDS)]
 )
 def test_awkward_cases(seed, record_property):
-    cases = list(campaign.outcomes(seed))
-    record_property("refused", " ".join(name for _, name, found in cases if found == "refused"))
-    assert [case for case in cases if case[2] not in ("right", "refused")] == []
+    outcomes = campaign.outcomes(seed)
+    record_property(
+        "refused", " ".join(name for name, found in outcomes.items() if found.verdict == "refused")
+    )
+    assert faults(seed, outcomes) == {}
+
+
+def test_every_known_refusal_is_one_case_that_runs():
+    listed = Counter(case for entry in KNOWN for case in entry.cases)
+    cases = {(seed, campaign.name_of(check)) for seed in range(SEEDS) for check in campaign.CHECKS}
+    assert all(entry.cases for entry in KNOWN)
+    assert [case for case, count in listed.items() if count > 1 or case not in cases] == []
 
 
 def test_the_campaign_makes_every_numerical_call():
-    # These only report the figures of other calls, read a file, or draw from a matrix as it is given.
-    others = {"compare", "load", "simulate"}
-    source = inspect.getsource(campaign)
-    for prefix, module in {"sr": campaign.sr, "sr.markov": campaign.sr.markov}.items():
-        calls = {name for name in module.__all__ if inspect.isfunction(getattr(module, name))} - others
-        assert calls and {name for name in calls if f"{prefix}.{name}(" not in source} == set()
-
-
-def test_the_campaign_sees_an_error_that_is_understated(monkeypatch):
-    true = campaign.sr.inverse_sqrt
-
-    def understating(*arguments, **keywords):
-        factor = true(*arguments, **{**keywords, "method": "newton"})
-        factor.error /= 100
-        return factor
-
-    monkeypatch.setattr(campaign.sr, "inverse_sqrt", understating, raising=False)
-    problem = campaign.Problem(np.random.default_rng(0), "float32")
-    assert "understated" in campaign.outcome(problem, campaign.check_inverse, 0, 1e-2)
+    source = "".join(map(inspect.getsource, {inspect.getmodule(check) for check in campaign.CHECKS}))
+    for prefix, module in {"sr": sr, "sr.markov": sr.markov}.items():
+        calls = campaign.numerical_calls(module)
+        assert calls
+        assert {name for name in calls if f"{prefix}.{name}(" not in source} == set()

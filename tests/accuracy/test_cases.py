@@ -13,7 +13,8 @@ from sklearn import datasets, neighbors
 
 import sddroot as sr
 from sddroot import gallery
-from tests.accuracy.campaign import exact, log_distance, rounded
+from tests.accuracy.measures import log_distance
+from tests.accuracy.references import exact, rounded
 from tests.cases import dense
 
 
@@ -265,3 +266,22 @@ def test_a_kernel_graph_is_solved_and_is_its_own_sparsifier(name, width):
     assert np.allclose(dense(sr.sparsify(graph, rng=0).adjacency), dense(graph), rtol=1e-14, atol=0)
     graph.data[graph.data < 1e-15 * graph.max()] = 0  # as the refusal advises
     assert sr.sparsify(graph, np.ones(3) / 3, rng=0).error <= 0.5
+
+
+@pytest.mark.parametrize("q", [-1, -2])
+@pytest.mark.slow
+def test_a_series_that_would_be_too_long_is_not_blamed_on_rounding(q):
+    graph = sp.diags_array([[1, 1e-13, 1, 1e-6, 1]] * 2, offsets=[-1, 1]).toarray()
+    M = np.diag(graph.sum(axis=1) + np.eye(6)[0]) - graph + 1e-12 * np.eye(6)
+    with pytest.raises(sr.AccuracyError, match=r'the longest series.*method="schur"'):
+        sr.root_factor(M, q, method="diagonal", rng=0)
+    assert sr.root_factor(M, q, method="schur", rng=0).error <= 1e-6
+
+
+@pytest.mark.parametrize("q", [-1, 1])
+def test_a_symmetric_root_that_the_units_spoil_names_a_method_that_works(q):
+    units = np.geomspace(1e-20, 1e20, 5)
+    M = gallery.sddm(gallery.path(5), slack=1.0).toarray() * np.outer(units, units)
+    with pytest.raises(sr.AccuracyError, match='method="auto"'):
+        sr.root_factor(M, q, method="rational")
+    assert sr.root_factor(M, q, method="auto", rng=0).error <= 1e-6
