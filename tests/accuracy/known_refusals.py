@@ -85,8 +85,8 @@ KNOWN = [
     # One vertex hangs on by a weight of 6e-60, beside weights of 4e-9. The measure refuses whenever rounding could
     # spoil its basis, even if the two matrices agree on the edges that put it at risk.
     Known("could not be measured", {"spectral_error": "422"}),
-    # A weakness of the posterior: it projects the prior's draws onto the observations, and so carries the rounding of
-    # a prior that is far worse conditioned than the posterior. The dense answer factors the posterior precision.
+    # A weakness of the posterior: it corrects the prior's draws by the observations, and the rounding of that step
+    # leaves no room within the tolerance. The dense answer factors the posterior precision itself.
     Known("this conditioned field", {"observed": "146 154 252 265 287 369 383 451 489"}),
 ]
 
