@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 import sddroot
-from sddroot.chains.methods import METHODS
-from sddroot.chains.preconditioners import PRECONDITIONERS
+from sddroot.chains.methods import TABLE
 
 PACKAGE = Path(sddroot.__file__).parent
 LAYERS = [
@@ -57,7 +56,7 @@ MODULES = {
 
 
 def import_graph():
-    """Who needs whom at run time: imports inside functions count, and so do the rows of the two tables."""
+    """Who needs whom at run time: imports inside functions count, and so do the rows of the table of methods."""
     graph = {name: set() for name in MODULES}
     for name, path in MODULES.items():
         tree = ast.parse(path.read_text(encoding="utf-8"))
@@ -68,8 +67,7 @@ def import_graph():
                 graph[name] |= {target if target in MODULES else node.module for target in full}
             elif isinstance(node, ast.Import):
                 graph[name] |= {alias.name for alias in node.names}
-    graph["sddroot.chains.methods"] |= {method.module for method in METHODS.values()}
-    graph["sddroot.chains.preconditioners"] |= {row.partition(":")[0] for row in PRECONDITIONERS.values()}
+    graph["sddroot.chains.methods"] |= {method.module for method in TABLE.values()}
     return graph
 
 

@@ -7,9 +7,11 @@ from sddroot.chains.kinds import Kind
 from sddroot.chains.request import Request
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.lanczos import Spectrum
-from sddroot.core.operators import BlockMap
+from sddroot.core.operators import Beside, BlockMap, SparseMap
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
+from sddroot.solvers.cg import Preconditioner
+from sddroot.solvers.independent import FOR_FEW, FOR_MANY, Head, eliminate_independent_sets
 
 
 @dataclass(frozen=True)
@@ -17,13 +19,31 @@ class Candidate:
     """A crude chain Z, not yet measured, and the maps T with M⁻¹ ≈ T Z Zᵀ Tᵀ."""
 
     chain: Whitening
-    #: The matrix that Z whitens.
+    #: The matrix that it whitens, with its `head`.
     split: Split
     #: What ran, in words.
     notes: tuple[str, ...] = ()
     lift: tuple[BlockMap, ...] = ()
     #: A measurement of the chain that has begun already.
     estimates: Iterator[Spectrum] | None = None
+    #: The vertices that were eliminated exactly. The chain is that of the rest.
+    head: Head | None = None
+
+    def around(self, part: BlockMap) -> tuple[BlockMap, ...]:
+        """The maps that make a factor of `split` from the chain, or from a refinement of it."""
+        if self.head is None or self.head.lift is None:
+            return (part,)
+        return SparseMap(self.head.lift), Beside(part, self.head.eliminated)
+
+    @property
+    def maps(self) -> tuple[BlockMap, ...]:
+        """Those of the whole crude factor."""
+        return *self.lift, *self.around(self.chain)
+
+
+def head_of(split: Split, draws: float) -> Head:
+    """The exact steps before a chain for so many draws."""
+    return eliminate_independent_sets(split, FOR_MANY if draws >= 4 else FOR_FEW)
 
 
 #: Makes a chain of a positive definite SDDM matrix. The number, from 1, multiplies the samples of a sampled one.
@@ -38,6 +58,9 @@ class Forecast:
     reason: str = ""
     #: A builder that reuses the work of the prediction.
     build: Builder | None = None
+    #: For a solve: the time of one step of conjugate gradients, and their usual number.
+    step: float = 0.0
+    steps: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +73,8 @@ class Algorithm:
     general: bool = False
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
     predict: Callable[[Split, Request, float], Forecast | None] | None = None
+    #: For `solve`: an unmeasured preconditioner of a positive definite SDDM matrix, with arguments as for `build`.
+    precondition: Callable[[Split, Request, int], Preconditioner] | None = None
     #: For a chain of walk polynomials: its identity for M^(1/q).
     scheme: Callable[[int], Scheme] | None = None
     #: The parts that it adds to saved factors, by their names in a file.

@@ -1,7 +1,6 @@
 """The public result of every method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sddroot import former_paths
@@ -10,12 +9,12 @@ from sddroot.chains.factorization import Factorization
 from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
-from sddroot.core.blocks import Block
 from sddroot.core.docstrings import documented
-from sddroot.core.operators import Beside, BlockMap, Composition, Operator
+from sddroot.core.operators import Beside, BlockMap, Composition, Gram, Operator, innermost, with_innermost
 from sddroot.core.whitening import Level, Whitening
 
 __getattr__ = former_paths.attributes_of(__name__)
+_MADE = {"thinned": "multiplied out and thinned", "walks": "sampled by walks", None: "sampled"}
 
 
 class Factor(Operator):
@@ -53,7 +52,8 @@ class Factor(Operator):
 
         :meta private:
         """
-        return next((part for part in self.built.block_map.maps if isinstance(part, Refined)), None)
+        core = innermost(self.built.block_map)
+        return core if isinstance(core, Refined) else None
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
@@ -98,10 +98,9 @@ class Factor(Operator):
         >>> x[:3].round(4)
         array([2., 2., 2.])
         """
-        product = self.built.block_map
-        if not refined:
-            crude = (part.chain if isinstance(part, Refined) else part for part in product.maps)
-            product = replace(product, maps=tuple(crude))
+        product: BlockMap = self.built.block_map
+        if not refined and self.refined:
+            product = with_innermost(product, self.refined.chain)
         return Operator(Gram(product), self.error if refined else float("inf"), self.threads)
 
     def save(self, path: PathLike) -> None:
@@ -140,7 +139,7 @@ class Factor(Operator):
             tiny = level.gap is not None and level.gap < 1e-3
             contraction = f"1 - {level.gap:.2e}" if tiny else f"{level.contraction:.4g}"
             row = f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction}"
-            lines.append(f"{row:<45}sampled" if level.sampled else row)
+            lines.append(f"{row:<45}{_MADE[level.origin]}" if level.sampled else row)
         return "\n".join(lines)
 
 
@@ -188,21 +187,3 @@ def _chains(part: BlockMap | None) -> Iterator[Whitening]:
             yield from _chains(part.factor)
         case Power():
             yield from (chain for inner in (part.inverse, *part.solves) for chain in _chains(inner))
-
-
-@dataclass(frozen=True, eq=False)
-class Gram(BlockMap):
-    """C Cᵀ."""
-
-    factor: BlockMap
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.factor.shape[0], self.factor.shape[0]
-
-    @property
-    def nonzeros(self) -> int:
-        return self.factor.nonzeros
-
-    def apply(self, x: Block) -> Block:
-        return self.factor.apply(self.factor.apply_transposed(x))

@@ -31,9 +31,9 @@ from sddroot.solvers import cholesky
 from sddroot.solvers.null_spaces import incomplete
 from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm, sandwich
 
-# A sampled chain usually has a cond(ZᵀMZ) of 3 to 15. At this one a draw costs twice as much, so the chain is
+# A sampled chain usually has a cond(ZᵀMZ) of 3 to 20. At this one a draw costs twice as much, so the chain is
 # built again, with twice and then four times the samples.
-POOR_CONDITION = 40.0
+POOR_CONDITION = 80.0
 BOOSTS = (1, 2, 4)
 # Beyond this a draw takes thousands of steps, and the measurement cannot find the lower end.
 HOPELESS_CONDITION = 1e5
@@ -87,19 +87,24 @@ def matrix_factor(split: Split, request: Request) -> Factorization:
 def _refined(reduction: Reduction, request: Request) -> Factorization:
     crude = measured_chain(reduction, request)
     refined, error, single = refine(
-        crude.chain, crude.split, crude.spectrum, request, crude.lift, reduction.original, crude.leak
+        Composition(crude.around(crude.chain)),
+        crude.split,
+        crude.spectrum,
+        request,
+        reduction.original,
+        crude.leak,
+        crude.lift,
     )
-    return Factorization(
-        Composition((*crude.lift, refined)), error, crude.method, crude.notes, single, crude.triangular
-    )
+    return Factorization(refined, error, crude.method, crude.notes, single, crude.triangular)
 
 
 def inverse_map(split: Split, request: Request) -> Factorization:
     """A symmetric map near M⁺ that costs as much as one product with a factor. Its error leaves out rounding."""
-    crude = measured_chain(reduce_to_sddm(split), request)
+    crude = measured_chain(reduce_to_sddm(split), replace(request, draws=2 * request.draws))  # not in pairs
     require_positive(crude.spectrum)
     reciprocal, error = chebyshev_power(-1.0, crude.spectrum.low, crude.spectrum.high, request.tol)
-    inverse = sandwich(crude.lift, RefinedInverse(crude.chain, reciprocal, crude.spectrum.seen_condition))
+    *head, middle = crude.around(RefinedInverse(crude.chain, reciprocal, crude.spectrum.seen_condition))
+    inverse = sandwich((*crude.lift, *head), middle)
     return Factorization(inverse, error + crude.leak, crude.method, crude.notes, triangular=crude.triangular)
 
 
@@ -114,9 +119,7 @@ def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
         if null is None:
             raise
         raise incomplete(null.shape[1]) from error
-    leak = reduction.leak(Composition((*crude.lift, crude.chain)), request.rng) / max(
-        crude.spectrum.low, 1e-300
-    )
+    leak = reduction.leak(Composition(crude.maps), request.rng) / max(crude.spectrum.low, 1e-300)
     rank = split.n - (reduction.original.nullity if null is None else null.shape[1])
     triangular = Triangular.of(
         crude.chain, crude.spectrum, reduction.scaling, reduction.ungrounding, rank, leak
@@ -185,7 +188,7 @@ def _borrowed(split: Split, obstacle: str, request: Request, give_up: float) -> 
     else:
         nearby, lift = nearby_sddm(split)
         own = algorithm.build(nearby, request, 1)
-        maps = *lift, *own.lift, own.chain
+        maps = *lift, *own.maps
         chain = Borrowed(Composition(maps), split) if len(maps) > 1 else own.chain.near(split)
         candidate = Candidate(
             chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")

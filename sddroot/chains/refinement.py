@@ -4,9 +4,9 @@ C Cᵀ = M⁻¹ where p(t) = t^(−1/2). This is the refinement of arXiv 1410.53
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import BlockMap, Centering, Composition, Matrix
+from sddroot.core.operators import Beside, BlockMap, Centering, Composition, Matrix, innermost, with_innermost
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import EPSILON, Split
-from sddroot.core.whitening import Whitening
+from sddroot.core.whitening import Borrowed, Whitening
 
 #: Given an exponent, an interval and a tolerance: a series for that power, and its error.
 Expansion = Callable[[float, float, float, float], tuple[Series, float]]
@@ -30,6 +30,8 @@ Expansion = Callable[[float, float, float, float], tuple[Series, float]]
 MAX_LANCZOS_STEPS = 2000
 # Below this tolerance, the rounding of float32 has no chance.
 SINGLE_TOL = 5e-5
+# Finding the complex series takes time in proportion to the square of its degree, and loses digits with it.
+MAX_PAIRED_DEGREE = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,22 @@ class Refined(BlockMap):
         if self.series.degree == 0 and self.series.coefficients[0] == 1:
             return x
         return self.series.apply(chain.stepper(x), x)
+
+
+def in_pairs(factor: BlockMap) -> BlockMap | None:
+    """The factor for pairs of lanes, whose joint covariance is as accurate as its own. None if that saves no step.
+
+    Only the covariance has to be right, so p may be complex, with |p(t)|² ≈ 1/t at half the degree. The real and the
+    imaginary part of Z·p(ZᵀMZ)·(z₁ + i·z₂) are then independent draws, because polynomials in ZᵀMZ commute.
+    """
+    core = innermost(factor)
+    if type(core) is not Refined or not 1 < core.series.degree <= MAX_PAIRED_DEGREE:
+        return None
+    error = core.series.root_error()
+    paired = series.paired_root(core.series.low, core.series.high, error)
+    if paired.degree >= core.series.degree or paired.root_error() > 1.01 * error:
+        return None
+    return with_innermost(factor, replace(core, series=paired))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,26 +131,23 @@ def measure_chain(
         excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
             spectrum.seen_condition, tol
         )
-        # The margin falls as 1/steps², and a vector in a block costs a third of a single one.
-        return 2 * excess * (0.7 + uses / 3) < spectrum.steps
+        # The margin falls as 1/steps², a vector in a block costs a third of a single one, and pairs halve the steps.
+        return excess * (0.7 + uses / 3) < spectrum.steps
 
     return first_spectrum(estimates or chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
 
 
 def refine(
-    chain: Whitening,
-    split: Matrix,
-    spectrum: Spectrum,
-    request: Request,
-    lift: tuple[BlockMap, ...],
-    original: Matrix,
-    inherited: float = 0.0,
-) -> tuple[Refined, float, bool]:
-    """The refined factor C, its error, and whether that error covers float32 as well.
+    crude: Composition, split: Matrix, spectrum: Spectrum, request: Request, original: Matrix, inherited: float = 0.0,
+    lift: tuple[BlockMap, ...] = (),
+) -> tuple[Composition, float, bool]:  # fmt: skip
+    """The refined factor T·C, its error, and whether that error covers float32 as well.
 
-    The chain whitens `split`. The error is that of T·C against the `original`, where T is the `lift`. It
-    includes an `inherited` one, which no refinement removes.
+    The `crude` factor whitens `split`, and ends in the chain that has the `spectrum`. The error is that against the
+    `original`, where T is the `lift`. It includes an `inherited` one, which no refinement removes.
     """
+    chain = innermost(crude)
+    assert isinstance(chain, Whitening)
     tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     require_positive(spectrum)
     if not (room := tol - inherited) >= tol / 2:
@@ -140,25 +155,27 @@ def refine(
             "the inverse of this matrix", inherited, tol, "if you have more accurate null vectors, pass those"
         )
 
-    def with_error(target: float) -> tuple[Refined, float]:
+    def with_error(target: float) -> tuple[Composition, float]:
         root, error = expand(-0.5, spectrum.low, spectrum.high, target * room / tol / 2)
-        return Refined(chain, root, spectrum.seen_condition), 2 * error + inherited
+        refined = with_innermost(
+            Composition((*lift, *crude.maps)), Refined(chain, root, spectrum.seen_condition)
+        )
+        return cast(Composition, refined), 2 * error + inherited
 
     factor, error = with_error(0.9 * tol)
     if not error <= tol:
         refuse_if_cut_short(factor)
-    if tol >= SINGLE_TOL and draws >= 32 and factor.series.degree > 1 and _takes_differences(original):
+    if tol >= SINGLE_TOL and draws >= 32 and spectrum.error > tol**0.5 and _takes_differences(original):
         sharper, sharper_error = with_error(0.6 * tol)
-        if (
-            total := sharper_error + _rounding_seen(Composition((*lift, sharper)), original, np.float32, rng)
-        ) <= tol:
+        if (total := sharper_error + _rounding_seen(sharper, original, np.float32, rng)) <= tol:
             return sharper, total, True
-    rounding = _rounding_bound(chain, split, spectrum, 0.05 * tol)
+    whole = Borrowed(crude, split)
+    rounding = _rounding_bound(whole, split, spectrum, 0.05 * tol)
     if isinstance(split, Split) and any(isinstance(part, Centering) for part in lift):
-        rounding += _centering_bound(chain, split, spectrum)
+        rounding += _centering_bound(whole, split, spectrum)
     if rounding > 0.05 * tol:
         with stage("checking the factor"):
-            rounding = _rounding_seen(Composition((*lift, factor)), original, np.float64, rng)
+            rounding = _rounding_seen(factor, original, np.float64, rng)
         if error + rounding > tol > 1.1 * rounding:
             factor, error = with_error(0.9 * (tol - rounding))
     if not error + rounding <= tol:
@@ -179,6 +196,8 @@ def refuse_if_cut_short(part: BlockMap) -> None:
     if isinstance(part, Composition):
         for inner in part.maps:
             refuse_if_cut_short(inner)
+    elif isinstance(part, Beside):
+        refuse_if_cut_short(part.factor)
     elif isinstance(part, Refined) and part.series.is_longest:
         raise AccuracyError(
             f"this method leaves a condition number of {part.condition:.1g}, for which the longest series, of degree "
@@ -213,6 +232,7 @@ def _centering_bound(chain: Whitening, split: Split, spectrum: Spectrum) -> floa
 
 
 def _rounding_seen(factor: BlockMap, split: Matrix, dtype: type, rng: np.random.Generator) -> float:
-    """The noise of C·z, in M's norm."""
-    gap = rounding_gap(factor.apply, probes(factor.shape[1], rng), rng, dtype)
-    return noise_level(gap, split @ gap)
+    """The noise of C·z in M's norm, for single draws and for pairs."""
+    x = probes(factor.shape[1], rng)
+    gaps = (rounding_gap(way.apply, x, rng, dtype) for way in (factor, in_pairs(factor)) if way)
+    return max(noise_level(gap, split @ gap) for gap in gaps)

@@ -1,15 +1,15 @@
 """Linear solves whose true residual is checked."""
 
 from collections.abc import Iterator
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from sddroot.chains.preconditioners import PRECONDITIONERS, preconditioner_names
-from sddroot.chains.solver_choice import MAX_ITERATIONS, Attempt, attempts
+from sddroot.chains.methods import PRECONDITIONERS, preconditioner_names
+from sddroot.chains.methods.choice import MAX_ITERATIONS, Attempt, attempts
+from sddroot.chains.request import Request
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number, real_array, whole_number
 from sddroot.core.blocks import Array, Block
@@ -88,14 +88,14 @@ class Solver:
         with running(threads, progress), stage("preconditioner"):
             split, self._skew = split_and_skew(matrix)
             self._reduction = reduce_to_sddm(with_null_space(split))
+            self._asked = preconditioner if isinstance(preconditioner, str) else "given"
+            self._columns = whole_number(columns, "columns", least=0)
             if not isinstance(preconditioner, str):
                 self.method, self._precondition = "given", self._given(preconditioner)
             elif one_of(preconditioner, "preconditioner", preconditioner_names()) != "auto":
                 self._use(preconditioner)
             else:
-                self._attempts = attempts(
-                    self._reduction.split, whole_number(columns, "columns", least=0), self.rtol
-                )
+                self._attempts = attempts(self._reduction.split, self._request())
                 self._try_next()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -163,7 +163,7 @@ class Solver:
         """Go on to the next preconditioner that can be set up. False if there is none."""
         for attempt in self._attempts:
             try:
-                self._use(attempt.name, **attempt.options)
+                self._use(attempt.name, attempt.boost)
             except (AccuracyError, TooLargeError):
                 if attempt.steps is None:
                     raise
@@ -172,7 +172,10 @@ class Solver:
                 return True
         return False
 
-    def _use(self, name: str, **options: Any) -> None:
+    def _request(self) -> Request:
+        return Request(self._asked, self.rtol, self._columns, generator(self._seed), solving=True)
+
+    def _use(self, name: str, boost: int = 1) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
         precondition: Preconditioner
         if obstacle and name == "exact":
@@ -182,7 +185,9 @@ class Solver:
             # A projection leaves the same rounding in every row, however small that row is.
             size = split.diagonal if self._reduction.projection is None else split.diagonal.max()
             split = split.with_slack(LEAST_GAP * size)
-            made = resolve_name(PRECONDITIONERS[name])(split, generator(self._seed), **options)
+            make = PRECONDITIONERS[name].algorithm.precondition
+            assert make is not None
+            made = make(split, self._request(), boost)
             precondition = Reduction(split, split, lift).lifted(made)
         self._precondition, self.method = self._reduction.lifted(precondition), name
 

@@ -3,7 +3,8 @@
 A file is an uncompressed .npz archive. Its member ``header`` is UTF-8 JSON: the format's name, its version, and
 a tree of parts, each with a ``kind`` and that kind's fields. Arrays are further members, which the tree names.
 The kinds below and those of the methods are the format. To change one,
-raise `VERSION` and convert older trees on loading. A file gets the earliest version that has all its kinds.
+raise `VERSION` and convert older trees on loading. A file gets the earliest version that has all its kinds. A field
+that may be None, and that no product needs, takes no new version: it is None where a file lacks it.
 """
 
 import json
@@ -92,7 +93,7 @@ _SHARED_KINDS = {
         "coefficients:f8 low:real high:real",
         lambda part: part.degree == 0 or (part.degree > 0 and part.low < part.high),
     ),
-    "level": Kind(Level, "vertices:whole edges:whole contraction:real gap:real? sampled:bool?"),
+    "level": Kind(Level, "vertices:whole edges:whole contraction:real gap:real? sampled:bool? origin:text?"),
     "csr": Kind(sp.csr_array, "data:f8 indices:index indptr:index shape:whole*"),
 }
 
@@ -202,7 +203,7 @@ def _decode(node: Any, archive: zipfile.ZipFile, arrays: dict[str, Array], parts
         arrays[node["array"]] = _read(archive, node["array"])
         return arrays[node["array"]]
     kind = _kinds()[node["kind"]]
-    fields = {name: _decode(node[name], archive, arrays, parts) for name in kind.types}
+    fields = {name: _decode(node.get(name), archive, arrays, parts) for name in kind.types}
     misfit = f"its {node['kind']} does not fit together"
     for name, value in fields.items():
         _require(has_type(value, kind.types[name]), f"{misfit}: {name} has the wrong type, or is not finite")

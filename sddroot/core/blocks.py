@@ -10,17 +10,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sddroot.core.compiled import kernel
-from sddroot.core.simd import fma, load, store, zero
+from sddroot.core.compiled import helper, kernel
+from sddroot.core.simd import fma, load, store, turned, zero
 from sddroot.core.threads import over_rows
 
-#: A C-contiguous (n, width) array, where the width is 1 or fills a cache line.
+#: A C-contiguous (n, width) array, where the width is 1 or 2, or fills a cache line.
 Block: TypeAlias = np.ndarray
 Array: TypeAlias = np.ndarray
 Lanes: TypeAlias = tuple[Any, ...]
 #: ``step(out, x, a, b, d, z, c)`` sets ``out ← a·Bx + b·x + d·out + c·z`` for an operator B. With d = 0,
-#: `out` is not read.
-Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, float], None]
+#: `out` is not read. For a complex c, each pair of lanes of z is one complex vector.
+Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, complex], None]
 
 CACHE_LINE = 64
 _spare: ContextVar[list[Array] | None] = ContextVar("spare", default=None)
@@ -131,6 +131,30 @@ def combine(out: Block, a: float | Array, x: Block, b: float | Array = 1.0) -> N
     coefficients = np.empty((2, x.shape[1]), x.dtype)
     coefficients[0], coefficients[1] = a, b
     over_rows(_combine, len(x), x.size // 2, out, x, coefficients, lanes_of(x))
+
+
+def step_numbers(a: float, b: float, d: float, c: complex) -> tuple[float, ...]:
+    """The coefficients of a `Step` for a kernel, with the two parts of c."""
+    return float(a), float(b), float(d), float(c.real), float(c.imag)
+
+
+def add_multiple(out: Block, c: complex, z: Block) -> None:
+    """``out ← c·z + out``, as in a `Step`."""
+    over_rows(_add_multiple, len(z), z.size // 2, out, float(c.real), float(c.imag), z, lanes_of(z))
+
+
+@helper
+def plus_multiple(real: float, imaginary: float, z: Any, row: Any) -> Any:
+    """c·z + row for a row z of a block, and the two parts of c."""
+    return fma(imaginary, turned(z), fma(real, z, row))
+
+
+@kernel
+def _add_multiple(
+    start: int, stop: int, out: Block, real: float, imaginary: float, z: Block, lanes: Lanes
+) -> None:
+    for i in range(start, stop):
+        store(out, i, plus_multiple(real, imaginary, load(z, i, lanes), load(out, i, lanes)))
 
 
 @kernel

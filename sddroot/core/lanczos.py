@@ -51,13 +51,14 @@ class Spectrum:
 def step_of(apply: Callable[[Block], Block]) -> Step:
     """The step of an operator that has no fused kernel."""
 
-    def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
+    def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
         if not d:
             out.fill(0)
         blocks.combine(out, a, apply(x), d)
-        for coefficient, term in ((b, x), (c, z)):
-            if coefficient:
-                blocks.combine(out, coefficient, term)
+        if b:
+            blocks.combine(out, b, x)
+        if c:
+            blocks.add_multiple(out, c, z)
 
     return step
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,9 +15,9 @@ from sddroot.core.blocks import Array, Block, Lanes
 from sddroot.core.compiled import kernel
 from sddroot.core.errors import InputError
 from sddroot.core.progress import stage
-from sddroot.core.simd import fma, load, store, zero
+from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.split import Split
-from sddroot.core.threads import parallel_map, spans, thread_count, using_threads
+from sddroot.core.threads import WORTH_SHARING, over_rows, parallel_map, spans, thread_count, using_threads
 
 T = TypeVar("T")
 
@@ -129,13 +129,31 @@ class SparseMap(BlockMap):
         return self.matrix.nnz
 
     def apply(self, x: Block) -> Block:
-        return self.matrix @ x
+        matrix = self.matrix
+        if matrix.nnz < WORTH_SHARING or x.dtype != matrix.dtype:  # too small to be worth compiling for
+            return matrix @ x
+        out, arrays = blocks.empty(matrix.shape[0], x.shape[1]), (matrix.indptr, matrix.indices, matrix.data)
+        over_rows(
+            _sparse_product, len(out), matrix.nnz, *arrays, np.ascontiguousarray(x), out, blocks.lanes_of(x)
+        )
+        return out
 
     def apply_transposed(self, x: Block) -> Block:
         return self.matrix.T @ x
 
     def transposed(self) -> "SparseMap":
         return SparseMap(sp.csr_array(self.matrix.T))
+
+
+@kernel
+def _sparse_product(
+    start: int, stop: int, indptr: Array, indices: Array, values: Array, x: Block, out: Block, lanes: Lanes
+) -> None:
+    for i in range(start, stop):
+        total = zero(lanes)
+        for k in range(at(indptr, i), at(indptr, i + 1)):
+            total = fma(at(values, k), load(x, at(indices, k), lanes), total)
+        store(out, i, total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +179,41 @@ class Beside(BlockMap):
 
     def _by(self, product: Callable[[Block], Block], x: Block) -> Block:
         inputs = len(x) - self.extra
-        return np.vstack([product(blocks.scaled(x[:inputs], 1.0)), x[inputs:]])
+        image = product(np.ascontiguousarray(x[:inputs]))
+        return np.concatenate(
+            [image, x[inputs:]], out=blocks.empty(len(image) + self.extra, x.shape[1], image.dtype)
+        )
+
+
+def innermost(part: BlockMap) -> BlockMap:
+    """The map that the input of a product meets first."""
+    if isinstance(part, Composition):
+        return innermost(part.maps[-1])
+    return innermost(part.factor) if isinstance(part, Beside) else part
+
+
+def with_innermost(part: BlockMap, new: BlockMap) -> BlockMap:
+    if isinstance(part, Composition):
+        return replace(part, maps=(*part.maps[:-1], with_innermost(part.maps[-1], new)))
+    return replace(part, factor=with_innermost(part.factor, new)) if isinstance(part, Beside) else new
+
+
+@dataclass(frozen=True, eq=False)
+class Gram(BlockMap):
+    """C Cᵀ."""
+
+    factor: BlockMap
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factor.shape[0], self.factor.shape[0]
+
+    @property
+    def nonzeros(self) -> int:
+        return self.factor.nonzeros
+
+    def apply(self, x: Block) -> Block:
+        return self.factor.apply(self.factor.apply_transposed(x))
 
 
 def identity_less(columns: Any, rows: Any) -> tuple[SparseMap, ...]:

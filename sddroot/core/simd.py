@@ -174,6 +174,20 @@ def _multiply_add(instruction: str, factor: Any, row: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def turned(_: Any, row: Any) -> Any:
+    """i times a row whose lanes are real and imaginary parts in turn. A single lane gives 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if row.count == 1:
+            return context.get_value_type(row)(None)
+        lanes = [lane - 1 if lane % 2 else row.count + lane + 1 for lane in range(row.count)]
+        mask = ir.Constant(ir.VectorType(cgutils.int32_t, row.count), lanes)
+        return builder.shuffle_vector(args[0], builder.fneg(args[0]), mask)
+
+    return row(row), emit
+
+
+@intrinsic
 def lane_sum(_: Any, row: Any) -> Any:
     """The sum of a row's lanes, added in pairs."""
 

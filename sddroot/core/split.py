@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core import blocks
-from sddroot.core.blocks import Array, Block, Lanes, Step
+from sddroot.core.blocks import Array, Block, Lanes, Step, plus_multiple
 from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.threads import over_rows
@@ -278,8 +278,8 @@ class Split:
         """The fused step of M, or of diag(rows)·M."""
         arrays = self.indptr, self.indices, self.weights, self.slack, _NO_SCALING if rows is None else rows
 
-        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
-            numbers = float(a), float(b), float(d), float(c)
+        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
+            numbers = blocks.step_numbers(a, b, d, c)
             over_rows(
                 _step, self.n, len(self.indices) + self.n, *arrays, out, x, z, *numbers, blocks.lanes_of(x)
             )
@@ -357,10 +357,12 @@ def row_product(i: int, here: Any, matrix: tuple[Array, Array, Array, Array], x:
 @kernel
 def _step(
     start: int, stop: int, indptr: Array, indices: Array, weights: Array, slack: Array, rows: Array,
-    out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
+    out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, turn: float, lanes: Lanes,
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         here = load(x, i, lanes)
         total = row_product(i, here, (indptr, indices, weights, slack), x, lanes)
-        total = fma(a * at(rows, i) if len(rows) else a, total, fma(c, load(z, i, lanes), b * here))
+        total = fma(
+            a * at(rows, i) if len(rows) else a, total, plus_multiple(c, turn, load(z, i, lanes), b * here)
+        )
         store(out, i, fma(d, load(out, i, lanes), total) if d else total)

@@ -27,7 +27,10 @@ class Level:
     gap : float or None
         The smallest eigenvalue of D⁻¹M, which is 1 − contraction with all its digits. None in an elimination.
     sampled : bool or None
-        Whether the level was sampled, and not multiplied out. None in an elimination.
+        Whether the level is inexact: thinned, or drawn by walks. None in an elimination.
+    origin : {"exact", "thinned", "walks"} or None
+        How the level was made: with all its edges, multiplied out and then thinned, or drawn by random walks. None in
+        an elimination, and for a sampled level that an earlier release saved.
 
     Examples
     --------
@@ -42,6 +45,12 @@ class Level:
     contraction: float
     gap: float | None = None
     sampled: bool | None = None
+    origin: str | None = None
+
+    @classmethod
+    def of(cls, split: Split, gap: float, origin: str | None) -> "Level":
+        """:meta private:"""
+        return cls(split.n, split.edges, 1 - gap, gap, origin != "exact", origin)
 
 
 class Whitening(BlockMap):

@@ -251,7 +251,7 @@ class GaussianField:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return Sampler(self.factor.block_map, self.mean.copy(), self.factor.built.single)
+        return Sampler.of(self.factor.block_map, self.mean.copy(), self.factor.built.single)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -26,6 +26,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     present = {name: state[name] for name in kept if name in state} | {
         "_scale_error": state.get("_doubt", 0.0)
     }
+    present["_sampler"] = replace(state["_sampler"], paired=False)  # so its draws stay the same too
     if model is None:
         return present | {"_distribution": None}
     potential = getattr(model, "potential", None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddroot.chains.refinement import in_pairs
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.compiled import scalar_kernel
@@ -28,12 +29,20 @@ def _stream(key: tuple[int, ...], draw: int) -> np.random.Generator:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Draw i is mean + C·z_i, where z_i has a generator of its own."""
+    """Draw i is mean + C·z_i, where z_i has a generator of its own. In pairs, draws 2j and 2j + 1 share both z."""
 
     factor: BlockMap
     mean: Array
     #: Whether the factor's measured error allows float32 on the way.
     single: bool = False
+    #: Whether the factor takes its lanes in pairs.
+    paired: bool = False
+
+    @classmethod
+    def of(cls, factor: BlockMap, mean: Array, single: bool = False) -> "Sampler":
+        """In pairs, where that takes fewer steps."""
+        paired = in_pairs(factor)
+        return cls(paired or factor, mean, single, paired is not None)
 
     @property
     def width(self) -> int:
@@ -56,13 +65,15 @@ class Sampler:
                     return out
 
         def one_block(span: tuple[int, int]) -> None:
-            first, last = span
+            first, last = span[0] + begin, span[1] + begin
             with blocks.recycling(spare):
-                x = self.factor.apply(self._normals(key, start + first, start + last))
-            _add_transposed(x, self.mean, out[first:last])
-            advance(last - first)
+                x = self.factor.apply(self._normals(key, first, last + (self.paired and last % 2)))
+            skipped = max(start - first, 0)
+            _add_transposed(x, skipped, self.mean, out[first + skipped - start : last - start])
+            advance(last - first - skipped)
 
-        parallel_map(one_block, spans(stop - start, self.width))
+        begin = start - (self.paired and start % 2)
+        parallel_map(one_block, spans(stop - begin, self.width) if len(out) else [])
         return out
 
     def _one_by(
@@ -74,7 +85,7 @@ class Sampler:
     def _normals(self, key: tuple[int, ...], start: int, stop: int) -> Block:
         rows, dtype = self.factor.shape[1], np.float32 if self.single else np.float64
         streams = [_stream(key, i) for i in range(start, stop)]
-        z = blocks.empty(rows, 1 if stop - start == 1 else self.width, dtype)
+        z = blocks.empty(rows, stop - start if stop - start <= 1 + self.paired else self.width, dtype)
         tile = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
         for first, last in spans(rows, tile.shape[1]):
             for lane, stream in zip(tile, streams, strict=False):
@@ -92,8 +103,8 @@ def _interleave(tile: Array, z: Block) -> None:
 
 
 @scalar_kernel
-def _add_transposed(x: Block, mean: Array, out: Array) -> None:
+def _add_transposed(x: Block, skipped: int, mean: Array, out: Array) -> None:
     for first in range(0, len(x), 256):
         for lane in range(len(out)):
             for i in range(first, min(first + 256, len(x))):
-                out[lane, np.uint64(i)] = x[np.uint64(i), lane] + mean[np.uint64(i)]
+                out[lane, np.uint64(i)] = x[np.uint64(i), skipped + lane] + mean[np.uint64(i)]

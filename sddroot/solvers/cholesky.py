@@ -22,7 +22,6 @@ from sddroot.core.plain import as_plain
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
-from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.dissection import dissect
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import Columns, count_columns, fill_bound, guess_fill
@@ -185,10 +184,6 @@ def factor_exactly(split: Split) -> Sweeps:
     if not (sound := (factor.scale > 0) & (factor.scale < np.inf)).all():
         raise PivotError(f"the pivot of row {factor.order[sound.argmin()]} is not positive")
     return replace(factor, analysis=analysis)
-
-
-def exact_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
-    return factor_exactly(split).precondition
 
 
 def factor_with_shift(split: Split) -> Sweeps | None:

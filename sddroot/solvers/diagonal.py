@@ -12,7 +12,6 @@ from sddroot.core.lanczos import Spectrum, first_spectrum, step_of
 from sddroot.core.operators import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
-from sddroot.solvers.cg import Preconditioner
 
 # Up to this condition number, the diagonal beats the elimination factor, which is at its dearest on such graphs.
 EXPANDER = 20.0
@@ -95,7 +94,3 @@ def has_a_chance(split: Split, limit: float) -> bool:
 def slack_bound(split: Split) -> float:
     """A bound on the condition number that the diagonal leaves."""
     return float(2 * (split.diagonal / split.slack).max()) if split.slack.min() > 1e-290 else np.inf
-
-
-def diagonal_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
-    return Diagonal.of(split).precondition

@@ -21,7 +21,6 @@ from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers import cliques
-from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.sweeps import Sweeps
 
 # Vertices are cut into parts for the threads only while at most this share of them lies on a border.
@@ -65,13 +64,9 @@ def fewest_samples(split: Split) -> int:
     """For a factor that is used once. On a grid in 3-D, one sample an edge halves the set-up."""
     return (
         1
-        if split.is_regular and 4 < len(split.indices) / split.n <= 16 and split.n >= 2 * SMALLEST_PART
+        if split.is_regular and 4 < len(split.indices) / split.n <= 20 and split.n >= 2 * SMALLEST_PART
         else 2
     )
-
-
-def schur_preconditioner(split: Split, rng: np.random.Generator, samples: int = 2) -> Preconditioner:
-    return eliminate(split, rng, samples).precondition
 
 
 def _cut(split: Split) -> tuple[list[int], Array]:

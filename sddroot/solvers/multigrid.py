@@ -14,7 +14,7 @@ from sddroot.core.threads import interruptibly
 from sddroot.solvers.cg import Preconditioner
 
 
-def multigrid_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+def multigrid_preconditioner(split: Split) -> Preconditioner:
     """One symmetric V-cycle for each column. The classical method draws no random numbers."""
     import pyamg
 

@@ -27,6 +27,9 @@ from sddroot.solvers.cg import IndefiniteError, Preconditioner, conjugate_gradie
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.null_spaces import grounding, incomplete
 
+# More null vectors than this stay sparse.
+DENSE_NULL_VECTORS = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
@@ -55,8 +58,11 @@ class Reduction:
         """What it adds to the error that a null space N is not exact: the size of Π·M·Π − M, whitened by a chain."""
         if (N := self.original.null) is None:
             return 0.0
-        # M·N is tiny, and keeps its digits. Nᵀ·(M·y) would be all rounding.
-        images = Operator(SplitMap(self.original)) @ N
+        # M·N is tiny, and a split's own product keeps its digits. Nᵀ·(M·y) would be all rounding.
+        is_few = N.shape[1] <= DENSE_NULL_VECTORS
+        images = (
+            Operator(SplitMap(self.original)).matmat(N.toarray()) if is_few else self.original.matrix() @ N
+        )
         whiten = Composition((*self.lift[2:], chain))  # the first two make Π
         y = whiten.apply(probes(whiten.shape[1], rng))
         leaked = images @ (N.T @ y)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core import blocks
-from sddroot.core.blocks import Array, Block, Lanes, Step
+from sddroot.core.blocks import Array, Block, Lanes, Step, plus_multiple
 from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, prefetch_row, store, zero
 from sddroot.core.split import Split
@@ -85,9 +85,9 @@ class Sweeps(Whitening):
         matrix = self.matrix.indptr, self.matrix.indices, self.matrix.weights, self.matrix.slack
         y, carried, lanes = blocks.empty_like(like), blocks.zeros_like(like), blocks.lanes_of(like)
 
-        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
+        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
             self._backward(x, y)
-            rest = y, carried, out, x, z, float(a), float(b), float(d), float(c), lanes
+            rest = y, carried, out, x, z, *blocks.step_numbers(a, b, d, c), lanes
             self._ascending(lambda span: _multiply_and_forward(*span, *self.arrays, *matrix, *rest))
 
         return step
@@ -187,7 +187,8 @@ def _forward(
 def _multiply_and_forward(
     start: int, stop: int, indptr: Array, indices: Array, multipliers: Array, scale: Array,
     edge_indptr: Array, neighbours: Array, weights: Array, slack: Array,
-    y: Block, carried: Block, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, lanes: Lanes,
+    y: Block, carried: Block, out: Block, x: Block, z: Block, a: float, b: float, d: float, c: float, turn: float,
+    lanes: Lanes,
 ) -> None:  # fmt: skip
     """``out ← a·ZᵀM·y + b·x + d·out + c·z`` in one pass. `carried` is zero before and after."""
     # Three loops over a tile that stays in the cache. In one loop, each row would wait for the stores of the last.
@@ -203,7 +204,7 @@ def _multiply_and_forward(
         for i in range(first, last):
             _pass_on(i, indptr, indices, multipliers, carried, lanes)
         for i in range(first, last):
-            total = fma(c, load(z, i, lanes), b * load(x, i, lanes))
+            total = plus_multiple(c, turn, load(z, i, lanes), b * load(x, i, lanes))
             total = fma(a * at(scale, i), load(carried, i, lanes), total)
             store(carried, i, zero(lanes))
             store(out, i, fma(d, load(out, i, lanes), total) if d else total)

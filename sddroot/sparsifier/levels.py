@@ -40,25 +40,26 @@ class LevelSampler:
         """What a result should say about other methods that had a hand in the levels so far."""
         return (ELIMINATION_NOTE,) if self.has_sampled and self.metric and self.metric.eliminated else ()
 
-    def advance(self) -> tuple[Split, bool]:
-        """The next level, and whether anything in it was sampled."""
+    def advance(self) -> tuple[Split, str]:
+        """The next level, and its origin, as for a `Level`."""
         product, budget = Product.polynomial(self.split, self.alpha), self.density * self.split.n
         slack, totals, metric = product.slack(), self.split.totals, self.metric
         sample = try_exact(product, budget, OVERSAMPLING * budget)
         if sample is not None and len(sample.edges) <= budget:
-            edges, sampled = sample.edges, False
+            edges, origin = sample.edges, "exact"
         else:
             assert metric is not None
+            origin = "thinned" if sample else "walks"
             sample = sample or draw_walks(product, metric, OVERSAMPLING * self.density, self.rng)
             resistances = metric.after(product.mean_steps).between(sample.edges.heads, sample.edges.tails)
             edges, degrees = thinned(sample, slack, resistances, budget, self.rng), sample.degrees
             del sample, resistances
-            edges, sampled = fit_degrees(edges, degrees, totals - slack), True
-        self.has_sampled |= sampled
+            edges = fit_degrees(edges, degrees, totals - slack)
+        self.has_sampled |= origin != "exact"
         before, self.split = self.split, edges.split(slack, totals)
         if metric is not None:
             self.metric = self._carried(metric, before)
-        return self.split, sampled
+        return self.split, origin
 
     def _carried(self, metric: Metric, before: Split) -> Metric:
         points, step = metric.points, before.stepper(metric.inverse_totals)

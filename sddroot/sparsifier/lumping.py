@@ -45,8 +45,8 @@ def lumped_level(
     density: float,
     metric: Metric | None,
     rng: np.random.Generator,
-) -> tuple[Split, bool]:
-    """The next level of a split without loops, with at most `density` edges for each group, and whether it was sampled.
+) -> tuple[Split, str]:
+    """The next level of a split without loops, with at most `density` edges for each group, and its `Level.origin`.
 
     Resistances come from a `metric` of the split if there is one, and otherwise from its cuts.
     """
@@ -56,7 +56,7 @@ def lumped_level(
         split, groups, _columns_lumped(split, groups), alpha, WORK_A_WALK * OVERSAMPLING * budget
     )
     if edges is not None and len(edges) <= UNTHINNED * budget:
-        return edges.split(slack), False
+        return edges.split(slack), "exact"
     lumped = embed_by_cuts(split, groups, rng)
     if metric:
         lumped = lumped._replace(points=_centres(metric.points, split.diagonal, groups))
@@ -68,7 +68,8 @@ def lumped_level(
     lumped = lumped._replace(inverse_totals=1 / (sample.degrees + slack)).after(product.mean_steps)
     resistances = lumped.between(sample.edges.heads, sample.edges.tails)
     kept = thinned(sample, slack, resistances, budget, rng, density)
-    return fit_degrees(kept, sample.degrees).split(slack), edges is None or len(kept) < len(edges)
+    origin = "walks" if edges is None else "thinned" if len(kept) < len(edges) else "exact"
+    return fit_degrees(kept, sample.degrees).split(slack), origin
 
 
 def _require_room(edges: float) -> None:

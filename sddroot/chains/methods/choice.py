@@ -1,16 +1,34 @@
-"""The choice of method for M⁻¹, by predicted time."""
+"""What "auto" takes, by predicted time: one method for a factor, and an order of attempts for a solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sddroot.chains.algorithm import Builder, Forecast
-from sddroot.chains.methods import METHODS
+from sddroot.chains.methods import METHODS, PRECONDITIONERS
 from sddroot.chains.request import Request
 from sddroot.core.split import Split
+from sddroot.solvers.diagonal import has_a_chance
 
 # Up to this size an exact factorization takes milliseconds, however dense.
 ALWAYS_EXACT = 1000
+# This many steps with the diagonal cost less than setting up any other preconditioner.
+DIAGONAL_STEPS = 100
+# A preconditioner gives way once it would take this many times its usual steps.
+PATIENCE = 4.0
+# A preconditioner that needs more steps than this, 20 times the usual number, has failed.
+MAX_ITERATIONS = 1000
+
+
+def forecasts(split: Split, request: Request) -> dict[str, Forecast]:
+    """Those of the methods that contend, the fastest first."""
+    found: dict[str, Forecast] = {}
+    for name, method in (PRECONDITIONERS if request.solving else METHODS).items():
+        rival = min((forecast.seconds for forecast in found.values()), default=np.inf)
+        if (predict := method.algorithm.predict) and (forecast := predict(split, request, rival)):
+            found[name] = forecast
+    return dict(sorted(found.items(), key=lambda item: item[1].seconds))
 
 
 @dataclass(frozen=True)
@@ -25,17 +43,38 @@ class Choice:
 def choose(split: Split, request: Request) -> Choice:
     if split.n <= ALWAYS_EXACT:
         return Choice("exact", "chose exact: the matrix is small")
-    found: dict[str, Forecast] = {}
-    for name, method in METHODS.items():
-        rival = min((prediction.seconds for prediction in found.values()), default=np.inf)
-        if (predict := method.algorithm.predict) and (prediction := predict(split, request, rival)):
-            found[name] = prediction
-    ranked = sorted(found, key=lambda name: found[name].seconds)
-    times = ", ".join(
-        f"{name} {found[name].seconds:.2g} s" for name in ranked if found[name].seconds < np.inf
-    )
-    reasons = "".join(f"; {prediction.reason}" for prediction in found.values() if prediction.reason)
-    reason = f"chose {ranked[0]} for {request.draws:g} draws (predicted: {times}{reasons})"
-    return Choice(
-        ranked[0], reason, found[ranked[0]].build, found["exact"].seconds / found[ranked[0]].seconds
-    )
+    found = forecasts(split, request)
+    name, best = next(iter(found.items()))
+    times = ", ".join(f"{other} {one.seconds:.2g} s" for other, one in found.items() if one.seconds < np.inf)
+    reasons = "".join(f"; {one.reason}" for one in found.values() if one.reason)
+    reason = f"chose {name} for {request.draws:g} draws (predicted: {times}{reasons})"
+    return Choice(name, reason, best.build, found["exact"].seconds / best.seconds)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    name: str
+    #: The steps after which the next attempt would have been the better. None for as many as it takes.
+    steps: int | None = None
+    #: It multiplies the samples of a sampled preconditioner.
+    boost: int = 1
+
+
+def attempts(split: Split, request: Request) -> Iterator[Attempt]:
+    """No prediction has to be right: conjugate gradients show their rate within ten steps, and then give way."""
+    if split.n <= ALWAYS_EXACT:
+        yield Attempt("exact", DIAGONAL_STEPS)
+    else:
+        if has_a_chance(split, DIAGONAL_STEPS):
+            yield Attempt("diagonal", DIAGONAL_STEPS)
+        # The forecast of the exact factor holds its analysis, so that the factorization finds it again.
+        found = forecasts(split, request)
+        for name, forecast in found.items():
+            if forecast.seconds < np.inf:
+                yield Attempt(name, int(min(PATIENCE * forecast.steps, MAX_ITERATIONS)))
+            if name == "schur":
+                level = found["exact"].seconds / forecast.step
+                yield Attempt(name, int(min(max(level, PATIENCE * forecast.steps), MAX_ITERATIONS)), boost=2)
+    yield Attempt("schur", boost=2)
+    if split.cancels:  # where no SDDM matrix is near, only this is left
+        yield Attempt("exact")

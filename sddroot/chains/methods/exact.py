@@ -10,6 +10,7 @@ from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.solvers import cholesky
+from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.fill import Fill, guess_fill
 
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
@@ -29,9 +30,11 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
 def predict(split: Split, request: Request, rival: float) -> Forecast:
     ordering = seconds("ordering", *ordering_counts(split)) / request.siblings
 
+    vectors = request.draws * (1 + request.solving)  # a solve takes two sweeps
+
     def time(fill: Fill) -> float:
         factoring = ordering + seconds("exact", split.n, fill.nonzeros, fill.flops)
-        return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, request.draws)
+        return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, vectors)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
     if request.siblings > 1:
@@ -43,7 +46,11 @@ def predict(split: Split, request: Request, rival: float) -> Forecast:
             return Forecast(np.inf, NO_ROOM)
     if fill.nonzeros > room:
         return Forecast(np.inf, NO_ROOM)
-    return Forecast(time(fill), build=partial(build, analysis=analysis))
+    return Forecast(time(fill), build=partial(build, analysis=analysis), steps=5)
 
 
-ALGORITHM = Algorithm(build, predict=predict, general=True)
+def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
+    return cholesky.factor_exactly(split).precondition
+
+
+ALGORITHM = Algorithm(build, predict=predict, precondition=precondition, general=True)

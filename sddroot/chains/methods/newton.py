@@ -8,24 +8,23 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sddroot.chains.algorithm import Forecast
-from sddroot.chains.methods.timings import lumped_counts, refinement_seconds, seconds
+from sddroot.chains.algorithm import Algorithm, Forecast
+from sddroot.chains.methods.timings import forecast, lumped_counts, seconds
 from sddroot.chains.request import Request
-from sddroot.chains.walks.lumped import build_lumped_chain
-from sddroot.chains.walks.method import LUMPED_DENSITY, walk_algorithm
+from sddroot.chains.walks.method import walk_algorithm
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import series
 from sddroot.core.blocks import Array
+from sddroot.core.operators import Composition, Gram
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.solvers.cg import Preconditioner
 
 # Terms lighter than this change nothing that float64 can see.
 _NEGLIGIBLE = 1e-18
-# The lumped chain has a cond(ZᵀMZ) of 4.5 to 12 on the problems of docs/performance.md.
-USUAL_CONDITION = 8.5
-# Whole runs on grids of 36³ to 100³ and 1000² took this much longer, beside "schur", than their parts predict.
-UNSEEN = 1.25
+# The lumped chain has about this cond(ZᵀMZ) on a grid. On a network it can be several times more, which only the
+# finished chain shows.
+ON_A_GRID, ELSEWHERE = 15.0, 45.0
 
 
 def coefficients(order: int) -> Array:
@@ -53,17 +52,17 @@ def scheme(q: int) -> Scheme:
     return Scheme("newton", coefficients(order), (1 + 0.5 / order) ** (2 * order), True, outer)
 
 
-def newton_preconditioner(split: Split, rng: np.random.Generator) -> Preconditioner:
+def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
     """The lumped chain. It is not measured, since conjugate gradients check their own residual."""
-    return build_lumped_chain(split, scheme(-1), LUMPED_DENSITY, rng, eliminating=False)[0].precondition
+    assert ALGORITHM.build is not None
+    return Gram(Composition(ALGORITHM.build(split, request, boost).maps)).apply
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
-    counts = lumped_counts(split)
-    time = seconds("lumping", counts[0], 1) + refinement_seconds(
-        "lumped chain", counts, USUAL_CONDITION, request
-    )
-    return Forecast(UNSEEN * time) if request.lump and not split.cancels and request.siblings == 1 else None
+    if not request.lump or split.cancels or request.siblings > 1 or request.solving:
+        return None
+    counts, condition = lumped_counts(split), ON_A_GRID if split.is_regular else ELSEWHERE
+    return forecast(seconds("lumping", counts[0], 1), "lumped chain", counts, condition, request)
 
 
-ALGORITHM = replace(walk_algorithm(scheme), predict=predict)
+ALGORITHM: Algorithm = replace(walk_algorithm(scheme), predict=predict, precondition=precondition)

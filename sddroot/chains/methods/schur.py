@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
+from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
-from sddroot.chains.methods.timings import refinement_seconds, seconds, sweep_counts
+from sddroot.chains.methods.timings import forecast, seconds, sweep_counts
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
+from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate, fewest_samples
 from sddroot.solvers.shifted import Shifted, eliminate_edges
 from sddroot.solvers.sweeps import Sweeps
@@ -15,12 +16,15 @@ from sddroot.sparsifier.multiplication import estimate_edges
 
 # A third sample an edge shortens the refinement by a fifth, and repays itself from this many draws on.
 MANY_DRAWS, FEW_DRAWS = 32, 4
+# From this many neighbours a vertex on, two samples an edge already leave a condition number of 3 to 5.
+DENSE = 7.5
 #: For 1, 2 and 3 samples an edge: the factor's entries and its condition number, over those for 3.
 _BY_SAMPLES = {1: (0.52, 4.0), 2: (0.8, 1.5), 3: (1.0, 1.0)}
 
 
 def samples_for(split: Split, draws: float) -> int:
-    return 3 if draws >= MANY_DRAWS else 2 if draws >= FEW_DRAWS else fewest_samples(split)
+    is_sparse = len(split.indices) < DENSE * split.n
+    return 3 if draws >= MANY_DRAWS and is_sparse else 2 if draws >= FEW_DRAWS else fewest_samples(split)
 
 
 def build(split: Split, request: Request, boost: int) -> Candidate:
@@ -33,8 +37,14 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
             request.shared["schur"] = weights, edges
             if weights is split.weights:
                 return Candidate(Shifted(edges, split.slack[edges.order]), split)
-        factor = eliminate(split, request.rng, boost * samples_for(split, request.draws))
-        return Candidate(factor.against(split), split)
+        head = head_of(split, request.draws)
+        factor = eliminate(head.rest, request.rng, boost * samples_for(head.rest, request.draws))
+        return Candidate(factor.against(head.rest), split, head.notes, head=head)
+
+
+def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
+    samples = samples_for(split, request.draws) if request.method == "auto" else 2
+    return eliminate(split, request.rng, max(samples, boost)).precondition
 
 
 def expected(split: Split, samples: int) -> tuple[float, float]:
@@ -51,10 +61,8 @@ def expected(split: Split, samples: int) -> tuple[float, float]:
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
     entries, condition = expected(split, 3 if request.siblings > 1 else samples_for(split, request.draws))
-    refining = refinement_seconds(
-        "sweeps", sweep_counts(max(2 * (entries + split.edges), split.n), split.n), condition, request
-    )
-    return Forecast(seconds("elimination", entries) / request.siblings + refining)
+    counts = sweep_counts(2 * (entries + split.edges) + split.n, split.n)
+    return forecast(seconds("elimination", entries) / request.siblings, "sweeps", counts, condition, request)
 
 
 def _fits(part: Sweeps) -> bool:
@@ -78,6 +86,7 @@ ALGORITHM = Algorithm(
     build,
     sampled=True,
     predict=predict,
+    precondition=precondition,
     kinds={
         "sweeps": Kind(
             Sweeps,

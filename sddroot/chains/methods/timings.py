@@ -6,6 +6,7 @@ table below.
 
 import numpy as np
 
+from sddroot.chains.algorithm import Forecast
 from sddroot.chains.request import Request
 from sddroot.core.series import expected_degree
 from sddroot.core.split import Split
@@ -33,7 +34,9 @@ UNITS = {
     "lumped chain": ("an entry of the matrix", "one of an irregular matrix"),
 }
 # Measuring a chain takes about this many Lanczos steps on the problems of docs/performance.md.
-LANCZOS_STEPS = 35
+LANCZOS_STEPS = 25
+# In steps of a chain: a step of conjugate gradients, and the noise and the last product of a draw.
+CG_STEP, DRAW_STEPS = 1.4, 2.0
 
 
 def seconds(job: str, *counts: float) -> float:
@@ -71,7 +74,15 @@ def step_seconds(job: str, counts: tuple[float, float], single: float, draws: fl
     return single * one + max(one, draws * each)
 
 
-def refinement_seconds(job: str, counts: tuple[float, float], condition: float, request: Request) -> float:
-    """The time of measuring a chain, and of all draws through its refinement."""
-    degree = expected_degree(condition, request.tol) + 1
-    return degree * step_seconds(job, counts, max(1.0, LANCZOS_STEPS / degree), request.draws)
+def forecast(
+    setup: float, job: str, counts: tuple[float, float], condition: float, request: Request
+) -> Forecast:
+    """For a chain with this `setup` time, and then its measurement and all draws in pairs, or else all solves."""
+    degree = expected_degree(condition, request.tol)
+    if request.solving:
+        step = CG_STEP * step_seconds(job, counts, 0, request.draws)
+        return Forecast(setup + degree * step, step=step, steps=degree)
+    steps = degree / 2 + DRAW_STEPS
+    return Forecast(
+        setup + steps * step_seconds(job, counts, max(LANCZOS_STEPS, degree) / steps, request.draws)
+    )

@@ -96,7 +96,7 @@ def build_chain(
     spectra, totals = [mode.read(split, rng)], split.totals
     expected = _expected_levels(scheme, spectra[0].gap, budget.last_spread)
     _require_room(split, expected, budget)
-    splits, records = list[Split](), [spectra[0].level(split, sampled=False)]
+    splits, records = list[Split](), [spectra[0].level(split, "exact")]
     with stage(f"{scheme.name} levels", expected) as advance:
         while spectra[-1].spread > budget.last_spread and not _has_stalled(
             spectra, bool(records[-1].sampled)
@@ -105,9 +105,9 @@ def build_chain(
             splits.append(
                 replace(split, weights=split.weights.astype(np.float32)) if budget.compact else split
             )
-            split, sampled = sampler.advance()
+            split, origin = sampler.advance()
             spectra.append(mode.read(split, rng))
-            records.append(spectra[-1].level(split, sampled))
+            records.append(spectra[-1].level(split, origin))
             advance(1)
     outers = tuple(scheme.outer(s.low, s.high, budget.series_tol / (2 * len(splits))) for s in spectra[:-1])
     return WalkChain(tuple(splits), outers, totals, tuple(records)), sampler.notes

@@ -30,8 +30,8 @@ class LevelSpectrum:
     def spread(self) -> float:
         return float(np.log(self.high / self.low)) if self.low > 0 else np.inf
 
-    def level(self, split: Split, sampled: bool) -> Level:
-        return Level(split.n, split.edges, 1 - self.gap, self.gap, sampled)
+    def level(self, split: Split, origin: str) -> Level:
+        return Level.of(split, self.gap, origin)
 
 
 class LowestMode:

@@ -28,6 +28,9 @@ from sddroot.core.split import Split
 from sddroot.core.threads import free_threads
 from sddroot.core.traversal import inverse_permutation
 from sddroot.core.whitening import Level, Whitening
+from sddroot.solvers.cg import Preconditioner
+from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.independent import Head, eliminate_independent_sets
 from sddroot.sparsifier.embedding import embed
 from sddroot.sparsifier.groups import pair_up
 from sddroot.sparsifier.levels import ELIMINATION_NOTE
@@ -44,6 +47,9 @@ REFINED_SHRINKAGE = 6.0
 INNER_STEPS = 12
 # A level's gap is only reported, and three digits of it are shown.
 GAP_TOL = 3e-3
+# Exact steps that leave so many neighbours a vertex have spread the walk enough. Lumping at once then saves two of the
+# three products with the largest level, for a condition number twice as large.
+SPREAD_ENOUGH = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +67,10 @@ class LumpedChain(Whitening):
     coarse: "LumpedChain | None"
     #: Whether M was sampled, and not multiplied out.
     sampled: bool
+    origin: str | None = None
+    #: For `levels` alone: the matrix before the exact steps, and the limit on the degree in each of them.
+    source: Split | None = None
+    degrees: tuple[int, ...] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,9 +127,9 @@ class LumpedChain(Whitening):
         schedule = self._schedule(SPREAD, GATHER)
         space = schedule.space_for(like)
 
-        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: float) -> None:
+        def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
             x, z = np.ascontiguousarray(x), np.ascontiguousarray(z)
-            schedule.run(space, (float(a), float(b), float(d), float(c)), x=x, z=z, out=out)
+            schedule.run(space, blocks.step_numbers(a, b, d, c), x=x, z=z, out=out)
 
         return step
 
@@ -127,41 +137,65 @@ class LumpedChain(Whitening):
         return self  # the kernel converts each weight as it loads it
 
     def levels(self) -> tuple[Level, ...]:
+        found, split = [], self.source
+        for most in self.degrees or ():
+            assert split is not None
+            precondition = eliminate(split, np.random.default_rng(0)).precondition
+            found.append(Level.of(split, _gap(split, precondition), "exact"))
+            split = eliminate_independent_sets(split, (most,)).rest
         split = self.matrix.permuted(self.position)
-        gap = LowestMode(split, self.precondition).descend(split, self.precondition, 30, GAP_TOL)
-        gap = min(gap, 1.0)
-        return (
-            Level(split.n, split.edges, 1 - gap, gap, self.sampled),
-            *(self.coarse.levels() if self.coarse else ()),
+        found.append(
+            Level.of(split, _gap(split, self.precondition), self.origin if self.sampled else "exact")
         )
+        return (*found, *(self.coarse.levels() if self.coarse else ()))
+
+
+def _gap(split: Split, precondition: Preconditioner) -> float:
+    return min(LowestMode(split, precondition).descend(split, precondition, 30, GAP_TOL), 1.0)
 
 
 def build_lumped_chain(
-    split: Split, scheme: Scheme, density: float, rng: np.random.Generator, *, eliminating: bool
+    head: Head, scheme: Scheme, density: float, rng: np.random.Generator, *, eliminating: bool
 ) -> tuple[LumpedChain, tuple[str, ...]]:
-    """Step and lump, until D alone stands for M. Notes come with the chain.
+    """Step and lump what the exact steps have left, until D alone stands for it. Notes come with the chain.
 
     With `eliminating`, resistances come from the elimination factor and not from cuts. That is slower, and safer.
     """
-    local = split.local_order()
+    split, local = head.rest, head.rest.local_order()
     matrix = split if local is None else split.permuted(local)
-    (level, unit), sampled, notes = positive_rounded(matrix), False, tuple[str, ...]()
+    level, unit = positive_rounded(matrix)
     line = scheme.outer(0, 2, FIRST_ORDER)(np.array([0.0, 1.0]))
-    outer, levels = (float(line[0]), float(line[1] - line[0])), list[LumpedChain]()
+    outer = float(line[0]), float(line[1] - line[0])
+    levels: list[LumpedChain] = []
+    notes: tuple[str, ...] = ()
+    origin = "exact"
+    is_spread = head.eliminated > 0 and len(split.indices) >= SPREAD_ENOUGH * split.n and not eliminating
     with stage(f"{scheme.name} levels") as advance:
         while (level.slack < LAST_GAP * level.diagonal).any():
             require_progress(len(levels))
             metric = embed(level, rng, cover=False) if eliminating else None
             groups = pair_up(level, metric)
             rows = groups.members
-            levels.append(LumpedChain(matrix.permuted(rows), rows, groups.starts, outer, None, None, sampled))
-            level, sampled = lumped_level(level, groups, scheme.alpha, density, metric, rng)
+            h, alpha = ((1.0, 0.0), np.ones(1)) if is_spread and not levels else (outer, scheme.alpha)
+            levels.append(
+                LumpedChain(
+                    matrix.permuted(rows), rows, groups.starts, h, None, None, origin != "exact", origin
+                )
+            )
+            level, origin = lumped_level(level, groups, alpha, density, metric, rng)
             # Should sampling cut a piece off from all slack, the measurement will find the chain poor.
             level = level.grounded()
             matrix, notes = level.scaled(unit), (ELIMINATION_NOTE,) if metric and metric.eliminated else notes
             advance(1)
         last = LumpedChain(
-            matrix, np.arange(matrix.n, dtype=np.int32), np.zeros(1, np.int32), outer, None, None, sampled
+            matrix,
+            np.arange(matrix.n, dtype=np.int32),
+            np.zeros(1, np.int32),
+            outer,
+            None,
+            None,
+            origin != "exact",
+            origin,
         )
         chain = _linked([*levels, last], rng)
     return chain if local is None else replace(chain, order=local[chain.order]), notes

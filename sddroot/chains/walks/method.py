@@ -11,6 +11,7 @@ from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.operators import BlockMap, SparseMap
 from sddroot.core.split import Split
+from sddroot.solvers.independent import FOR_MANY, eliminate_independent_sets
 
 # Edges for each vertex of an unlumped level. With these, cond(ZᵀMZ) is 5 to 15 on the grids of the benchmarks.
 DENSITY = 20.0
@@ -30,8 +31,11 @@ def walk_algorithm(scheme: Callable[[int], Scheme]) -> Algorithm:
 def _lumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:
     # A given density gets only one attempt, so it gets the safe one.
     density, eliminating = request.density or boost * LUMPED_DENSITY, boost > 1 or request.density is not None
-    chain, notes = build_lumped_chain(split, scheme, density, request.rng, eliminating=eliminating)
-    return Candidate(chain, split, ("vertices were lumped after each step", *notes))
+    head = eliminate_independent_sets(split, FOR_MANY)
+    chain, notes = build_lumped_chain(head, scheme, density, request.rng, eliminating=eliminating)
+    if head.degrees:
+        chain = replace(chain, source=split, degrees=head.degrees)
+    return Candidate(chain, split, (*head.notes, "vertices were lumped after each step", *notes), head=head)
 
 
 def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:
@@ -47,7 +51,12 @@ def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Can
 def _lumped_fits(part: LumpedChain) -> bool:
     starts, n = part.starts, part.matrix.n
     grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= n
-    lines = len(part.outer) == 2 and (part.inner is None or len(part.inner) == 2)
+    is_sound = part.source is not None and part.source.weights.min(initial=1) > 0 <= part.source.slack.min()
+    lines = (
+        (is_sound or not part.degrees)
+        and len(part.outer) == 2
+        and (part.inner is None or len(part.inner) == 2)
+    )
     below = part.coarse.shape[0] if isinstance(part.coarse, LumpedChain) else 0
     grouped = grouped and lines and part.matrix.diagonal.min() > 0
     # Each refined level triples the visits to those below it.
@@ -71,7 +80,8 @@ _KINDS = {
     ),
     "lumped_chain": Kind(
         LumpedChain,
-        "matrix:split order:index starts:i4 outer:real* inner:real*? coarse:chain? sampled:bool",
+        "matrix:split order:index starts:i4 outer:real* inner:real*? coarse:chain? sampled:bool "
+        "origin:text? source:split? degrees:whole*?",
         _lumped_fits,
         version=2,
     ),

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sddroot.core.blocks import Array, Lanes
+from sddroot.core.blocks import Array, Lanes, plus_multiple
 from sddroot.core.compiled import helper, kernel, scalar_kernel
 from sddroot.core.simd import at, fma, load, pointer, prefetch_row, store, zero
 from sddroot.core.split import Split, row_product
@@ -136,7 +136,7 @@ def run(
 ) -> int:
     """Do tasks for as long as there are some. `called` holds the addresses of the blocks.
 
-    The call's `update` (a, b, d, c) is ``out ← a·Wᵀt + b·x + d·out + c·z``.
+    The call's `update` holds a, b, d and the two parts of c, for ``out ← a·Wᵀt + b·x + d·out + c·z``.
     """
     while True:
         number = take(board, needs)
@@ -148,7 +148,7 @@ def run(
             _vector(task, Z, called, lanes),
             _vector(task, OUT, called, lanes),
         )
-        target = (x, z, out), update if task.as_called else (task.update[0], task.update[1], 0.0, 0.0)
+        target = (x, z, out), update if task.as_called else (task.update[0], task.update[1], 0.0, 0.0, 0.0)
         tiles, starts = _integers(task.tiles), _integers(task.starts)
         end = 0
         for stage in range(UPDATE + 1):
@@ -235,7 +235,7 @@ def _multiply(first: int, last: int, task: Any, called: Array, stage: int, lanes
         count = min(last - first, rows - place, target_rows - new_place)
         for k in range(count):
             here = load(source, place + k, lanes)
-            total = row_product(first + k, here, matrix, source, lanes)
+            total = row_product(first + k, here, matrix, source, lanes) if slope else here
             store(target, new_place + k, fma(slope * at(inverse, first + k), total, constant * here))
         first += count
 
@@ -255,7 +255,9 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
         head, before, skipped = np.int64(at(starts, g)), zero(lanes), min(g + 1, groups)
         for i in range(head, at(starts, g + 1)):
             here = load(w, place, lanes)
-            total = fma(slope, row_product(i, here, matrix, w, lanes), constant / at(inverse, i) * here)
+            total = constant / at(inverse, i) * here
+            if slope:
+                total = fma(slope, row_product(i, here, matrix, w, lanes), total)
             if i > head or g >= groups:
                 _update(i - skipped, fma(at(own, i), total, -at(earlier, i) * before), target, lanes)
             before, place = before + total, place + 1 if place + 1 < rows else 0
@@ -265,10 +267,10 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
 
 @helper
 def _update(k: int, value: Any, target: tuple[Any, Any], lanes: Lanes) -> None:
-    (x, z, out), (a, b, d, c) = target
+    (x, z, out), (a, b, d, c, turn) = target
     prefetch_row(x, k + 24, lanes)
     prefetch_row(z, k + 24, lanes)
     prefetch_row(out, k + 24, lanes)
     value = fma(b, load(x, k, lanes), a * value) if b else a * value
-    value = fma(c, load(z, k, lanes), value) if c else value
+    value = plus_multiple(c, turn, load(z, k, lanes), value) if c or turn else value
     store(out, k, fma(d, load(out, k, lanes), value) if d else value)

@@ -61,7 +61,9 @@ class Schedule:
     def space_for(self, like: Block) -> Block:
         return blocks.empty(self.space_rows, like.shape[1], like.dtype)
 
-    def run(self, space: Block, update: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0), **given: Block) -> None:
+    def run(
+        self, space: Block, update: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0), **given: Block
+    ) -> None:
         for block in given.values():  # the kernel sees only addresses
             assert block.flags.c_contiguous and block.dtype == space.dtype
             assert block.shape == (self.plans[0].n, space.shape[1])

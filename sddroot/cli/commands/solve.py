@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sddroot.chains.preconditioners import preconditioner_names
+from sddroot.chains.methods import preconditioner_names
 from sddroot.cli import main_input, options
 from sddroot.cli.job import Job, job
 from sddroot.core.errors import InputError

@@ -4,7 +4,7 @@ Var x_i = s²·Var u_i + Var(x_i − s·u_i), for any u and the slope s of x_i o
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -24,12 +24,16 @@ from sddroot.gaussian.sampler import Sampler
 class Sampling:
     key: tuple[int, ...]
     draws: int
+    paired: bool = True
 
     def batches(
         self, factor: BlockMap, advance: Callable[[int], object] = bool, single: bool = False
     ) -> Iterator[Array]:
         """Draws without a mean, one a row."""
-        sampler, spare = Sampler(factor, np.zeros(factor.shape[0]), single), list[Array]()
+        sampler, spare = (
+            (Sampler.of if self.paired else Sampler)(factor, np.zeros(factor.shape[0]), single),
+            list[Array](),
+        )
         for span in spans(self.draws, sampler.width * thread_count()):
             yield sampler.draw(self.key, *span, advance, spare)
 
@@ -57,6 +61,7 @@ def by_twin(factor: Factorization, nearby: Triangular, sampling: Sampling) -> Va
 
     The slope is not known. Its estimate adds to the error, and a bias that the divisor of the residual takes away.
     """
+    sampling = replace(sampling, paired=False)  # a complex series would mix the noise of two draws
     twins = sampling.batches(nearby.factor)
 
     def moments(batch: Array) -> Iterator[Array]:

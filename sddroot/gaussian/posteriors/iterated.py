@@ -34,7 +34,7 @@ def gain(plane: Plane, request: Request) -> Gain | None:
     prior, evidence = plane.precision, plane.evidence
     assert isinstance(prior, PowerPrecision)
     rough = prior.factor(replace(request, tol=max(ROUGH_TOL, request.tol), draws=ROUGH_DRAWS))
-    sampler = Sampler(Composition((SparseMap(plane.rows), rough.block_map)), np.zeros(len(evidence)))
+    sampler = Sampler.of(Composition((SparseMap(plane.rows), rough.block_map)), np.zeros(len(evidence)))
     with stage("preconditioning the observations", ROUGH_DRAWS) as advance:
         draws = sampler.draw(stream_key(request.rng), 0, ROUGH_DRAWS, advance).T
         draws = draws + plane.design @ request.rng.standard_normal((plane.levels.shape[1], ROUGH_DRAWS))

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
@@ -11,7 +12,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.operators import Operator
 from sddroot.core.series import expected_degree
 from sddroot.core.split import EPSILON
-from sddroot.gaussian.evidence import Evidence
+from sddroot.gaussian.evidence import Evidence, largest_entries
 from sddroot.gaussian.posteriors import kriging
 from sddroot.gaussian.posteriors.projection import Response
 from sddroot.gaussian.posteriors.route import Cost, Route
@@ -64,27 +65,34 @@ def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost | 
     absorbed = absorbs(prior, evidence)
     if not absorbed.any():
         return None
-    own = _own_cost(prior, evidence.lengths[absorbed], request)
+    own = _own_cost(prior, evidence[absorbed], request)
     if absorbed.all():
         return own
     return Cost(*np.add(own, kriging.added_cost(prior.n, int((~absorbed).sum()), own.draw)).tolist())
 
 
-def _own_cost(prior: PowerPrecision, lengths: Array, request: Request) -> Cost:
+def _own_cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
     """Each further power makes the separators of an exact factor thicker by one layer."""
+    lengths = evidence.lengths
     power, pairs = math.ceil(prior.power), float(np.square(lengths, dtype=float).sum())
     nonzeros = min(power**2 * prior.fill.nonzeros + pairs / 2, prior.n**2 / 2)
     fill = Fill(nonzeros, min(power**3 * prior.fill.flops, prior.n**3 / 3))
     entries = min(power**2 * prior.entries + pairs, nonzeros * 2)
     making, sweep = exact_seconds(prior.n, entries, fill)
+    is_exact = request.method == "exact" or (request.method == "auto" and fill.flops <= AFFORDABLE_FLOPS)
     if prior.power == 1:
-        setup, draw = prior.chain_seconds(0.5, request)
-        slower = 1 + pairs / entries
-        return Cost(slower * (setup + 10 * draw), slower * draw, 2 * making, 0.0)
+        # A chain misses what a row of several variables adds between them.
+        missed = (
+            0.0
+            if is_exact
+            else largest_entries(evidence[lengths > 1].whitened @ sp.diags_array(prior.scale)).max(initial=0)
+        )
+        setup, draw = np.multiply(prior.chain_seconds(0.5, request), 1 + pairs / entries)
+        return Cost(setup + 10 * draw * (1 + missed), draw * (1 + missed), 2 * making, 0.0)
     multiplying, product = prior.seconds(prior.power, replace(request, method="auto", tol=1e-11))
     if prior.is_whole:
         multiplying, product = 0.0, power * (CALL + ENTRY * prior.entries)
-    if request.method == "exact" or (request.method == "auto" and fill.flops <= AFFORDABLE_FLOPS):
+    if is_exact:
         # At a fractional power, the factor is that of the next whole one.
         steps = (
             0.0

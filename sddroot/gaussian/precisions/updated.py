@@ -35,7 +35,7 @@ from sddroot.gaussian.precisions.base import PowerPrecision, Precision, exactly,
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.solvers import cholesky
 from sddroot.solvers.null_spaces import grounding, unseen
-from sddroot.solvers.reduction import reduce_to_sddm
+from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 
 # Products with the precision for each draw, about.
 STEPS = 20
@@ -149,11 +149,9 @@ class Updated(Precision):
             return Factorization(Composition((*lift, chain)), np.inf, method, notes)
         matrix = self._grounded_product
         inherited = 0.0 if self.prior.is_whole else self.prior.measured_product[1]
-        refined, error, _ = refine(chain, matrix, spectrum, request, lift, matrix, inherited)
+        refined, error, _ = refine(Composition((chain,)), matrix, spectrum, request, matrix, inherited, lift)
         notes = (*notes, "refined against the posterior precision")
-        return Factorization(
-            Composition((*lift, refined)), error, method, notes, False, vars(self).get("triangular")
-        )
+        return Factorization(refined, error, method, notes, False, vars(self).get("triangular"))
 
     def _crude(self, request: Request) -> tuple[Whitening, Spectrum, str, tuple[str, ...]]:
         auto, linear = request.method == "auto", self.prior.power == 1
@@ -164,8 +162,12 @@ class Updated(Precision):
             vars(self)["triangular"] = found
             return found.chain, found.spectrum, "exact", (cholesky.order_note(found.factor),)
         if linear and not exact and (auto or METHODS[request.method].algorithm.build is not None):
-            own = measured_chain(reduce_to_sddm(self.nearby, cover=False), request)
-            crude, method, notes = Composition((*own.lift, own.chain)), own.method, own.notes
+            reduction = reduce_to_sddm(self.nearby, cover=False)
+            if reduction.obstacle and not auto:  # rows of several variables have added positive entries
+                sddm, lift = nearby_sddm(reduction.split)
+                reduction = replace(reduction, split=sddm, lift=(*reduction.lift, *lift), obstacle=None)
+            own = measured_chain(reduction, request)
+            crude, method, notes = Composition(own.maps), own.method, own.notes
         else:
             lumped = self._lumped_factor(replace(request, tol=0.3, draws=STEPS * request.draws))
             crude, method, notes = lumped.block_map, lumped.method, lumped.notes

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 
 import sddroot as sr
-from sddroot.chains.preconditioners import preconditioner_names
+from sddroot.chains.methods import preconditioner_names
 from tests.accuracy import dense
 from tests.accuracy.inputs import WAYS, one_of
 from tests.accuracy.judging import Wrong, refusable, within

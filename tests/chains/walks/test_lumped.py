@@ -96,7 +96,7 @@ def test_a_level_is_the_lumped_newton_step(name, route, monkeypatch):
     groups = pair_up(split, metric)
     P = 1.0 * (groups.label[:, None] == np.arange(len(groups)))
     monkeypatch.setattr(lumping, "WORK_A_WALK", 0 if "walks" in route else np.inf)
-    level, sampled = lumping.lumped_level(
+    level, origin = lumping.lumped_level(
         split, groups, NEWTON, np.inf if route == "exact" else 12, metric, rng
     )
     expected = P.T @ newton_step(dense(M))[1] @ P
@@ -193,7 +193,7 @@ def test_a_thinned_level_keeps_the_diagonal_of_the_lumped_newton_step(name, monk
     split = symmetric_split(M)
     groups = pair_up(split, None)
     P = 1.0 * (groups.label[:, None] == np.arange(len(groups)))
-    level, sampled = lumping.lumped_level(split, groups, NEWTON, 6, None, np.random.default_rng(0))
+    level, origin = lumping.lumped_level(split, groups, NEWTON, 6, None, np.random.default_rng(0))
     expected = np.diag(P.T @ newton_step(dense(M))[1] @ P)
     misses = np.log(level.matrix().diagonal() / expected)
     assert sampled and np.abs(misses).max() < 0.07 and np.sqrt(np.mean(misses**2)) < 0.02
