@@ -113,7 +113,13 @@ EXAMPLES = {
     **{
         f"Markov power by {method}": partial(sr.markov.power, CHAIN, 1.5, method=method, **LOOSE)
         for method in sr.markov.POWER_METHODS
+        if method != "krylov"
     },
+    # A Krylov space stops growing at tol, so its products are linear to rounding only once it is the whole space.
+    "power of a cycle": partial(sr.markov.power, np.roll(np.eye(3), 1, axis=1), 1.5, **LOOSE),
+    "fractional walk of a cycle": partial(
+        sr.markov.fractional_walk, np.roll(np.eye(3), 1, axis=1), 0.5, **LOOSE
+    ),
     **{
         f"fractional walk by {method}": partial(sr.markov.fractional_walk, CHAIN, 0.5, method=method, **LOOSE)
         for method in ("auto", "schur", "newton")

@@ -18,7 +18,7 @@ REFINEMENTS = ("chebyshev", "maclaurin")
 SAMPLERS = ("resistance", "uniform")
 ROOT_METHODS = ("optimize", "project", "principal")
 GENERATOR_METHODS = ("nearest", "diagonal", "weighted", "optimize")
-POWER_METHODS = (*method_names(), "series", "dense")
+POWER_METHODS = (*method_names(), "series", "dense", "deflated", "krylov")
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
 GRAPH_ORDERS = ("sorted", "file")
 DUPLICATE_RULES = ("sum", "max")
@@ -158,6 +158,7 @@ READER_FLAGS: dict[str, Decorator] = {
     "weight": click.option("--weight", help="An edge list's weight column, or 'none'."),
     "duplicates": _choice("--duplicates", DUPLICATE_RULES, "How to combine repeated edges."),
     "symmetrize": _switch("--symmetrize", "Give both directions of an edge the larger weight."),
+    "directed": _switch("--directed", "INPUT is a directed graph: each edge runs one way only."),
     "short_rows": _choice("--short-rows", SHORT_ROW_RULES, "How to mend rows that sum to less than 1."),
     "not_rated": _choice("--not-rated", NOT_RATED_RULES, "What to do with a not-rated column."),
     "orientation": _choice("--orientation", ORIENTATIONS, "Where the starting states are."),

@@ -97,11 +97,8 @@ def balance_of(chain: Chain, tol: float = 1e-9) -> Balance:
         return Balance(False, None, None, 1.0, _one_way_move(forward, backward), chain.labels, chain.notes)
 
     tails, heads = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr)), forward.indices
-    log_ratio = np.log(forward.data) - np.log(backward.data)
-    _, component = connected_components(forward, directed=False)
-    potential = _sum_along_forest(_spanning_forest(forward, component), tails, heads, log_ratio)
-
-    imbalance = np.where(tails == heads, -np.inf, potential[tails] - potential[heads] + log_ratio)
+    imbalance, potential, component = forest_imbalances(forward, backward)
+    imbalance[tails == heads] = -np.inf
     worst = int(imbalance.argmax())
     defect = float(-np.expm1(-max(0.0, imbalance[worst])))
     pair = None if tails[worst] == heads[worst] else (int(tails[worst]), int(heads[worst]))
@@ -110,6 +107,20 @@ def balance_of(chain: Chain, tol: float = 1e-9) -> Balance:
     log_pi = _normalise(potential, component)
     with np.errstate(under="ignore"):
         return Balance(True, np.exp(log_pi), log_pi, defect, pair, chain.labels, chain.notes)
+
+
+def forest_imbalances(
+    forward: sp.csr_array, backward: sp.csr_array
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a chain and its transpose on one pattern: the log of each flow over the opposite one, log π, and the classes.
+
+    π is fixed along a spanning forest, up to a factor in each class.
+    """
+    tails, heads = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr)), forward.indices
+    log_ratio = np.log(forward.data) - np.log(backward.data)
+    _, component = connected_components(forward, directed=False)
+    potential = _sum_along_forest(_spanning_forest(forward, component), tails, heads, log_ratio)
+    return potential[tails] - potential[heads] + log_ratio, potential, component
 
 
 def _one_way_move(forward: sp.csr_array, backward: sp.csr_array) -> tuple[int, int]:

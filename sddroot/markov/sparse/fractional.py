@@ -14,7 +14,7 @@ from sddroot.chains.powers.routes import MeasuredPower, power_map
 from sddroot.chains.roots import checked_request, scheme_of
 from sddroot.chains.walks.qth_roots import try_walk_root
 from sddroot.core import blocks
-from sddroot.core.arguments import positive_number
+from sddroot.core.arguments import one_of, positive_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
@@ -24,13 +24,16 @@ from sddroot.core.random import RngLike
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Labels, check_transitions
 from sddroot.markov.paths import simulate
-from sddroot.markov.sparse.reversible import Transition, flows_of
+from sddroot.markov.sparse.directed_walk import laplacian_power
+from sddroot.markov.sparse.reversible import WIDEST_RANGE, Transition, flows_of, stationary_range
+from sddroot.markov.sparse.rounded import restore_balance
 from sddroot.sparsifier.attempts import Target, sample_until_within
 from sddroot.sparsifier.mixtures import fractional_drafter
 
-WALK_METHODS = method_names()
-_NEEDS_BALANCE = (
-    "The fractional walk needs detailed balance. For a root, up to 2,000 states, call markov.root."
+WALK_METHODS = (*method_names(), "krylov")
+_USE_OPERATOR = (
+    "A sparse matrix needs symmetric flows. "
+    "markov.fractional_walk takes any chain, given vectors to apply it to."
 )
 
 
@@ -54,6 +57,27 @@ class Complement(BlockMap):
 
     def apply_transposed(self, x: Block) -> Block:
         return x - blocks.scaled(self.symmetric.apply(x), self.mass)
+
+
+@dataclass(frozen=True, eq=False)
+class IdentityLess(BlockMap):
+    """I − F, for any square F."""
+
+    part: BlockMap
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.part.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self.part.nonzeros
+
+    def apply(self, x: Block) -> Block:
+        return x - self.part.apply(x)
+
+    def apply_transposed(self, x: Block) -> Block:
+        return x - self.part.apply_transposed(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +153,16 @@ def fractional_walk(
     Parameters
     ----------
     P : sparse matrix, array or DataFrame
-        A reversible chain.
+        Any chain: it may be directed, periodic, reducible or absorbing.
     gamma : float
         γ, above 0 and at most 1. A smaller one gives longer jumps.
     tol : float
-        Bounds `error`, the spectral error of (I − P)^γ in the norm that the stationary distribution weighs.
+        Bounds `error`. With ``method == "krylov"``, a product misses by at most `error` times the size of its
+        vector: the sum of absolute entries for a distribution, and the largest for values. Otherwise it is the
+        spectral error of (I − P)^γ in the norm that the stationary distribution weighs.
     method : str
-        "auto" is the rational route, and the other methods of `inverse_sqrt` name its shifted solves. For γ = 1/q,
+        "auto" is the rational route for a reversible chain, and "krylov" for any other. The other methods of
+        `inverse_sqrt` name the shifted solves of the rational route. For γ = 1/q,
         "newton" and "maclaurin" take the paper's chain of the root where that can meet `tol`.
     lump : bool
         Whether a Newton or Maclaurin chain merges neighbouring states after each step. False is as in the paper.
@@ -148,9 +175,15 @@ def fractional_walk(
     Raises
     ------
     InputError
-        If P is not reversible, or another argument cannot be used.
+        If P is not stochastic, `gamma` is not in (0, 1], or `method` is unknown or needs a reversible chain.
     AccuracyError
-        If `tol` is out of reach. The message says what was reached and what to change.
+        If `tol` is out of reach, as for a chain that mixes too slowly for float64. With "krylov" a product raises
+        it too, if it cannot bound its error.
+
+    Warns
+    -----
+    AccuracyWarning
+        If some states are so rare that their rows are less accurate, or P had to be moved by more than `tol`.
 
     References
     ----------
@@ -162,12 +195,21 @@ def fractional_walk(
     >>> (sr.markov.fractional_walk([[0.875, 0.125], [0.125, 0.875]], 0.5, rng=0) @ [1, 0]).round(4)
     array([0.75, 0.25])
     """
-    gamma, request = _checked(gamma), checked_request(method, tol, 16, rng, lump=lump)
+    gamma = _checked(gamma)
+    method = one_of(method, "method", WALK_METHODS)
+    request = checked_request("auto" if method == "krylov" else method, tol, 16, rng, lump=lump)
     chain = check_transitions(P)
     chain.warn_if_moved(request.tol)
-    split = flows_of(chain, balance_of(chain), _NEEDS_BALANCE).split
+    balance = balance_of(chain)
     found: MeasuredPower[BlockMap]
     with running(threads, progress):
+        if method == "krylov" or (method == "auto" and stationary_range(balance) > WIDEST_RANGE):
+            found = laplacian_power(sp.csr_array(chain.matrix), gamma, request.tol)
+            return Transition(
+                IdentityLess(found.map), found.error, found.method, chain.labels, threads, found.notes
+            )
+        chain, balance, repairs = restore_balance(chain, balance, request.tol)
+        split = flows_of(chain, balance, 'Use method="auto", which takes any chain.').split
         built, notes = try_walk_root(split, scheme_of(method), gamma, request)
         if built:
             found = MeasuredPower(Gram(built.block_map), built.error, method, built.notes)
@@ -179,7 +221,7 @@ def fractional_walk(
         found.method,
         chain.labels,
         threads,
-        (*found.notes, *notes),
+        (*found.notes, *notes, *repairs),
     )
 
 
@@ -197,6 +239,8 @@ def sparse_fractional_walk(
 
     Parameters
     ----------
+    P : sparse matrix, array or DataFrame
+        A reversible chain. Its entries may be rounded to float32 or to 8 decimals.
     eps : float
         I less the result lies within a factor e^±eps of (I − P)^γ. It has 6n/eps² to 12n/eps² entries.
 
@@ -222,9 +266,10 @@ def sparse_fractional_walk(
     gamma, eps = _checked(gamma), positive_number(eps, "eps")
     request = checked_request("auto", eps / 100, 10, rng)
     chain = check_transitions(P)
-    flows = flows_of(chain, balance_of(chain), _NEEDS_BALANCE)
-    split, totals = flows.split, flows.split.totals
     with running(threads, progress):
+        chain, balance, _ = restore_balance(chain, balance_of(chain), request.tol)
+        flows = flows_of(chain, balance, _USE_OPERATOR)
+        split, totals = flows.split, flows.split.totals
         exact = power_map(split, gamma, request, totals)
 
         def laplacian(tol: float) -> tuple[Callable[[Block], Block], float]:

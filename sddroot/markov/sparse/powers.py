@@ -17,7 +17,7 @@ from sddroot.core.docstrings import documented
 from sddroot.core.dominance import why_not_dominant
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
-from sddroot.core.limits import MAX_DEGREE, require_memory
+from sddroot.core.limits import MAX_DEGREE
 from sddroot.core.operators import Composition, SparseMap
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import Progress, running
@@ -26,19 +26,17 @@ from sddroot.core.singular import settle_rounding
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint
 from sddroot.markov.balance import balance_of
-from sddroot.markov.checks import check_transitions
-from sddroot.markov.sparse.reversible import WIDE_RANGE, Transition, flows_of, stationary_range
+from sddroot.markov.checks import Chain, check_transitions
+from sddroot.markov.sparse.directed_power import principal_power
+from sddroot.markov.sparse.real_power import ZERO, deflated_power, dense_power, refuse_oscillation
+from sddroot.markov.sparse.reversible import WIDE_RANGE, WIDEST_RANGE, Transition, flows_of, stationary_range
+from sddroot.markov.sparse.rounded import restore_balance
 
-POWER_METHODS = (*method_names(), "series", "dense")
+POWER_METHODS = (*method_names(), "series", "dense", "deflated", "krylov")
 # Up to this many terms, the binomial series is the cheapest route as well as the most general one.
 SHORT_SERIES, MAX_BINOMIAL_TERMS = 40, 200_000
-# A singular chain whose null space the graph does not give away is decomposed densely, up to this size.
+# A chain with eigenvalues at or below zero that the graph does not give away is decomposed densely, up to this size.
 DENSE_STATES = 4000
-# Eigenvalues of such a chain that are smaller than this count as zero.
-ZERO = 1e-13
-_OTHERWISE = (
-    "For up to 2,000 states call markov.root; for a larger chain, consider the lazy chain 0.6·I + 0.4·P."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +77,20 @@ def power(
     Parameters
     ----------
     P : sparse matrix, array or DataFrame
-        A reversible chain with no negative eigenvalue, or any chain whose diagonal exceeds ½.
+        A chain with no eigenvalue on the closed negative axis. A reversible one may also have the eigenvalue 0, and a
+        few down to −0.1, for which the result is the real part of the principal power.
     t : float
         From 0 to 10,000. A whole number works for every chain.
     tol : float
         Bounds `error`. With ``method == "series"`` that is the largest absolute row sum of the difference from
-        P^t. Otherwise it is the relative spectral error, in the norm that the stationary distribution weighs.
+        P^t, and "krylov" holds each product to what such a bound implies.
+        Otherwise it is the relative spectral error, in the norm that the stationary distribution weighs.
         Above t = 1 that is the error of the fraction of a step, and it bounds the norm of the difference from P^t.
         The whole steps can shrink a mode below the rounding of float64, where no relative error can hold.
+        With negative eigenvalues `error` is the norm of the difference from the complex power, and may exceed `tol`.
     method : str
-        "series" is the binomial series, for a heavy diagonal, and "dense" an eigendecomposition. The methods of
+        "series" is the binomial series, for a heavy diagonal, and "krylov" takes any chain. For a reversible one,
+        "dense" is an eigendecomposition and "deflated" finds only the eigenvalues at or below 0. The methods of
         `inverse_sqrt` name the shifted solves of the rational route. A whole `t` takes plain products.
     lump : bool
         Whether a Newton or Maclaurin chain merges neighbouring states after each step. False is as in the paper.
@@ -101,14 +103,16 @@ def power(
     Raises
     ------
     InputError
-        If an argument cannot be used, or P is not a chain of these kinds. The message names a call that takes it.
+        If P is not stochastic, `t` is out of range, `method` does not suit P, or an eigenvalue rules the power out.
+        The message names the eigenvalue.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
     Warns
     -----
     AccuracyWarning
-        If some states are so rare that their rows are less accurate, or the rows of P had to be scaled.
+        If P has negative eigenvalues, some states are so rare that their rows are less accurate, or P had to be moved
+        by more than `tol`.
 
     Examples
     --------
@@ -131,32 +135,44 @@ def power(
     whole = PowerSeries(matrix, np.eye(1, int(t) + 1, int(t))[0])
     if not fraction:
         return Transition(whole, 0.0, "series", chain.labels, threads)
-    state = matrix.diagonal().argmin()
-    heavy = f"its diagonal must be clearly above ½; state {chain.name(state)} has {matrix[state, state]:.7g}."
-    binomial = _binomial_series(matrix, fraction, request.tol) if method in ("auto", "series") else None
-    if method == "series" and not binomial:
-        raise InputError(f'for method="series" to reach tol, {heavy} Use method="auto".')
-    settled = binomial and (method == "series" or len(binomial[0].coefficients) <= SHORT_SERIES)
-    balance = None if settled else balance_of(chain)
-    if binomial and (balance is None or stationary_range(balance) > WIDE_RANGE):
-        return Transition(Composition((whole, binomial[0])), binomial[1], "series", chain.labels, threads)
-    assert balance is not None
-    remedy = (
-        f"Then {heavy} {_OTHERWISE}" if method == "auto" else f'method="{method}" needs that. Use "auto".'
-    )
-    flows = flows_of(chain, balance, remedy).split
     with running(threads, progress):
-        found = (
-            _dense_power(flows, fraction, request.tol)
-            if method == "dense"
-            else _reversible_power(flows, fraction, request)
-        )
+        found = _fraction_of_a_step(chain, fraction, method, request)
     return Transition(
-        Composition((whole, *found.map.maps)), found.error, found.method, chain.labels, threads, found.notes
+        Composition((whole, found.map)), found.error, found.method, chain.labels, threads, found.notes
     )
 
 
-def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> tuple[PowerSeries, float] | None:
+def _fraction_of_a_step(chain: Chain, t: float, method: str, request: Request) -> MeasuredPower[Any]:
+    """P^t for 0 < t < 1, by the route that `method` names or that suits the chain."""
+    if method == "krylov":
+        return principal_power(chain, t, request.tol, request.rng)
+    matrix = sp.csr_array(chain.matrix)
+    binomial = _binomial_series(matrix, t, request.tol) if method in ("auto", "series") else None
+    if binomial and (method == "series" or len(binomial.map.coefficients) <= SHORT_SERIES):
+        return binomial
+    if method == "series":
+        state = matrix.diagonal().argmin()
+        raise InputError(
+            f'for method="series" to reach tol, its diagonal must be clearly above ½; state {chain.name(state)} '
+            f'has {matrix[state, state]:.7g}. Use method="auto".'
+        )
+    balance = balance_of(chain)
+    if binomial and stationary_range(balance) > WIDE_RANGE:
+        return binomial
+    balanced, balance, repairs = restore_balance(chain, balance, request.tol)
+    if method == "auto" and stationary_range(balance) > WIDEST_RANGE:
+        return principal_power(chain, t, request.tol, request.rng)
+    flows = flows_of(balanced, balance, f'method="{method}" needs symmetric flows. Use method="auto".').split
+    if method == "dense":
+        found = dense_power(flows, t, request.tol)
+    elif method == "deflated":
+        found = deflated_power(flows, t, request.tol, request.rng)
+    else:
+        found = _reversible_power(flows, t, request)
+    return replace(found, notes=(*found.notes, *repairs))
+
+
+def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> MeasuredPower[PowerSeries] | None:
     """P = d·I + (1 − d)·Q for a stochastic Q, so P^t = d^t·(I + rQ)^t with r = (1 − d)/d, which is below 1."""
     stay = min(float(matrix.diagonal().min()), 0.999)
     if stay <= 0.5:
@@ -172,7 +188,7 @@ def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> tuple[PowerS
     terms = terms[: last + 1]
     terms[0] += 1 - terms.sum()
     moves = sp.csr_array(matrix - stay * sp.eye_array(matrix.shape[0])) / (1 - stay)
-    return PowerSeries(moves, terms), float(tails[last])
+    return MeasuredPower(PowerSeries(moves, terms), float(tails[last]), "series")
 
 
 def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower[Composition]:
@@ -186,21 +202,31 @@ def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower
     ends = None
     if why_not_dominant(split):
         spectrum = _walk_spectrum(split, mass, request.rng)
+        refuse_oscillation(spectrum.seen_low)
         if spectrum.seen_low < -1e3 * ZERO:
-            raise _negative(spectrum.seen_low)
+            if request.method != "auto":
+                raise InputError(
+                    f'P has an eigenvalue of {spectrum.seen_low:.3g} or less, which method="{request.method}" '
+                    'cannot take. Use method="auto", which looks for the nearest real power.'
+                )
+            return _by_eigenvalues(flows, t, request)
         ends = (spectrum.low, 1.0) if spectrum.low > 0 else None
     try:
         middle = power_map(split, t, request, mass, ends=ends)
-    except (InputError, AccuracyError) as failure:
-        if request.method not in ("auto", "rational"):
+    except (InputError, AccuracyError):
+        if request.method not in ("auto", "rational") or (
+            flows.n > DENSE_STATES and not why_not_dominant(split)
+        ):
             raise
-        if flows.n > DENSE_STATES:
-            raise InputError(
-                f"P has eigenvalues at or below zero, or too near it for float64 ({failure}) {_OTHERWISE}"
-            ) from failure
-        return _dense_power(flows, t, request.tol)
+        return _by_eigenvalues(flows, t, request)
     maps = SparseMap.diagonal(signs), middle.map, SparseMap.diagonal(signs * mass)
     return MeasuredPower(Composition(maps), middle.error, middle.method, middle.notes)
+
+
+def _by_eigenvalues(flows: Split, t: float, request: Request) -> MeasuredPower[Composition]:
+    if flows.n <= DENSE_STATES:
+        return dense_power(flows, t, request.tol)
+    return deflated_power(flows, t, request.tol, request.rng)
 
 
 def _bipartite_signs(split: Split) -> Array:
@@ -216,26 +242,3 @@ def _walk_spectrum(split: Split, mass: Array, rng: np.random.Generator) -> Spect
     start = blocks.scaled(rng.standard_normal((split.n, 1)), mass**-0.5)
     estimates = spectra(split.stepper(1 / mass), start, lambda x: blocks.scaled(x, mass))
     return first_spectrum(estimates, lambda s: s.low > 0.7 * s.seen_low or s.seen_low < -1e3 * ZERO, 401)
-
-
-def _negative(eigenvalue: float) -> InputError:
-    return InputError(
-        f"P has an eigenvalue of {eigenvalue:.3g} or less, so its fractional powers are not real. {_OTHERWISE} "
-        "markov.fractional_walk takes every reversible chain."
-    )
-
-
-def _dense_power(flows: Split, t: float, tol: float) -> MeasuredPower[Composition]:
-    require_memory(40.0 * flows.n**2, f"a dense power of {flows.n:,} states", 'Use method="auto".')
-    root = np.sqrt(flows.totals)
-    values, vectors = np.linalg.eigh(flows.adjacency().toarray() / np.outer(root, root))
-    if values[0] < -ZERO:
-        raise _negative(values[0])
-    values, vectors = values[values > ZERO], vectors[:, values > ZERO]
-    error = 4 * t * EPSILON / values[0]
-    if error > tol:
-        raise AccuracyError(
-            f"P has the eigenvalue {values[0]:.2g}, whose power float64 gives to {error:.1g} only. Raise tol."
-        )
-    matrix = (vectors * values**t / root[:, None]) @ (vectors.T * root)
-    return MeasuredPower(Composition((SparseMap(sp.csr_array(matrix)),)), error, "dense")

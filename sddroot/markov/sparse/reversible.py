@@ -1,13 +1,12 @@
 """A reversible chain as a weighted graph: with D = diag(π), the flows A = D·P are symmetric, and I − P = D⁻¹L."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.errors import AccuracyWarning, InputError
+from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.core.operators import BlockMap, Operator
 from sddroot.core.split import Split
 from sddroot.markov.balance import Balance
@@ -71,6 +70,7 @@ def stationary_range(balance: Balance) -> float:
 
 
 def flows_of(chain: Chain, balance: Balance, remedy: str) -> Flows:
+    """The flows of a reversible chain. The `remedy` names a call that does without them."""
     if balance.stationary is None:
         assert balance.worst_pair is not None
         first, second = map(chain.name, balance.worst_pair)
@@ -83,14 +83,16 @@ def flows_of(chain: Chain, balance: Balance, remedy: str) -> Flows:
     if ratio > WIDEST_RANGE:
         raise InputError(
             f"state {rarest} is over {WIDEST_RANGE:g} times rarer than the commonest, which float64 cannot "
-            "resolve. Drop the rarest states."
+            f"resolve. {remedy}"
         )
     if ratio > WIDE_RANGE:
-        warnings.warn(
+        warn(
             f"state {rarest} is {ratio:.1g} times rarer than the commonest. The error is measured in the norm "
             f"that the stationary distribution weighs; in that state's row it may be {ratio**0.5:.1g} times larger.",
             AccuracyWarning,
-            stacklevel=3,
         )
     flows = sp.diags_array(balance.stationary / balance.stationary.max()) @ sp.csr_array(chain.matrix)
-    return Flows(Split.from_adjacency(sp.csr_array((flows + flows.T) / 2)), balance.stationary)
+    split = Split.from_adjacency(sp.csr_array((flows + flows.T) / 2))
+    # Evening out the flows must not move a diagonal of ½, below which the eigenvalue 0 of a lazy walk turns negative.
+    loops = np.where(chain.matrix.diagonal() == 0.5, split.degrees, split.loops)
+    return Flows(replace(split, loops=loops), balance.stationary)

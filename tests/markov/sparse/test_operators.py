@@ -9,6 +9,7 @@ import sddroot as sr
 from sddroot import gallery, markov
 from sddroot.sparsifier.mixtures import mixture
 from tests.cases import dense, disconnected, laplacian_error, power_error
+from tests.markov.sparse.directed import dense_walk, true_error
 
 
 def walk(graph, stay=0.0):
@@ -67,8 +68,8 @@ def test_power_of_any_chain_with_a_heavy_diagonal(stay, t):
 def test_power_refuses_what_has_no_real_power():
     with pytest.raises(sr.InputError, match="eigenvalue of -"):
         markov.power(walk(gallery.grid2d(10), 0.3)[0], 0.5)
-    with pytest.raises(sr.InputError, match=r"not reversible.*above ½"):
-        markov.power(np.roll(np.eye(5), 1, axis=1), 0.5)
+    with pytest.raises(sr.InputError, match=r"not reversible.*symmetric flows"):
+        markov.power(np.roll(np.eye(5), 1, axis=1), 0.5, method="dense")
     with pytest.raises(sr.InputError, match="limit"):
         markov.power(np.eye(2), 1e9)
 
@@ -134,9 +135,9 @@ def test_the_mix_of_lazy_powers_fits_the_fractional_power(gamma):
 
 def test_bad_requests_for_a_fractional_walk():
     P = walk(gallery.path(5))[0]
+    with pytest.raises(sr.InputError, match=r"not reversible.*markov.fractional_walk"):
+        markov.sparse_fractional_walk(np.roll(np.eye(3), 1, axis=1), 0.5)
     for call in (markov.fractional_walk, markov.sparse_fractional_walk):
-        with pytest.raises(sr.InputError, match="not reversible"):
-            call(np.roll(np.eye(3), 1, axis=1), 0.5)
         for gamma in (0, 8, np.nan):
             with pytest.raises(sr.InputError, match="gamma"):
                 call(P, gamma)
@@ -152,7 +153,9 @@ def test_very_rare_states_are_warned_of_or_take_the_series():
     with pytest.warns(sr.AccuracyWarning, match="state 39 is"):
         markov.fractional_walk(queue(40, 0), 0.5)
     with pytest.raises(sr.InputError, match="rarer"):
-        markov.fractional_walk(queue(1000, 0), 0.5)
+        markov.fractional_walk(queue(1000, 0), 0.5, method="rational")
+    jumps = markov.fractional_walk(queue(400, 0), 0.5)
+    assert true_error(jumps, dense_walk(queue(400, 0), 0.5), np.random.default_rng(0)) <= jumps.error
     half = markov.power(queue(1000, 0.51), 0.5)
     x = np.random.default_rng(0).random(1000)
     assert half.method == "series" and np.allclose(half @ (half @ x), queue(1000, 0.51) @ x, atol=3e-6)
