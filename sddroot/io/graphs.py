@@ -18,7 +18,7 @@ from sddroot.io.formats.table import Table
 from sddroot.io.formats.text import pieces
 from sddroot.io.matrices import grid_matrix, read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
-from sddroot.io.tables.arcs import DUPLICATE_RULES, arc_matrix, undirected
+from sddroot.io.tables.arcs import DUPLICATE_RULES, arc_matrix, check_weights, undirected
 from sddroot.io.tables.collections import is_marked, read_marked
 from sddroot.io.tables.edge_lists import ATTRIBUTES, edge_text, read_edges, take_attributes
 from sddroot.io.tables.grid import find_grid
@@ -47,6 +47,7 @@ def read_graph(
     path: PathLike,
     *,
     symmetrize: bool = False,
+    directed: bool = False,
     format: str | None = None,
     order: str = "sorted",
     key: str | None = None,
@@ -59,7 +60,7 @@ def read_graph(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> MatrixFile:
-    r"""Read an undirected graph as its symmetric adjacency matrix.
+    r"""Read a graph as its adjacency matrix, which is symmetric unless the graph is `directed`.
 
     Parameters
     ----------
@@ -68,6 +69,8 @@ def read_graph(
         file that `read_matrix` takes.
     symmetrize : bool
         Where the two directions of an edge differ, give both the larger weight instead of refusing.
+    directed : bool
+        Keep each edge in the direction in which it is listed: row i holds the edges out of vertex i.
     format : {"edges", "adjacency", "gal", "gwt", "matrix"}, optional
         How to read a text file or a table. By default the extension and the content decide.
     order : {"sorted", "file"}
@@ -100,6 +103,8 @@ def read_graph(
     check_choice("format", format, GRAPH_FORMATS)
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     check_choice("order", order, GRAPH_ORDERS)
+    if directed and symmetrize:
+        raise InputError(f"{flag('directed')} and {flag('symmetrize')} exclude each other. Pass one of them.")
     unweighted = weight is not None and str(weight).lower() == "none"
     with reading(path, encoding, delimiter, decimal, sheet) as source:
         found, marked = None, False
@@ -123,7 +128,10 @@ def read_graph(
             found = MatrixFile(*arc_matrix(source, ids, *arcs, duplicates, order == "sorted"))
         elif unweighted:
             found.matrix.data = np.sign(found.matrix.data)
-        matrix = undirected(source, found.matrix, found.labels, symmetrize, listed_once)
+        check_weights(source, found.matrix, found.labels)
+        matrix = found.matrix
+        if not directed:
+            matrix = undirected(source, matrix, found.labels, symmetrize, listed_once)
         return dataclasses.replace(found, matrix=matrix, notes=tuple(source.notes))
 
 

@@ -22,13 +22,13 @@ from sddroot.core.errors import InputError
     "--method",
     type=click.Choice(options.POWER_METHODS),
     default="auto",
-    help="How to apply the result to vectors; series and dense are for --horizon.",
+    help="How to apply the result to vectors; series, dense and deflated are for --horizon.",
 )
 @options.lump
 @click.option("--graph", is_flag=True, help="INPUT is a graph, and P the lazy walk on it.")
 @options.positions
 @job("The sparse matrix (.mtx, .npz, .mat), or the table of vectors (.csv, .xlsx, .npy and others).")
-@options.reading(*options.TRANSITION_FLAGS, *options.GRAPH_FLAGS, "ids")
+@options.reading(*options.TRANSITION_FLAGS, *options.GRAPH_FLAGS, "directed", "ids")
 @options.one_file
 def walk(
     job: Job,
@@ -57,6 +57,7 @@ def walk(
 
     applied = bool(start) or distribution is not None or values is not None
     _check_flags(gamma, horizon, applied)
+    graph = graph or options.is_given("directed")
     kind = "graph" if graph else "transitions"
     job.prepare(
         "table" if applied else "matrix",
@@ -105,6 +106,8 @@ def _check_flags(gamma: float | None, horizon: float | None, applied: bool) -> N
             f"a power of P is dense, so --horizon needs {vectors}. "
             "For the whole matrix of a small chain, use sddroot markov root."
         )
+    if options.is_given("directed") and not applied:
+        raise InputError(f"the fractional walk on a directed graph is not made as a matrix. Pass {vectors}.")
     if applied:
         options.refuse(["eps"], f"with {vectors}, whose accuracy is --tol")
     else:

@@ -56,26 +56,29 @@ def arc_matrix(
     return to_csr(matrix), labels(map(str, ids))
 
 
-def undirected(
-    source: Source, matrix: Any, labels: Sequence[str] | None, symmetrize: bool, once: bool
-) -> Any:
-    """The symmetric matrix. With `once`, a list may give each edge in one direction only."""
+def _pair(labels: Sequence[str] | None, u: int, v: int) -> tuple[str, str]:
+    return (show(labels[u]), show(labels[v])) if labels else (f"vertex {u}", f"vertex {v} (counted from 0)")
 
-    def pair(u: int, v: int) -> tuple[str, str]:
-        return (
-            (show(labels[u]), show(labels[v])) if labels else (f"vertex {u}", f"vertex {v} (counted from 0)")
-        )
 
+def check_weights(source: Source, matrix: Any, labels: Sequence[str] | None) -> None:
+    """Refuse a negative weight, and note the self-loops."""
     if (negative := np.flatnonzero(matrix.data < 0)).size:
         raise InputError(
             "the edge from {} to {} has the negative weight {:g}. ".format(
-                *pair(*position(matrix, negative[0])), matrix.data[negative[0]]
+                *_pair(labels, *position(matrix, negative[0])), matrix.data[negative[0]]
             )
             + "A graph is an adjacency matrix; if this is a Laplacian or a precision, read it as a matrix."
         )
     loops = np.count_nonzero(matrix.diagonal())
     if loops:
         source.note(f"Kept {loops} self-loops.")
+
+
+def undirected(
+    source: Source, matrix: Any, labels: Sequence[str] | None, symmetrize: bool, once: bool
+) -> Any:
+    """The symmetric matrix. With `once`, a list may give each edge in one direction only."""
+    loops = np.count_nonzero(matrix.diagonal())
     reverse = matrix.T.tocsr()
     larger = matrix.maximum(reverse)
     if once and larger.nnz == 2 * matrix.nnz - loops:
@@ -86,7 +89,7 @@ def undirected(
         u, v = position(unmatched, 0)
         back = f"weighs {matrix[v, u]:.15g}" if matrix[v, u] else "is missing"
         raise InputError(
-            "the graph is not symmetric: the edge from {} to {} ".format(*pair(u, v))
+            "the graph is not symmetric: the edge from {} to {} ".format(*_pair(labels, u, v))
             + f"weighs {matrix[u, v]:.15g}, and its reverse {back} ({unmatched.nnz} such pairs). "
             f"Pass {flag('symmetrize')} to give both directions the larger weight."
         )

@@ -90,6 +90,17 @@ def test_walk_acts_from_the_right_side(run, walk):
         assert np.allclose(run.json(f"{command} --values v.npy")["expectation"], T @ v, atol=1e-5)
 
 
+def test_walk_reads_a_directed_edge_list_on_request(run):
+    Path("links.csv").write_text("source,target,weight\na,b,3\na,c,1\nb,c,2\nc,a,1\nc,d,1\n")
+    moves = np.array([[0, 0.75, 0.25, 0], [0, 0, 1, 0], [0.5, 0, 0, 0.5], [0, 0, 0, 1]])
+    rest = scipy.linalg.sqrtm((np.eye(3) - moves[:3, :3]) / 2).real
+    command = "markov walk links.csv --directed --gamma 1/2"
+    found = run.json(f"{command} --start a")["probability"]
+    assert np.allclose(found, [*(np.eye(3) - rest)[0], rest[0].sum()], atol=1e-6)
+    assert "exclude each other" in run.error(f"{command} --start a --symmetrize")
+    assert "--start" in run.error(command)
+
+
 def test_explicit_walk(run, towns, walk):
     sr.io.write_matrix("p.csv", walk[0], towns[0])
     summary = run.json("markov walk p.csv --gamma 0.5 --eps 0.05 --seed 0 -o w.mtx")
