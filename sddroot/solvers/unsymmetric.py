@@ -54,14 +54,19 @@ class ShiftedSystems:
 
 def plain_solve(matrix: sp.sparray, b: Array, residual: float) -> tuple[Array, bool]:
     """A short run of BiCGSTAB, and whether it reached that norm of the residual."""
-    # From a start of zero, BiCGSTAB breaks down at once on a sparse b. These entries follow no pattern of a graph.
-    start = np.sin(np.arange(len(b)) ** 2.0) * np.linalg.norm(b) / np.sqrt(len(b))
+    # From a start of zero, BiCGSTAB breaks down at once on a sparse b.
+    start = _patternless(len(b)) * np.linalg.norm(b) / np.sqrt(len(b))
     with np.errstate(all="ignore"):
         x, _ = bicgstab(
             matrix, b, start, rtol=0, atol=residual, maxiter=PLAIN_ITERATIONS, callback=lambda _: checkpoint()
         )
         # The residual of the recurrence drifts from the true one by the rounding of a product.
         return x, bool(np.linalg.norm(matrix @ x - b) <= 2 * residual + 1e-14 * np.linalg.norm(x) < np.inf)
+
+
+def _patternless(n: int) -> Array:
+    """A fixed vector that follows no pattern of a graph."""
+    return np.sin(np.arange(1, n + 1) ** 2.0)
 
 
 def _affordable_order(matrix: sp.csr_array) -> Array | None:
@@ -97,12 +102,15 @@ class _Iteration:
     def __init__(self, matrix: sp.csr_array) -> None:
         self.sides = (matrix, sp.csr_array(matrix.T))
         self.cycle: Callable[[bool], Any] = cache(lambda transposed: _multigrid(self.sides[transposed]))
+        probe = _patternless(matrix.shape[0])
+        self.is_easy = plain_solve(matrix, probe, RESIDUAL * float(np.linalg.norm(probe)))[1]
 
     def solve(self, b: Array, transposed: bool) -> Array:
         matrix = self.sides[transposed]
-        x, converged = plain_solve(matrix, b, RESIDUAL * float(np.linalg.norm(b)))
-        if converged:
-            return x
+        if self.is_easy:
+            x, converged = plain_solve(matrix, b, RESIDUAL * float(np.linalg.norm(b)))
+            if converged:
+                return x
         with np.errstate(all="ignore"):
             try:
                 return _refined(matrix, b, self.cycle(transposed))

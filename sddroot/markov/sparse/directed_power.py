@@ -24,9 +24,14 @@ SAFETY = 1.5
 # Each sample of the resolvent's norm vouches for this share of the distance at which a pole could lie.
 STRIDE = 0.75
 # A complex pair at 1e-6 from the axis takes some 60 samples, on the way there and back.
-MAX_SAMPLES = 150
+LEAST_SAMPLES = 150
+# A chain far from normal takes more. A small one gets as many as touch this many entries, up to a limit.
+SAMPLED_ENTRIES = 300_000
+MOST_SAMPLES = 1000
 # A resolvent of this norm leaves float64 few digits, and an eigenvalue this near the axis counts as on it.
 MAX_NORM = 1e11
+# Shift and invert looks for an eigenvalue from this distance.
+NEAR = 1e-6
 # Below this norm of the resolvents, plain products converge within their allowance of steps.
 SMALL_NORM = 100
 # A solve whose relative residual is above this says nothing of the norm.
@@ -85,7 +90,7 @@ def _sample_norms(systems: ShiftedSystems, rng: np.random.Generator) -> Resolven
     shifts: list[float] = []
     norms: list[float] = []
     shift = 0.0
-    while len(shifts) < MAX_SAMPLES:
+    while len(shifts) < np.clip(SAMPLED_ENTRIES / systems.matrix.nnz, LEAST_SAMPLES, MOST_SAMPLES):
         norm = SAFETY * max(_estimate_norm(systems, shift, rng) for _ in range(2))
         systems.forget(shift)
         if norm > MAX_NORM:
@@ -96,8 +101,11 @@ def _sample_norms(systems: ShiftedSystems, rng: np.random.Generator) -> Resolven
         if shift - dominant_from >= (1 - STRIDE) / norm:
             return ResolventNorms(np.array(shifts), np.array(norms), dominant_from)
     # The last shift may be singular, so the search for the eigenvalue starts from the one before.
-    nearby, norm = (shifts[-1], norms[-1]) if shifts else (1 / MAX_NORM**0.5, MAX_NORM)
-    raise InputError(f"{_obstacle(systems, nearby, norm, rng)}. {OTHER_CALLS}")
+    nearby, norm = (shifts[-1], norms[-1]) if shifts else (NEAR, MAX_NORM)
+    # No eigenvalue lies left of −dominant_from, so a solve just beyond it is sound, and finds a leftmost one.
+    leftmost = _nearest_eigenvalue(systems, max(dominant_from, 0) + NEAR, rng)
+    cause = _negative(leftmost) or _obstacle(systems, nearby, norm, rng)
+    raise InputError(f"{cause}. {OTHER_CALLS}")
 
 
 def _estimate_norm(systems: ShiftedSystems, shift: float, rng: np.random.Generator) -> float:
@@ -135,10 +143,16 @@ def _obstacle(systems: ShiftedSystems, shift: float, norm: float, rng: np.random
         )
     if abs(value) < 1 / MAX_NORM:
         return "P has the eigenvalue 0, to within rounding, so it has no principal power"
-    if value.real < 0 and abs(value.imag) < 1 / MAX_NORM:
-        return f"P has the eigenvalue {value.real:.3g}, so its principal power is not real"
+    if cause := _negative(value):
+        return cause
     name = f"{value.real:.3g}" + (f" ± {abs(value.imag):.2g}i" if value.imag else "")
     return f"P has the eigenvalue {name}, so near to the closed negative axis that its power is out of reach"
+
+
+def _negative(value: complex) -> str | None:
+    if value.real < -1 / MAX_NORM and abs(value.imag) < 1 / MAX_NORM:
+        return f"P has the eigenvalue {value.real:.3g}, so its principal power is not real"
+    return None
 
 
 def _nearest_eigenvalue(systems: ShiftedSystems, shift: float, rng: np.random.Generator) -> complex:
@@ -148,14 +162,18 @@ def _nearest_eigenvalue(systems: ShiftedSystems, shift: float, rng: np.random.Ge
         values = np.linalg.eigvals(systems.matrix.toarray())
         return complex(values[np.abs(values + shift).argmin()])
 
-    def solve(b: Array) -> Array:
-        x = systems.solve(shift, b)
+    def solve(b: Array, transposed: bool = False) -> Array:
+        x = systems.solve(shift, b, transposed)
         if not np.abs(x).max() < MAX_NORM**2:
             raise np.linalg.LinAlgError
         return x
 
-    inverse = LinearOperator((n, n), solve, dtype=float)
+    inverse = LinearOperator((n, n), solve, partial(solve, transposed=True), dtype=float)
     try:
-        return complex(1 / eigs(inverse, 1, v0=rng.standard_normal(n), tol=1e-8, maxiter=5)[0][0] - shift)
+        values, vectors = eigs(inverse, 1, v0=rng.standard_normal(n), tol=1e-8, maxiter=5)
+        partners = eigs(inverse.T, 1, v0=rng.standard_normal(n), tol=1e-8, maxiter=5)[1]
     except (ArpackError, np.linalg.LinAlgError):
         return complex(np.nan)
+    # Far from normal, a tiny residual need not mark an eigenvalue. The left and right vectors then miss each other.
+    overlap = max(abs(partners[:, 0] @ vectors[:, 0]), abs(partners[:, 0].conj() @ vectors[:, 0]))
+    return complex(1 / values[0] - shift) if overlap > NEAR else complex(np.nan)

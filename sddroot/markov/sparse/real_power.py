@@ -83,6 +83,8 @@ def deflated_power(
     flows: Split, t: float, tol: float, rng: np.random.Generator
 ) -> MeasuredPower[Composition]:
     """The power by the few eigenvectors at or below zero, and a Chebyshev series on the rest of the spectrum."""
+    if flows.n < 3:
+        raise InputError('method="deflated" needs three states or more. Use method="dense".')
     root = np.sqrt(flows.totals)
     matrix = sp.csr_array(sp.diags_array(1 / root) @ flows.adjacency() @ sp.diags_array(1 / root))
     values, vectors, gap = _lowest_eigenpairs(matrix, rng)

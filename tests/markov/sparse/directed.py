@@ -72,6 +72,14 @@ KINDS = {
 }
 
 
+def with_principal_power(moves, rng):
+    """A chain with some light diagonal entries. All are raised until the eigenvalues have positive real parts."""
+    stay = np.where(rng.random(moves.shape[0]) < 0.3, 0.2, 0.6)
+    while np.linalg.eigvals(lazier(moves, stay).toarray()).real.min() < 0.05:
+        stay += 0.05
+    return lazier(moves, stay)
+
+
 def dense_walk(P, gamma):
     """I − (I − P)^γ. The null space is moved to the eigenvalue 1 first, since a power would magnify its rounding."""
     identity = np.eye(P.shape[0])

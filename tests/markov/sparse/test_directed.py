@@ -13,7 +13,16 @@ from sddroot import markov
 from sddroot.markov.sparse.mixing import closed_classes, commonest_states, hitting_time, laplacian_of
 from sddroot.markov.sparse.quadrature import resolvent_rule
 from sddroot.solvers import unsymmetric
-from tests.markov.sparse.directed import KINDS, dense_power, dense_walk, lazier, scaled, shift, true_error
+from tests.markov.sparse.directed import (
+    KINDS,
+    dense_power,
+    dense_walk,
+    lazier,
+    scaled,
+    shift,
+    true_error,
+    with_principal_power,
+)
 
 SEEDS = [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 60))]
 
@@ -35,12 +44,8 @@ def test_the_walk_of_an_awkward_chain_is_within_its_error(kind, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_power_of_an_awkward_chain_is_within_its_error(kind, seed):
-    """A few light diagonal entries rule out the series. The rest are raised until the spectrum is clear."""
     moves, t, tol, rng = drawn(kind, seed)
-    stay = np.where(rng.random(moves.shape[0]) < 0.3, 0.2, 0.6)
-    while np.linalg.eigvals(lazier(moves, stay).toarray()).real.min() < 0.05:
-        stay += 0.05
-    P = lazier(moves, stay)
+    P = with_principal_power(moves, rng)
     t += rng.integers(3)
     power = markov.power(P, t, tol=tol, method="krylov")
     assert true_error(power, dense_power(P, t).real, rng) <= power.error <= tol
@@ -91,6 +96,7 @@ def test_an_odd_cycle_has_a_principal_power(n):
     [
         (shift(4), "eigenvalue -1,"),
         (lazier(shift(600), 0.3), "eigenvalue -0.4,"),
+        (lazier(scaled(sp.kronsum(shift(20), shift(20) + 2 * shift(20).T)), 0.25), "eigenvalue -0.5,"),
         (lazier(shift(6), 0.5), "eigenvalue 0,"),
         ([[0.1, 0.8, 0.1], [0.7, 0.1, 0.2], [0, 0, 1]], "eigenvalue -0.648,"),
         (scaled(sp.eye_array(5, k=1)), "eigenvalue 0, because state 0"),

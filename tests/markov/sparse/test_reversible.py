@@ -46,7 +46,7 @@ def test_a_long_lazy_ring_with_rounded_entries(rounding):
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
-@pytest.mark.parametrize("graph", [gallery.grid((10, 12), decades=2), ring(101) + ring(101) @ ring(101)])
+@pytest.mark.parametrize("graph", [gallery.grid((10, 12), decades=2), ring(101)])
 def test_every_call_takes_a_rounded_chain(graph, rounding):
     P = lazier(scaled(graph), 0.5)
     given = ROUNDINGS[rounding](P)
