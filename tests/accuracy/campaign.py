@@ -10,7 +10,7 @@ from collections import Counter
 
 import numpy as np
 
-from tests.accuracy.checks import fields, graphs, markov, posteriors, roots
+from tests.accuracy.checks import directed, fields, graphs, markov, posteriors, roots
 from tests.accuracy.inputs import KINDS, Problem
 from tests.accuracy.judging import outcome
 
@@ -30,6 +30,8 @@ CHECKS = [
     markov.check_walk,
     posteriors.check_observed,
     fields.check_lattice,
+    directed.check_directed_walk,
+    directed.check_directed_power,
 ]
 
 

@@ -62,6 +62,9 @@ KNOWN = [
         'for method="series" to reach tol',
         {"chain_power": "66 87 105 136 155 156 166 174 199 204 212 244 277 380 427 463"},
     ),
+    # A directed walk bounds its error by its residuals times the time to mix. In a nearly decomposable chain the
+    # rounding of the residuals then exceeds a tolerance of 1e-9, although the true error would not.
+    Known("steps to mix", {"directed_walk": "189"}),
     # method="rational" asks for the symmetric root, whose rounding is bounded by the condition number of the matrix
     # as it stands. Cholesky's factor, which is the dense answer, does not depend on the units of the variables. Nor
     # does that of "auto".

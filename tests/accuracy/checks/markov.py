@@ -4,7 +4,6 @@ import mpmath as mp
 import numpy as np
 
 import sddroot as sr
-from sddroot.chains.methods import method_names
 from tests.accuracy import dense
 from tests.accuracy.inputs import WAYS, one_of, random_chain
 from tests.accuracy.judging import Wrong, refusable, within
@@ -50,9 +49,7 @@ def check_chain_power(problem, rng, tol):
     mp.mp.dps = DIGITS
     P, degrees, gaps, V = random_chain(rng, problem.n)
     t = one_of(rng, [0.125, 0.5, 0.7, 2.5])
-    way = one_of(
-        rng, WAYS + [{"method": name} for name in sr.markov.POWER_METHODS if name not in method_names()]
-    )
+    way = one_of(rng, [*WAYS, {"method": "series"}, {"method": "dense"}])
     values = (1 - gaps) ** t
 
     def error(power, method):
