@@ -10,7 +10,7 @@ from sddroot.core.compiled import kernel
 from sddroot.core.errors import AccuracyError
 from sddroot.core.split import EPSILON
 
-Product = Callable[[Array], Array]
+VectorMap = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Arnoldi:
     `order`, which is 1 or infinity.
     """
 
-    def __init__(self, product: Product, start: Array, order: float, capacity: int) -> None:
+    def __init__(self, product: VectorMap, start: Array, order: float, capacity: int) -> None:
         self.product = product
         self.order = order
         self.steps = 0
@@ -57,7 +57,7 @@ class Arnoldi:
         self._k[j, j] = 1
         self._defects[j] = defect + EPSILON * self._sizes[j]
 
-    def divide(self, pole: float, solve: Product) -> None:
+    def divide(self, pole: float, solve: VectorMap) -> None:
         """Extend the basis by (B + pole·I)⁻¹ times its last vector. The miss of `solve` joins the defect."""
         j = self.steps
         solution = solve(self._basis[j])

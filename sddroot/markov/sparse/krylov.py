@@ -20,7 +20,7 @@ from sddroot.solvers.arnoldi import Arnoldi
 from sddroot.solvers.unsymmetric import ShiftedSystems
 
 # The basis of a product. At 200,000 states this many vectors take 0.8 GB.
-MAX_STEPS = 500
+MAX_BASIS = 500
 # Plain products get this many steps before any solve, where they are expected to do.
 PLAIN_STEPS = 200
 #: The part of the tolerance that is spent on the quadrature rule, where digits are cheap.
@@ -93,7 +93,7 @@ class KrylovPower(BlockMap):
             return np.zeros(len(x))
         if not start.any():
             raise self._refusal(reached, 0)
-        capacity = int(np.clip(available_memory() // (16 * len(x)), 1, min(len(x), MAX_STEPS)))
+        capacity = int(np.clip(available_memory() // (16 * len(x)), 1, min(len(x), MAX_BASIS)))
         space = Arnoldi(matrix.dot, start, order, capacity)
         poles = chain(repeat(None, self.plain_steps), cycle((None, *self.poles)))
         while not space.is_full:

@@ -15,7 +15,7 @@ from sddroot.markov.checks import Chain
 DECIMAL_ROUNDING = 5e-9
 BINARY_ROUNDING = 2.0**-24
 # Least squares spreads the errors unevenly, so an entry may have to move this many times its own rounding.
-LEEWAY = 4
+MAX_ROUNDINGS = 4
 # Roundings add up round a cycle, but never to this defect. Chains beyond it are spared the solve.
 MAX_DEFECT = 0.9
 
@@ -38,7 +38,7 @@ def restore_balance(chain: Chain, balance: Balance, tol: float) -> tuple[Chain, 
     except AccuracyError:
         return chain, balance, ()
     changes = np.abs(restored.data / given.data - 1)
-    if not (changes <= LEEWAY * shares).all():
+    if not (changes <= MAX_ROUNDINGS * shares).all():
         return chain, balance, ()
     note = (
         f"P is reversible up to rounding, and its entries were moved by up to {changes.max():.1g} of themselves to "

@@ -72,10 +72,14 @@ KINDS = {
 }
 
 
+def _is_clear_of_the_axis(P):
+    return np.linalg.eigvals(P).real.min() >= 0.05 and np.linalg.cond(P, np.inf) <= 1e4
+
+
 def with_principal_power(moves, rng):
-    """A chain with some light diagonal entries. All are raised until the eigenvalues have positive real parts."""
+    """A chain with some light diagonal entries. All are raised until its power is within the documented reach."""
     stay = np.where(rng.random(moves.shape[0]) < 0.3, 0.2, 0.6)
-    while np.linalg.eigvals(lazier(moves, stay).toarray()).real.min() < 0.05:
+    while not _is_clear_of_the_axis(lazier(moves, stay).toarray()):
         stay += 0.05
     return lazier(moves, stay)
 
