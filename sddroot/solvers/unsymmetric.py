@@ -37,6 +37,12 @@ class ShiftedSystems:
     def __reduce__(self) -> tuple[Any, ...]:
         return ShiftedSystems, (self.matrix,)
 
+    @property
+    def are_factored(self) -> bool:
+        """Whether the solves use exact factors, and not iterations."""
+        with self._lock:
+            return self._order() is not None
+
     def solve(self, shift: float, b: Array, transposed: bool = False) -> Array:
         """The solution of (B + shift·I)·x = b, or of the transposed system."""
         with self._lock:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, cycle, islice, repeat
+from itertools import cycle, islice, repeat
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from sddroot.markov.sparse.quadrature import Rule
 from sddroot.solvers.arnoldi import Arnoldi
 from sddroot.solvers.unsymmetric import ShiftedSystems
 
-# The basis of a product. At 200,000 states this many vectors take 0.8 GB.
-MAX_BASIS = 500
+# The basis of a product. At 200,000 states this many vectors take 1 GB.
+MAX_BASIS = 640
 # Plain products get this many steps before any solve, where they are expected to do.
-PLAIN_STEPS = 200
+PLAIN_STEPS = 170
+# A solve without a factor costs hundreds of products, so plain products then get this many times as long.
+PATIENCE = 3
 #: The part of the tolerance that is spent on the quadrature rule, where digits are cheap.
 RULE_SHARE = 0.02
 # What rounding leaves of a residual, for a vector of norm 1.
@@ -95,7 +97,7 @@ class KrylovPower(BlockMap):
             raise self._refusal(reached, 0)
         capacity = int(np.clip(available_memory() // (16 * len(x)), 1, min(len(x), MAX_BASIS)))
         space = Arnoldi(matrix.dot, start, order, capacity)
-        poles = chain(repeat(None, self.plain_steps), cycle((None, *self.poles)))
+        poles = self._schedule()
         while not space.is_full:
             self._grow(space, islice(poles, 4 + space.steps // 10), transposed)
             with np.errstate(all="ignore"):
@@ -107,8 +109,15 @@ class KrylovPower(BlockMap):
             reached = float(np.fmin(reached, bound))
         raise self._refusal(reached, space.steps)
 
+    def _schedule(self) -> Iterator[float | None]:
+        """The pole of each step, where None stands for a plain product."""
+        yield from repeat(None, self.plain_steps)
+        if not self.systems.are_factored:
+            yield from repeat(None, (PATIENCE - 1) * self.plain_steps)
+        yield from cycle((None, *self.poles))
+
     def _grow(self, space: Arnoldi, poles: Iterator[float | None], transposed: bool) -> None:
-        """Take a step for each pole, where None stands for a plain product."""
+        """Take a step for each pole, while there is room."""
         for pole in poles:
             checkpoint()
             if pole is None:
