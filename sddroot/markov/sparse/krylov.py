@@ -24,7 +24,7 @@ MAX_BASIS = 640
 # Plain products get this many steps before any solve, where they are expected to do.
 PLAIN_STEPS = 170
 # A solve without a factor costs hundreds of products, so plain products then get this many times as long.
-PATIENCE = 3
+UNFACTORED_STRETCH = 3
 #: The part of the tolerance that is spent on the quadrature rule, where digits are cheap.
 RULE_SHARE = 0.02
 # What rounding leaves of a residual, for a vector of norm 1.
@@ -113,7 +113,7 @@ class KrylovPower(BlockMap):
         """The pole of each step, where None stands for a plain product."""
         yield from repeat(None, self.plain_steps)
         if not self.systems.are_factored:
-            yield from repeat(None, (PATIENCE - 1) * self.plain_steps)
+            yield from repeat(None, (UNFACTORED_STRETCH - 1) * self.plain_steps)
         yield from cycle((None, *self.poles))
 
     def _grow(self, space: Arnoldi, poles: Iterator[float | None], transposed: bool) -> None:
