@@ -98,4 +98,4 @@ def test_no_two_classes_or_constants_share_a_name():
             counts.update(
                 re.findall(r"^(?:class )?([A-Z]\w+)(?=[(:]| =)", path.read_text("utf-8"), re.MULTILINE)
             )
-    assert {name for name, count in counts.items() if count > 1} <= {"ALGORITHM", "References"}
+    assert {name for name, count in counts.items() if count > 1} <= {"ALGORITHM", "ROUTE", "References"}

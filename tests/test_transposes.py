@@ -14,7 +14,9 @@ import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import variants
 from sddroot.chains.refinement import RefinedInverse
-from sddroot.core.operators import BlockMap, Operator
+from sddroot.chains.solving import Solving
+from sddroot.core.inputs import symmetric_split
+from sddroot.core.operators import BlockMap, Operator, SplitMap
 
 # At a loose tolerance, a map that is its own transpose only to within its error stands out from rounding.
 LOOSE = {"tol": 1e-2, "rng": 0}
@@ -106,6 +108,9 @@ EXAMPLES = {
         for name in ("sddm", "laplacian")
         for p in (-2.5, -1.5, -1, -0.5, 0.5, 1.5, 2, 2.5)
     },
+    "accurate solves": lambda: Solving(
+        SplitMap(symmetric_split(SDDM)), sr.inverse_sqrt(SDDM).built, sp.csr_array((SDDM.shape[0], 0))
+    ),
     "refined preconditioner": partial(preconditioner, True),
     "crude preconditioner": partial(preconditioner, False),
     "walk polynomial": partial(sr.walk_polynomial, GRAPH, (0.25, 0.25, 0.5)),

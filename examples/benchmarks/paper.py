@@ -5,19 +5,23 @@ Run ``make paper``. It rewrites the tables and the pictures of that page.
 
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from harness import ROOT, SMALL, THREADS, publish, spread, timed
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
+from problems import REAL, matrix_of
 from scipy.stats import linregress, t
 
 import sddroot as sr
 from sddroot.core.threads import using_threads
 from sddroot.gallery import grid2d, grid3d, nearest_neighbours, power_law, sddm
+from sddroot.sparsifier import lumping
 
 SEEDS = range(2 if SMALL else 3)
 METHODS = ("newton", "maclaurin")
@@ -135,6 +139,41 @@ def odd_degrees() -> None:
     table("odd", ["steps", "seconds", "error", "attempts", "route"], rows)
 
 
+def thinning() -> None:
+    """The same lumped Newton chain with its sparsifier, and with every level multiplied out in full."""
+    graphs = {
+        "2-D grid": sddm(grid2d(20 if SMALL else 400), 1e-4),
+        "3-D grid": sddm(grid3d(8 if SMALL else 50), 1e-4),
+        "8 nearest in 3-D": sddm(nearest_neighbours(300 if SMALL else 50_000), 1e-4),
+        "power law": sddm(power_law(300 if SMALL else 10_000), 1e-4),
+    } | {name: matrix_of(REAL[name]) for name in ("crocodile", "facebook") if name in REAL}
+    origins: dict[str, str] = {}
+
+    def measure(name: str, seed: int, whole: bool = False) -> list[float]:
+        def job() -> sr.GaussianField:
+            field = sr.GaussianField(graphs[name], method="newton", rng=seed)
+            field.sample(16, rng=seed)
+            return field
+
+        # An infinite density would also change how the vertices are grouped.
+        with patch.multiple(lumping, UNTHINNED=np.inf, WORK_A_WALK=np.inf) if whole else nullcontext():
+            field, seconds = timed(job)
+        if not whole and name not in origins:
+            origins[name] = ", ".join(dict.fromkeys(level.origin for level in field.factor.levels))
+        return [field.factor.nonzeros / field.n, seconds]
+
+    thinned, whole = sweep(list(graphs), measure, partial(measure, whole=True))
+    rows = [
+        [name, origins[name], *map(spread, (*ours.T, *(theirs / ours).T))]
+        for name, ours, theirs in zip(graphs, thinned, whole, strict=True)
+    ]
+    table(
+        "thinning",
+        ["graph", "its levels", "nonzeros ÷ n", "seconds", "unthinned: ratio of nonzeros", "of time"],
+        rows,
+    )
+
+
 def newton_against_maclaurin(folder: Path) -> None:
     conditions, roots = (
         [1e2, 1e4, 1e6, 1e8, 1e10][: 2 if SMALL else None],
@@ -198,5 +237,6 @@ if __name__ == "__main__":
         pictures = Path(temporary) if SMALL else ROOT / "docs" / "images"
         scaling(pictures)
         odd_degrees()
+        thinning()
         newton_against_maclaurin(pictures)
         root_tolerances()

@@ -1,8 +1,9 @@
-"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 15 minutes.
+"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 20 minutes.
 
 Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
 """
 
+import gc
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,100 +13,102 @@ import samplers
 import scipy.sparse as sp
 from harness import FOR_CHOLMOD, ROOT, RUNS, SMALL, cell, isolated, publish, spread
 from matplotlib.figure import Figure
-from problems import FAMILIES, PROBLEMS, matrix_of
+from problems import FAMILIES, PROBLEMS, REAL, matrix_of
 from samplers import Timing
 
 from sddroot import gallery
+from sddroot.solvers import cholesky
 
-DRAWS = (1, 64)
-PEERS = {
-    "CHOLMOD": "cholmod",
-    "pyamg": "pyamg",
-    "apxchol": "apxchol",
-    "approx-chol": "approx_chol",
-    "Chebyshev": "chebyshev",
-}
+JOBS = ("1 draw", "64 draws", "solve")
+PEERS = {"CHOLMOD": "cholmod", "pyamg": "pyamg", "approx-chol": "approx_chol", "Chebyshev": "chebyshev"}
 NOT_RUN = {
     ("power law, 300,000", "CHOLMOD"): "not run: too much fill",
     ("power law, 300,000", "pyamg"): "not run: coarse levels grow dense",
 }
-#: For each name, the timing for each count of draws, or why there is none.
-Results = dict[str, list[Timing] | str]
+#: The methods that could be the best on some problems only. Elsewhere they take many times as long, or do not fit.
+CONTENDERS = {
+    "exact": ("grid 1000²", "grid 700², six decades", "facebook", "crocodile"),
+    "diagonal": ("power law, 300,000", "facebook", "github", "crocodile", "deezer"),
+    "pyamg": ("grid 1000²", "grid 100³"),
+}
+#: For a method or apxchol and a job, the seconds and what ran.
+Run = dict[tuple[str, str], tuple[float, str]]
 
 
-def warmed(function: Any, path: Path, *job: Any) -> Any:
-    """Load the compiled code on small matrices, then measure the job on the matrix in a file.
+def ours(path: Path, methods: list[str], jobs: tuple[str, ...]) -> tuple[Run, Timing | None]:
+    """The first job is "auto" for 64 draws, whose error and peak memory are kept."""
+    found, first = Run(), None
+    warming = ["grid2d:75", "power_law:3000", "grid3d:35"][: 1 if SMALL else 3]
+    for matrix in [*(gallery.from_name(name).matrix for name in warming), sp.load_npz(path)]:
+        first = None
+        for method in methods:
+            for job in sorted(jobs, key=lambda job: job != "64 draws"):
+                # No job may find the analysis of the pattern that an earlier one made.
+                cholesky._kept.clear()
+                gc.collect()
+                if job == "solve":
+                    found[method, job] = samplers.solving(matrix, method)
+                elif method != "pyamg":
+                    timing = samplers.ours(
+                        matrix, method, draws := int(job.split()[0]), checked=first is None
+                    )
+                    found[method, job], first = (timing.total(draws), timing.note), first or timing
+    return found, first
 
-    It runs once, since a second run in this process could find the first one's analysis of the pattern.
-    """
-    own = function is samplers.ours or (function is samplers.solving and job != ("apxchol",))
-    for name in ["grid2d:75", "power_law:3000", "grid3d:35"][: 3 if own and not SMALL else 1]:
-        function(gallery.from_name(name).matrix, *job)
+
+def peer(function: Any, path: Path, *job: Any) -> Any:
+    function(gallery.from_name("grid2d:75").matrix, *job)
     return function(sp.load_npz(path), *job)
 
 
-def measure(problem: str, path: Path, name: str) -> list[Timing] | str:
-    """Our set-up depends on the count of draws; a peer's does not. A method that is named makes 64 only."""
-    if (problem, name) in NOT_RUN:
-        return NOT_RUN[problem, name]
-    if name in PEERS:
-        timing = isolated(
-            warmed, getattr(samplers, PEERS[name]), path, **FOR_CHOLMOD if name == "CHOLMOD" else {}
-        )
-        return timing if isinstance(timing, str) else [timing] * len(DRAWS)
-    counts = DRAWS if name == "auto" else DRAWS[1:]
-    timings = [isolated(warmed, samplers.ours, path, name, draws) for draws in counts]
-    return [timings[0], timings[-1]]
+def one_run(problem: str, path: Path) -> tuple[Run, dict[str, Timing | str]]:
+    if problem in FAMILIES:
+        run, timings = isolated(ours, path, ["auto"], JOBS[2:])[0], {}
+    else:
+        methods = [
+            "auto",
+            "newton",
+            "schur",
+            *(name for name, where in CONTENDERS.items() if problem in where),
+        ]
+        run, first = isolated(ours, path, methods, JOBS)
+        timings = {"**sddroot**": first, "apxchol": (theirs := isolated(peer, samplers.apxchol, path))}
+        first.one = run["auto", JOBS[0]][0] - first.setup
+        run |= {("apxchol", job): (seconds, "") for job, seconds in zip(JOBS, totals(theirs), strict=False)}
+    run["apxchol", "solve"] = isolated(peer, samplers.solving, path, "apxchol")
+    return run, timings
 
 
-def totals(result: list[Timing] | str) -> np.ndarray:
-    if isinstance(result, str):
-        return np.full(len(DRAWS), np.nan)
-    return np.array([timing.total(draws) for timing, draws in zip(result, DRAWS, strict=True)])
+def totals(timing: Timing | str) -> list[float]:
+    return [np.nan if isinstance(timing, str) else timing.total(draws) for draws in (1, 64)]
 
 
-def ratios(runs: list[Results], peer: str) -> np.ndarray:
-    """The peer's time over ours: a row for each run that had the peer, and a column for each count."""
-    return np.array([totals(run[peer]) / totals(run["auto"]) for run in runs if peer in run])
-
-
-def row(problem: str, name: str, result: list[Timing] | str) -> list[Any]:
-    label = name if name in PEERS else f"**sddroot** {name}"
-    if isinstance(result, str):
-        return [problem, label, *"––––", result]
-    one, many = ("–" if np.isnan(value) else cell(value) for value in totals(result).tolist())
-    note = ", ".join(timing.note for timing in result) if name == "auto" else result[0].note * (name in PEERS)
+def row(problem: str, name: str, timing: Timing | str) -> list[Any]:
+    if isinstance(timing, str):
+        return [problem, name, *"––––", timing]
+    one, many = map(cell, totals(timing))
     return [
         problem,
-        label,
+        name,
         one,
-        many + ", scaled" * (name in PEERS),
-        result[1].peak_gb,
-        result[1].error,
-        note,
-    ]
-
-
-def newton_row(problem: str, results: Results) -> list[Any]:
-    ours, timing = totals(results["newton"])[1], results["newton"][1]
-    others = [totals(results[name])[1] / ours for name in ("apxchol", "pyamg", "schur")]
-    return [
-        problem,
-        ours,
-        *("–" if np.isnan(ratio) else ratio for ratio in others),
-        timing.nonzeros,
+        many + ", scaled" * ("sddroot" not in name),
         timing.peak_gb,
+        timing.error,
+        timing.note,
     ]
 
 
-def plot(results: dict[str, Results], path: Path) -> None:
-    figure, names = Figure((10, 4.6), layout="constrained"), ["auto", *PEERS]
+def plot(results: dict[str, dict[str, Timing | str]], path: Path) -> None:
+    figure, names = (
+        Figure((10, 1 + 0.7 * len(results)), layout="constrained"),
+        ["**sddroot**", "apxchol", *PEERS],
+    )
     titles = "1 draw", "64 draws (the peers' scaled up)"
-    for column, axes in enumerate(figure.subplots(1, len(DRAWS), sharey=True)):
+    for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
         for k, name in enumerate(names):
-            seconds = [totals(results[problem][name])[column] for problem in results]
+            seconds = [totals(timings.get(name, ""))[column] for timings in results.values()]
             places = np.arange(len(results)) + 0.14 * (k - len(names) / 2 + 0.5)
-            axes.barh(places, seconds, 0.13, label=name if k else "sddroot", alpha=0.55 if k else 1)
+            axes.barh(places, seconds, 0.13, label=name.strip("*"), alpha=0.55 if k else 1)
         axes.set(xscale="log", xlabel="seconds, set-up included", title=titles[column])
         axes.set(yticks=range(len(results)), yticklabels=list(results), ylim=(len(results) - 0.5, -0.5))
     figure.legend(
@@ -114,63 +117,63 @@ def plot(results: dict[str, Results], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def geometric(runs: list[Any]) -> np.ndarray:
-    """Over the problems, for each run."""
-    return np.exp(np.log(runs).mean(axis=0))
-
-
 def main(folder: Path) -> None:
-    path, draws, solves = folder / "matrix.npz", dict[str, list[Results]](), dict[str, list[Any]]()
-    for problem, source in (PROBLEMS | FAMILIES).items():
+    path, runs, first = folder / "matrix.npz", dict[str, list[Run]](), dict[str, dict[str, Timing | str]]()
+    for problem, source in (REAL | PROBLEMS | FAMILIES).items():
         sp.save_npz(path, matrix_of(source), compressed=False)
-        solves[problem] = [
-            [isolated(warmed, samplers.solving, path, name) for name in ("auto", "apxchol")]
-            for _ in range(RUNS)
+        runs[problem], (first[problem], *_) = zip(*(one_run(problem, path) for _ in range(RUNS)), strict=True)
+        for name in PEERS if problem in PROBLEMS else ():
+            environment = FOR_CHOLMOD if name == "CHOLMOD" else {}
+            function = getattr(samplers, PEERS[name])
+            first[problem][name] = NOT_RUN.get((problem, name)) or isolated(
+                peer, function, path, **environment
+            )
+        print(problem, {key: cell(value[0]) for key, value in runs[problem][0].items()}, flush=True)
+
+    def seconds(problem: str, method: str, job: str) -> np.ndarray:
+        return np.array([run[method, job][0] for run in runs[problem]])
+
+    def leads(problem: str, method: str, job: str) -> np.ndarray:
+        return seconds(problem, "apxchol", job) / seconds(problem, method, job)
+
+    rows, columns = [], [*(("auto", job) for job in JOBS), ("newton", JOBS[1])]
+    for title, problems in {"the real ones": REAL, "the gallery's": PROBLEMS}.items():
+        ratios = np.array([[leads(problem, *column) for column in columns] for problem in problems])
+        rows += [[problem, *map(spread, found)] for problem, found in zip(problems, ratios, strict=True)]
+        rows += [
+            [f"**geometric mean of {title}**", *map(spread, np.exp(np.log(ratios).mean(axis=0)))]
+            for _ in ratios[:1]
         ]
-        if problem in PROBLEMS:
-            repeated = ["auto", "apxchol", *["CHOLMOD"] * (problem == "grid 100³")]
-            names = [["auto", "newton", "schur", *PEERS], *[repeated] * (RUNS - 1)]
-            draws[problem] = [{name: measure(problem, path, name) for name in some} for some in names]
-        print(problem, "is done", flush=True)
-
-    speeds = {problem: [theirs[0] / ours[0] for ours, theirs in runs] for problem, runs in solves.items()}
-    rows = [
-        [problem, spread([ours[0] for ours, _ in runs]), runs[0][0][1], spread(speeds[problem])]
-        for problem, runs in solves.items()
-    ]
-    rows.insert(
-        len(PROBLEMS),
-        ["geometric mean of these", "", "", spread(geometric([speeds[name] for name in PROBLEMS]))],
-    )
-    publish("solves", ["problem", "seconds", "preconditioner", "apxchol ÷ sddroot"], rows)
-
-    rows = [
-        [problem, *map(spread, ratios(runs, "apxchol").T), spread(ratios(runs, "CHOLMOD")[:, 1])]
-        for problem, runs in draws.items()
-    ]
-    rows.append(
-        [
-            "geometric mean",
-            *map(spread, geometric([ratios(runs, "apxchol") for runs in draws.values()]).T),
-            "",
-        ]
-    )
-    header = [
-        "problem",
-        "apxchol, 1 draw",
-        "apxchol, 64 draws (scaled from 4)",
-        "CHOLMOD, 64 draws (scaled from 32)",
-    ]
-    publish("ratios", header, rows)
-
-    first = {problem: runs[0] for problem, runs in draws.items()}
-    header = ["problem", "sampler", "1 draw", "64 draws", "GB", "error", "note"]
-    publish("peers", header, [row(problem, *item) for problem in first for item in first[problem].items()])
-    header = ["problem", "newton s", "apxchol (scaled) ÷ newton", "pyamg (scaled) ÷ newton", "schur ÷ newton"]
+    rows += [[problem, "", "", spread(leads(problem, "auto", "solve")), ""] for problem in FAMILIES]
     publish(
-        "newton against peers", [*header, "nonzeros ÷ n", "GB"], [newton_row(*item) for item in first.items()]
+        "ratios", ["problem", "1 draw", "64 draws (scaled from 4)", "solve", '64 draws by `"newton"`'], rows
     )
-    plot(first, folder / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
+
+    rows, named = [], ["newton", "schur", *CONTENDERS]
+    for problem in REAL | PROBLEMS:
+        for job in JOBS:
+            medians = {
+                method: float(np.median(seconds(problem, method, job)))
+                for method in ("auto", *named)
+                if (method, job) in runs[problem][0]
+            }
+            auto, choice = medians.pop("auto"), runs[problem][0]["auto", job][1]
+            rows.append(
+                [
+                    problem,
+                    job,
+                    *(medians.get(method, "–") for method in named),
+                    auto,
+                    choice,
+                    auto / min(medians.values()),
+                ]
+            )
+    publish("methods", ["problem", "job", *named, "auto", "its choice", "auto ÷ best"], rows)
+
+    drawn = {problem: first[problem] for problem in REAL | PROBLEMS}
+    header = ["problem", "sampler", "1 draw", "64 draws", "GB", "error", "note"]
+    publish("peers", header, [row(problem, *item) for problem in PROBLEMS for item in drawn[problem].items()])
+    plot(drawn, folder / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
 
 
 if __name__ == "__main__":

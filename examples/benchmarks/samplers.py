@@ -30,8 +30,6 @@ class Timing:
     error: float
     peak_gb: float
     note: str = ""
-    #: Of our factor, for each vertex.
-    nonzeros: float = 0.0
 
     def total(self, draws: int) -> float:
         return self.setup + (self.one if draws == 1 else draws * self.each)
@@ -43,13 +41,14 @@ def whitening_defect(matrix: Any, colour: Callable, transposed: Callable) -> flo
     return float(np.linalg.norm(transposed(matrix @ colour(z)) - z) / np.linalg.norm(z))
 
 
-def ours(matrix: Any, method: str, draws: int) -> Timing:
+def ours(matrix: Any, method: str, draws: int, checked: bool = True) -> Timing:
     without_cholmod()
-    field, setup = timed(lambda: sr.GaussianField(matrix, tol=TOL, method=method, draws=draws, rng=0))
+    field, checking = timed(lambda: sr.GaussianField(matrix, tol=TOL, method=method, draws=draws, rng=0))
+    setup = checking + timed(lambda: field.factor)[1]
     count = min(draws, TIMED_DRAWS)
     seconds = timed(lambda: sum(map(len, field.batches(count, rng=0))))[1]
     peak = peak_gb()
-    error = whitening_defect(matrix, field.factor.matmat, field.factor.rmatmat)
+    error = whitening_defect(matrix, field.factor.matmat, field.factor.rmatmat) if checked else np.nan
     return Timing(
         setup,
         seconds if count == 1 else np.nan,
@@ -57,7 +56,6 @@ def ours(matrix: Any, method: str, draws: int) -> Timing:
         error,
         peak,
         field.factor.method,
-        field.factor.nonzeros / field.n,
     )
 
 

@@ -85,7 +85,7 @@ def iterating(source: str) -> Observations:
         made, read = (len(split.indices), 1), timings.lumped_counts(split)
         if method == "schur":
             made = (len(chain.indices),)
-            read = timings.sweep_counts(2 * len(chain.indices) + len(split.indices), split.n)
+            read = timings.sweep_counts(2 * len(chain.indices) + len(chain.matrix.indices), chain.matrix.n)
         found[making] = made, seconds
         found[f"{stepping}, single"] = read, step_seconds(chain, 1)
         found[f"{stepping}, in a block"] = read, step_seconds(chain, blocks.full_width())

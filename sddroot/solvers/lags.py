@@ -17,7 +17,7 @@ from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.transforms import Transform
 
 #: A sparse matrix's row starts, the cell of each entry as one coordinate an axis, and the entries.
-Rows = tuple[Array, Array, Array]
+CellRows = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,13 @@ class Lags:
         strides = tuple(stride // self.table.itemsize for stride in self.table.strides)
         return self.table.ravel(), self.sides, strides, self.periodic
 
-    def _rows(self, rows: sp.csr_array) -> Rows:
+    def _rows(self, rows: sp.csr_array) -> CellRows:
         cells = np.stack(np.unravel_index(rows.indices, self.sides), axis=1).astype(np.int64)
         return rows.indptr.astype(np.int64), cells.ravel(), rows.data
 
 
 @helper
-def _form(grid: tuple, left: Rows, a: int, right: Rows, b: int) -> float:
+def _form(grid: tuple, left: CellRows, a: int, right: CellRows, b: int) -> float:
     """Row a of `left`, times T, times row b of `right`. The number of axes is known when this is compiled."""
     table, sides, strides, periodic = grid
     axes, total = len(sides), 0.0
@@ -89,13 +89,15 @@ def _form(grid: tuple, left: Rows, a: int, right: Rows, b: int) -> float:
 
 
 @kernel
-def _fill(start: int, stop: int, grid: tuple, left: Rows, right: Rows, out: Array, upper: bool) -> None:
+def _fill(
+    start: int, stop: int, grid: tuple, left: CellRows, right: CellRows, out: Array, upper: bool
+) -> None:
     for a in range(start, stop):
         for b in range(a if upper else 0, out.shape[1]):
             out[a, b] = _form(grid, left, a, right, b)
 
 
 @kernel
-def _fill_diagonal(grid: tuple, rows: Rows, out: Array) -> None:
+def _fill_diagonal(grid: tuple, rows: CellRows, out: Array) -> None:
     for a in range(len(out)):
         out[a] = _form(grid, rows, a, rows, a)

@@ -88,9 +88,9 @@ KNOWN = [
     # One vertex hangs on by a weight of 6e-60, beside weights of 4e-9. The measure refuses whenever rounding could
     # spoil its basis, even if the two matrices agree on the edges that put it at risk.
     Known("could not be measured", {"spectral_error": "422"}),
-    # A weakness of the posterior: it corrects the prior's draws by the observations, and the rounding of that step
-    # leaves no room within the tolerance. The dense answer factors the posterior precision itself.
-    Known("this conditioned field", {"observed": "146 154 252 265 287 369 383 451 489"}),
+    # The rows of the precision span 30 decades once it is squared. The posterior's exact factor fails there, and the
+    # symmetric root that stands in for it depends on the units of the variables.
+    Known("no digit of the power -1", {"observed": "265"}),
 ]
 
 

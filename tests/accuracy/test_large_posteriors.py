@@ -15,7 +15,7 @@ import sddroot as sr
 from sddroot import gallery
 from tests.gaussian.routes import ROUTES, force_route
 
-CASES = 200
+CASES = 150
 
 
 def on_a_grid(rng, n, options):

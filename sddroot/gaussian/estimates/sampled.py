@@ -30,10 +30,8 @@ class Sampling:
         self, factor: BlockMap, advance: Callable[[int], object] = bool, single: bool = False
     ) -> Iterator[Array]:
         """Draws without a mean, one a row."""
-        sampler, spare = (
-            (Sampler.of if self.paired else Sampler)(factor, np.zeros(factor.shape[0]), single),
-            list[Array](),
-        )
+        sampler = (Sampler.of if self.paired else Sampler)(factor, np.zeros(factor.shape[0]), single)
+        spare: list[Array] = []
         for span in spans(self.draws, sampler.width * thread_count()):
             yield sampler.draw(self.key, *span, advance, spare)
 

@@ -7,9 +7,9 @@ error x is independent of u − x, so Var x = Var u − Var(u − x). Only that 
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from sddroot.core.blocks import Array
 from sddroot.core.operators import Beside, Composition, SparseMap, row_dots
@@ -60,7 +60,9 @@ def _local_gains(plane: Plane, lags: Lags) -> tuple[sp.csr_array, Array]:
     count = min(NEAREST, len(points))
     columns, weights, explained = np.zeros((n, count), np.int32), np.zeros((n, count)), np.zeros(n)
     if count:
-        tree = KDTree(np.stack(np.unravel_index(rows.indices[rows.indptr[points]], lags.sides), axis=1))
+        tree = scipy.spatial.KDTree(
+            np.stack(np.unravel_index(rows.indices[rows.indptr[points]], lags.sides), axis=1)
+        )
 
         def krige(cells: Array) -> None:
             centre = np.mean(np.unravel_index(cells, lags.sides), axis=1)

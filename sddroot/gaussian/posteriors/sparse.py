@@ -82,11 +82,8 @@ def _own_cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Co
     is_exact = request.method == "exact" or (request.method == "auto" and fill.flops <= AFFORDABLE_FLOPS)
     if prior.power == 1:
         # A chain misses what a row of several variables adds between them.
-        missed = (
-            0.0
-            if is_exact
-            else largest_entries(evidence[lengths > 1].whitened @ sp.diags_array(prior.scale)).max(initial=0)
-        )
+        weights = evidence[lengths > 1].whitened @ sp.diags_array(prior.scale)
+        missed = 0.0 if is_exact else largest_entries(weights).max(initial=0)
         setup, draw = np.multiply(prior.chain_seconds(0.5, request), 1 + pairs / entries)
         return Cost(setup + 10 * draw * (1 + missed), draw * (1 + missed), 2 * making, 0.0)
     multiplying, product = prior.seconds(prior.power, replace(request, method="auto", tol=1e-11))

@@ -100,8 +100,8 @@ def test_a_level_is_the_lumped_newton_step(name, route, monkeypatch):
         split, groups, NEWTON, np.inf if route == "exact" else 12, metric, rng
     )
     expected = P.T @ newton_step(dense(M))[1] @ P
-    assert pencil_error(dense(level.matrix()), expected) <= (0.8 if sampled else 1e-7)
-    assert sampled == (route != "exact") or route == "thinned"
+    assert pencil_error(dense(level.matrix()), expected) <= (1e-7 if origin == "exact" else 0.8)
+    assert origin == route or (route, origin) == ("thinned", "exact")
     assert level.edges <= 12 * level.n or route == "exact"
     if "walks" in route:
         many = lumping.lumped_level(split, groups, NEWTON, 3000, metric, rng)[0]
@@ -196,4 +196,4 @@ def test_a_thinned_level_keeps_the_diagonal_of_the_lumped_newton_step(name, monk
     level, origin = lumping.lumped_level(split, groups, NEWTON, 6, None, np.random.default_rng(0))
     expected = np.diag(P.T @ newton_step(dense(M))[1] @ P)
     misses = np.log(level.matrix().diagonal() / expected)
-    assert sampled and np.abs(misses).max() < 0.07 and np.sqrt(np.mean(misses**2)) < 0.02
+    assert origin == "thinned" and np.abs(misses).max() < 0.07 and np.sqrt(np.mean(misses**2)) < 0.02
