@@ -166,10 +166,17 @@ READER_FLAGS: dict[str, Decorator] = {
     "rates": _switch("--rates", "The table is a generator Q: read exp(Q)."),
     "ids": _switch("--ids/--no-ids", "Whether a table of vectors starts with a column of ids."),
     "value": click.option("--value", help="The heading of the column of values."),
-    "noise": _choice("--noise", NOISE_KINDS, "What the third column of the observations holds."),
+    "noise": _choice("--noise", NOISE_KINDS, "What the column of noise holds."),
+    "noise_column": click.option("--noise-column", help="The column of each value's noise, or 'none'."),
+    "axes": click.option(
+        "--axes", metavar="X,Y", help="The columns of the coordinates, by heading or from 1."
+    ),
+    "covariates": click.option("--covariates", metavar="A,B", help="The columns of the covariates."),
+    "no_data": click.option("--no-data", metavar="CODES", help="The numbers that mean no data, or 'none'."),
 }
 TABLE_FLAGS = ("key", "table", "sheet", "header", "delimiter", "decimal", "encoding")
 GRAPH_FLAGS = ("format", "order", "weight", "duplicates", "symmetrize")
+POINT_FLAGS = ("axes", "value", "noise_column", "noise", "no_data")
 TRANSITION_FLAGS = ("group", "value", "short_rows", "not_rated", "orientation", "counts", "rates")
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sddroot.chains.factor import Factor
+    from sddroot.io import Places, Points
 
 
 class Summary:
@@ -44,6 +45,17 @@ class Summary:
         self.data["by_level"] = [dataclasses.asdict(level) for level in factor.levels]
         if table and factor.levels:
             self.detail = "\n".join(str(factor).splitlines()[-1 - len(factor.levels) :])
+
+    def add_columns(self, table: "Points | Places", prefix: str = "") -> None:
+        """Which columns of a table were used. The `prefix` tells a second table from the first."""
+        names = table.columns
+        facts = {
+            "coordinate_columns": names.coordinates,
+            "value_column": names.value,
+            "noise_column": names.noise,
+            "covariate_columns": names.covariates or None,
+        }
+        self.add(**{prefix + name: fact for name, fact in facts.items()})
 
     def text(self) -> str:
         facts = self.facts | {"time": f"{time.perf_counter() - self._started:.2f} s"}

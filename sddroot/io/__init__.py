@@ -9,9 +9,11 @@ from sddroot.io.draws import write_draws
 from sddroot.io.graphs import GRAPH_FORMATS, GRAPH_ORDERS, read_graph
 from sddroot.io.matrices import read_matrix
 from sddroot.io.meshes import read_mesh
-from sddroot.io.observations import NOISE_KINDS, read_observations, read_pairs, read_points
+from sddroot.io.noise import NOISE_KINDS
+from sddroot.io.observations import read_observations, read_pairs
 from sddroot.io.outputs import OUTPUT_EXTENSIONS, check_output
-from sddroot.io.result import MatrixFile, Observations, Points
+from sddroot.io.points import read_places, read_points
+from sddroot.io.result import ColumnNames, MatrixFile, Observations, Places, Points
 from sddroot.io.tables.arcs import DUPLICATE_RULES
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES
 from sddroot.io.transitions import NOT_RATED_RULES, ORIENTATIONS, read_transition_groups, read_transitions
@@ -28,8 +30,10 @@ __all__ = [
     "ORIENTATIONS",
     "OUTPUT_EXTENSIONS",
     "SHORT_ROW_RULES",
+    "ColumnNames",
     "MatrixFile",
     "Observations",
+    "Places",
     "Points",
     "check_output",
     "find_vertices",
@@ -38,6 +42,7 @@ __all__ = [
     "read_mesh",
     "read_observations",
     "read_pairs",
+    "read_places",
     "read_points",
     "read_transition_groups",
     "read_transitions",

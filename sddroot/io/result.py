@@ -80,6 +80,32 @@ class Observations:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class ColumnNames:
+    r"""The headings of the columns that were read. A column without one is called "column 3" or the like.
+
+    Attributes
+    ----------
+    coordinates, covariates : tuple of str
+        In the order of the columns of those arrays.
+    value, noise : str or None
+        None where there is no such column.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("wells.csv").write_text("depth,North,East\n12.5,0.3,0.1\n")
+    >>> sr.io.read_points("wells.csv").columns
+    ColumnNames(coordinates=('East', 'North'), covariates=(), value='depth', noise=None)
+    """
+
+    coordinates: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    value: str | None = None
+    noise: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
     r"""Values observed at points in space.
@@ -94,6 +120,12 @@ class Points:
         The variance of each observation; None if the file has no such column.
     notes : tuple of str
         Every repair and assumption made in reading.
+    covariates : numpy.ndarray or None
+        Of shape (k, p); None if none were asked for.
+    geographic : bool
+        Whether the first two coordinates are longitude and latitude in degrees, in that order.
+    columns : ColumnNames
+        The headings of the columns that were used.
 
     Examples
     --------
@@ -107,4 +139,40 @@ class Points:
     coordinates: np.ndarray
     values: np.ndarray
     noise_variance: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    covariates: np.ndarray | None = None
+    geographic: bool = False
+    columns: ColumnNames = ColumnNames()
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    r"""Points in space without values, such as those at which to predict.
+
+    Attributes
+    ----------
+    coordinates : numpy.ndarray
+        Of shape (k, d), in the order of the file.
+    covariates : numpy.ndarray or None
+        Of shape (k, p); None if none were asked for.
+    geographic : bool
+        Whether the first two coordinates are longitude and latitude in degrees, in that order.
+    columns : ColumnNames
+        The headings of the columns that were used.
+    notes : tuple of str
+        Every repair and assumption made in reading.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sddroot as sr
+    >>> _ = Path("sites.csv").write_text("y,x\n0.3,0.1\n")
+    >>> sr.io.read_places("sites.csv").coordinates
+    array([[0.1, 0.3]])
+    """
+
+    coordinates: np.ndarray
+    covariates: np.ndarray | None = None
+    geographic: bool = False
+    columns: ColumnNames = ColumnNames()
     notes: tuple[str, ...] = ()

@@ -57,7 +57,7 @@ def test_bad_files(name, content, message, tmp_path, monkeypatch):
         ("x,y,z\n0.5,1,7\n2,3,8\n", {"dimension": 2}),
         ("Site;Latitude;Longitude;Zinc\nA;1;0,5;7\nB;3;2;8\n", {}),
         (",east,north,value,lead\n0,0.5,1,7,1\n1,2,3,8,1\n", {}),
-        ("id,u,v,zinc\n1,0.5,1,7\n2,2,3,8\n", {"dimension": 2}),
+        ("id,u,v,zinc\n1,0.5,1,7\n2,2,3,8\n", {"axes": "u,v"}),
         ("x,y,zinc,lead\n0.5,1,7,1\n2,3,8,1\n", {"value": "zinc"}),
     ],
 )
@@ -71,8 +71,8 @@ def test_points(content, options, tmp_path):
     "content, message",
     [
         ("x,y,zinc,lead\n0.5,1,7,1\n2,3,8,1\n", "--value lead"),
-        ("x,y\n0.5,1\n2,3\n", "cannot find 2 coordinates and a value"),
-        ("x,y,value\n0.5,1,7\n2,3,NA\n1,1,1\n", "line 3, column 3"),
+        ("x,y\n0.5,1\n2,3\n", "cannot find a value"),
+        ("x,y,value\n0.5,1,7\n2,3,high\n1,1,1\n", "line 3, column 3"),
         ("x,y,value,sd\n0.5,1,7,1\n2,3,8,-1\n", "line 3: the sd is negative"),
     ],
 )

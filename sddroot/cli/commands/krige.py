@@ -28,7 +28,7 @@ from sddroot.core.errors import InputError
 @options.tol
 @options.method
 @job("The map, as a table of coordinates, mean and sd: .csv, .tsv, .xlsx, .json, .npz or .npy.")
-@options.reading("value")
+@options.reading(*options.POINT_FLAGS)
 def krige(
     job: Job, domain: str, points: str, reach: float | None, variance: float | None, noise_variance: float | None,
     smoothness: float | None, bounds: tuple[float, ...] | None, tol: float, method: str,
@@ -64,6 +64,7 @@ def krige(
     variances = field.variances(rng=job.seed, progress=job.progress)
 
     job.summary.add(domain=domain, n=len(shown), observations=len(table.values), smoothness=smoothness)
+    job.summary.add_columns(table)
     job.summary.add(**{name: value for name, value in fit.parameters.items() if isinstance(value, float)})
     job.summary.add(
         overall_mean=level, its_standard_error=spread, log_evidence=float(fit.posterior.log_evidence)

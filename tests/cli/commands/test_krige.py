@@ -60,3 +60,12 @@ def test_refusals(run, survey):
     assert "cannot read it" in run.error("krige missing.msh points.csv")
     Path("two.csv").write_text("x,y,value\n0,0,1\n1,1,2\n")
     assert "cannot give the range" in run.error("krige 9x9 two.csv")
+
+
+def test_the_summary_names_the_columns_and_the_flags_choose_them(run):
+    Path("a.csv").write_text("zn,b,a,error\n1,0,0,1\n2,0,1,1\n4,1,0,1\n-1,1,1,1\n")
+    assert "--axes" in run.error("krige 5x5 a.csv")
+    flags = "--axes a,b --noise-column error --noise sd --no-data -1 --range 1 --variance 1"
+    summary = run.json(f"krige 5x5 a.csv {flags}")
+    assert summary["coordinate_columns"] == ["a", "b"] and summary["observations"] == 3
+    assert (summary["value_column"], summary["noise_column"]) == ("zn", "error")
