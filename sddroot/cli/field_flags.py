@@ -1,5 +1,6 @@
 """The flags of ``sddroot sample`` that describe a field, and the field that they give."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,10 @@ field_flags = options.together(
         "--scale", is_flag=True, help="Scale --icar to a geometric-mean variance of 1, as INLA does."
     ),
     click.option(
-        "--matern", type=NUMBER, metavar="RANGE", help="INPUT is a grid such as 120x80, with a Matérn field."
+        "--matern",
+        type=NUMBER,
+        metavar="RANGE",
+        help="A Matérn field on INPUT, a mesh or a grid like 120x80.",
     ),
     click.option("--smoothness", type=NUMBER, default=1.0, help="Matérn's nu, for --matern."),
     click.option("--variance", type=NUMBER, default=1.0, help="The variance of the field, for --matern."),
@@ -65,9 +69,14 @@ class FieldFlags:
             options.refuse(["scale"], "without --icar")
         if self.matern is not None:
             options.refuse(["power", "tau"], "with --matern")
-            if main_input.grid_shape(source) is None:
-                raise InputError(f"--matern needs the sides of a grid, such as 120x80, in place of {source}.")
-            return "grid"
+            if main_input.grid_shape(source) is not None:
+                return "grid"
+            if not os.path.exists(source):
+                raise InputError(
+                    f"there is no file {source}. --matern needs a mesh file, or the sides of a grid such as 120x80."
+                )
+            options.refuse(["periodic", "grid"], "on a mesh")
+            return "mesh"
         options.refuse(["smoothness", "variance", "periodic"], "without --matern")
         if self.method == "spectral":
             raise InputError(
@@ -95,7 +104,7 @@ class FieldFlags:
         observed = None if self.observations is None else self._observed(job, found)
         with owning_the_process():
             field = self._prior(job, found, kind, draws, location)
-            if kind not in ("graph", "grid"):
+            if kind not in ("graph", "grid", "mesh"):
                 job.summary.add(**{"prior_" * bool(observed) + "covariance": f"M^{-field.power:g}"})
             if observed is not None:
                 indices, values, noise = observed
@@ -119,9 +128,9 @@ class FieldFlags:
         settings |= {"tol": self.tol, "method": self.method, "lump": self.lump}
         # The count steers the set-up. A named method does without it, so that draw i is the same for every -n.
         settings |= {"draws": draws} if self.method == "auto" else {}
-        if kind == "grid":
+        if self.matern is not None:
             settings |= {"smoothness": self.smoothness, "variance": self.variance, "periodic": self.periodic}
-            return sr.matern(found.shape, range=self.matern, **settings)
+            return sr.matern(found.mesh or found.shape, range=self.matern, **settings)
         settings["labels"] = found.labels
         if self.icar:
             return sr.icar(found.matrix, tau=self.tau, scale=self.scale, **settings)

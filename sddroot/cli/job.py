@@ -12,10 +12,11 @@ from typing import Any
 import click
 
 from sddroot.cli import options
-from sddroot.cli.files import Files
+from sddroot.cli.files import Files, extension
 from sddroot.cli.summary import Summary, aligned
 from sddroot.core.atomic import check_writable
 from sddroot.core.errors import InputError
+from sddroot.core.extensions import SPATIAL_FORMATS, with_extensions
 
 # A table of this many rows fits on a screen with its summary.
 SHOWN_ROWS = 30
@@ -50,6 +51,11 @@ class Job:
     def settings(self) -> dict[str, Any]:
         """The keywords of a library call that does heavy, random work."""
         return {"rng": self.seed, "threads": self.threads, "progress": self.progress}
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether -o names a format that keeps a grid or a mesh with the values."""
+        return self.output is not None and extension(self.output) in SPATIAL_FORMATS
 
     def prepare(
         self, kind: str | None, more: dict[str, str | None] | None = None, /, **roles: tuple[str | None, str]
@@ -95,6 +101,22 @@ class Job:
                 f"\n... and {more:,} more rows. Pass -o FILE, --quiet or --json for them all."
             )
 
+    def check_map(self, domain: Any, count: int, *, geographic: bool = False) -> None:
+        """Refuse now, before any long work, if -o cannot take `count` arrays on this mesh or grid."""
+        from sddroot import io
+
+        if self.output is not None:
+            io.check_map(self.output, domain, count, geographic=geographic)
+
+    def map(self, arrays: dict[str, Any], domain: Any, *, geographic: bool = False) -> None:
+        """Write named arrays on a mesh or a grid to -o, as `io.write_map` does, or else show them as a table."""
+        from sddroot.io import maps
+
+        if self.output is None:
+            self.table(maps.map_columns(arrays, domain))
+        else:
+            maps.write_map(self.output, arrays, domain, geographic=geographic)
+
     def draw(self, figure: Callable[[Any], Any]) -> None:
         """If a plot was asked for, save the figure that this function makes with `sddroot.plots`."""
         if self.plot is not None:
@@ -125,11 +147,15 @@ def _same_file(first: str, second: str) -> bool:
 def job(output: str | None, *, random: bool = True) -> options.Decorator:
     """Add the shared flags to a command, and hand it a `Job` in place of them and of the reader flags.
 
-    `output` is the help of -o, if there is one. A `random` command also has --seed and --threads.
+    `output` is the help of -o, if there is one, in which {table} or the like stands for the extensions of that
+    kind of output. A `random` command also has --seed and --threads.
     """
     flags = {name: flag for name, flag in _SHARED.items() if random or name not in ("seed", "threads")}
     if output:
-        flags = {"output": click.option("-o", "--output", metavar="FILE", help=output), **flags}
+        flags = {
+            "output": click.option("-o", "--output", metavar="FILE", help=with_extensions(output)),
+            **flags,
+        }
 
     def decorate(command: Callable[..., None]) -> Any:
         @functools.wraps(command)

@@ -14,15 +14,18 @@ from sddroot.core.errors import InputError
 
 @dataclass(frozen=True)
 class Input:
-    """A matrix or a factor, with its ids and what a picture of it needs. A bare grid has only a shape."""
+    """A matrix or a factor, with its ids and what a picture of it needs. A grid or a mesh has no matrix."""
 
     matrix: Any
     labels: list[str] | None = None
     shape: tuple[int, ...] | None = None
     coordinates: Any = None
+    mesh: Any = None
 
     @property
     def n(self) -> int:
+        if self.mesh is not None:
+            return int(self.mesh.n)
         return math.prod(self.shape or ()) if self.matrix is None else int(self.matrix.shape[0])
 
     def ids(self, rows: Any) -> list[str]:
@@ -50,7 +53,7 @@ def grid_shape(text: str) -> tuple[int, ...] | None:
 
 
 def read_input(job: Job, kind: str) -> Input:
-    """The input as a "matrix", a "graph", "transitions", a "grid" or a saved "factor"."""
+    """The input as a "matrix", a "graph", "transitions", a "grid", a "mesh" or a saved "factor"."""
     from sddroot import gallery
     from sddroot.chains import factor
 
@@ -59,6 +62,9 @@ def read_input(job: Job, kind: str) -> Input:
         found = Input(factor.load(path, threads=job.threads))
     elif kind == "grid":
         found = Input(None, shape=grid_shape(path))
+    elif kind == "mesh":
+        mesh = job.files.read("input")
+        found = Input(None, coordinates=mesh.vertices, mesh=mesh)
     elif in_gallery(path):
         problem = gallery.from_name(path)
         if kind != "matrix" and "slack" in path:
@@ -87,10 +93,10 @@ def as_transitions(job: Job, graph: Any) -> Any:
 
 
 def layout(job: Job, found: Input, grid: tuple[int, ...] | None, coordinates: str | None) -> dict[str, Any]:
-    """Where a plot puts the vertices, as keywords of `plots.fields`."""
+    """Where a plot or a spatial output puts the vertices, as keywords of `plots.fields`."""
     options.at_most_one("grid", "coordinates")
     if job.plot is None:
-        options.refuse(("grid", "coordinates"), "without --plot")
+        options.refuse(["coordinates"] if job.is_spatial else ["grid", "coordinates"], "without --plot")
     if grid is not None:
         if len(grid) > 3 or math.prod(grid) != found.n:
             raise InputError(

@@ -123,7 +123,10 @@ coefficients = together(
 )
 positions = together(
     click.option(
-        "--grid", type=Several(COUNT, "x"), metavar="ROWSxCOLUMNS", help="Plot on a 1- to 3-D grid."
+        "--grid",
+        type=Several(COUNT, "x"),
+        metavar="ROWSxCOLUMNS",
+        help="The variables lie on this 1- to 3-D grid.",
     ),
     click.option("--coordinates", metavar="FILE", help="Plot at these positions, one row a vertex."),
 )

@@ -1,8 +1,10 @@
-"""Which extensions can be written, and the checks that come before writing."""
+"""The checks that come before writing, and the files that are written to."""
 
 import contextlib
 import gzip
 import os
+import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,26 +12,9 @@ from typing import BinaryIO, cast
 
 from sddroot.core.atomic import PathLike, atomic_write, check_writable
 from sddroot.core.errors import InputError
+from sddroot.core.extensions import OUTPUT_EXTENSIONS
 from sddroot.io.formats.messages import check_choice, show
 
-OUTPUT_EXTENSIONS = {
-    "matrix": (".mtx", ".npz", ".mat", ".npy", ".csv", ".tsv", ".xlsx", ".json"),
-    "graph": (
-        ".csv",
-        ".tsv",
-        ".txt",
-        ".edges",
-        ".edgelist",
-        ".xlsx",
-        ".json",
-        ".mtx",
-        ".npz",
-        ".mat",
-        ".npy",
-    ),
-    "table": (".csv", ".tsv", ".xlsx", ".json", ".npz", ".npy"),
-    "draws": (".npy", ".csv", ".tsv"),
-}
 _GZIPPED = (".mtx", ".csv", ".tsv", ".txt", ".edges", ".edgelist", ".json")
 
 
@@ -40,8 +25,8 @@ def check_output(path: PathLike, kind: str) -> None:
     ----------
     path : path
         The file to be written. Nothing is left behind.
-    kind : {"matrix", "graph", "table", "draws"}
-        Which of the writers will write it.
+    kind : {"matrix", "graph", "table", "draws", "map", "field"}
+        Which of the writers will write it. A "field" may go to `write_draws` or, with its grid or mesh, to `write_map`.
 
     Raises
     ------
@@ -79,6 +64,19 @@ def output(path: PathLike) -> Iterator[BinaryIO]:
                 yield cast(BinaryIO, packed)
         else:
             yield file
+
+
+@contextlib.contextmanager
+def named_output(path: PathLike) -> Iterator[Path]:
+    """`output`, for a library that must have the name of a file with the right extension."""
+    with (
+        atomic_write(path) as file,
+        tempfile.TemporaryDirectory(".part", ".", os.path.dirname(os.path.realpath(path))) as folder,
+    ):
+        scratch = Path(folder, "output" + Path(path).suffix.lower())
+        yield scratch
+        with scratch.open("rb") as written:
+            shutil.copyfileobj(written, file)
 
 
 def checked_labels(labels: Sequence[object] | None, n: int) -> list[str] | None:

@@ -25,7 +25,7 @@ from sddroot.cli.options import COUNT, NUMBER, Several
 )
 @click.option("--seeds", type=COUNT, default=3, help="Runs of each case.")
 @click.option("--draws", type=COUNT, default=16, help="Vectors that each factor is applied to.")
-@job("The table: .csv, .tsv, .xlsx, .json or .npz.")
+@job("The table: {table}.")
 @options.reading()
 def compare(job: Job, source: str, **sweep: Any) -> None:
     """Factor INPUT by each method, and report levels, nonzeros, times, memory and measured error.

@@ -27,7 +27,7 @@ from sddroot.core.errors import InputError
 )
 @options.tol
 @options.method
-@job("The map, as a table of coordinates, mean and sd: .csv, .tsv, .xlsx, .json, .npz or .npy.")
+@job("The map, as a table of coordinates, mean and sd: {table}.")
 @options.reading(*options.POINT_FLAGS)
 def krige(
     job: Job, domain: str, points: str, reach: float | None, variance: float | None, noise_variance: float | None,

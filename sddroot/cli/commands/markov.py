@@ -15,9 +15,7 @@ from sddroot.cli.job import Job, job
 from sddroot.cli.summary import aligned
 from sddroot.core.errors import InputError, SddrootError
 
-_OUTPUT = (
-    "The matrix with its labels: .csv, .tsv, .xlsx, .json, .mtx, .npz or .mat. By default it is printed."
-)
+_OUTPUT = "The matrix: {matrix}. All but .npy keep its labels. By default it is printed."
 
 
 @click.group(commands=[walk])

@@ -12,7 +12,7 @@ from sddroot.cli.job import Job, job
 @click.option("--pairs", metavar="FILE", help="A table whose first two columns are vertex ids.")
 @options.coefficients
 @click.option("--eps", type=options.NUMBER, default=0.3, help="Answers are within a factor exp(eps).")
-@job("The table of source, target and resistance: .csv, .tsv, .xlsx, .json, .npz or .npy.")
+@job("The table of source, target and resistance: {table}.")
 @options.reading(*options.GRAPH_FLAGS)
 @options.one_file
 def resistance(

@@ -9,9 +9,11 @@ import click
 from sddroot.cli import main_input, options
 from sddroot.cli.field_flags import FieldFlags, field_flags
 from sddroot.cli.job import Job, job
+from sddroot.core.errors import InputError
 
 # As in `GaussianField.variances`: a standard deviation from this many draws is within about 4%.
 MOMENT_DRAWS = 256
+_MOMENTS = ("mean", "sd", "sd_standard_error")
 
 
 @click.command(short_help="Draw Gaussian random fields.")
@@ -25,7 +27,7 @@ MOMENT_DRAWS = 256
 @field_flags
 @click.option("--scheduler", metavar="ADDRESS", help="Draw on this Dask cluster; the draws are the same.")
 @options.positions
-@job("The draws, one a row: .npy, .csv or .tsv. With --moments a table, also as .xlsx, .json or .npz.")
+@job("The draws: {field}. With --moments: {map}.")
 @options.reading(*options.GRAPH_FLAGS, "ids", "noise")
 @options.one_file
 def sample(
@@ -40,8 +42,9 @@ def sample(
 ) -> None:
     """Draw from the Gaussian field whose precision matrix M is in INPUT.
 
-    INPUT may also be a saved factor, with --car or --icar a graph, or with --matern the sides of a grid. Draws go
-    to the output as they are made, so memory does not grow with their number.
+    INPUT may also be a saved factor, with --car or --icar a graph, or with --matern a mesh file or the sides of
+    a grid. Draws go to .npy or text as they are made, one a row, so memory does not grow with their number. NetCDF,
+    VTK and GeoTIFF keep the grid or mesh too, and are written from memory.
     """
     model = FieldFlags(**described)
     kind = model.kind_of(source)
@@ -49,7 +52,7 @@ def sample(
         options.refuse(["scheduler"], "with --moments")
         draws = draws if options.is_given("draws") else MOMENT_DRAWS
     job.prepare(
-        "table" if moments else "draws",
+        "map" if moments else "field",
         input=(source, kind),
         potential=(model.potential, "vectors"),
         mean=(model.mean, "vectors"),
@@ -58,6 +61,8 @@ def sample(
     )
     found = main_input.read_input(job, kind)
     layout = main_input.layout(job, found, grid, coordinates)
+    if job.is_spatial:
+        job.check_map(_domain(job, found, layout), len(_MOMENTS) if moments else draws)
     with contextlib.ExitStack() as stack:
         if scheduler is not None:
             from sddroot.cli import cluster
@@ -71,6 +76,22 @@ def sample(
         else:
             job.summary.add(scheduler=scheduler)
             _draws(job, found, cluster.batches(client, field, draws, job), draws, layout)
+
+
+def _domain(job: Job, found: main_input.Input, layout: dict[str, Any]) -> Any:
+    """The mesh, or the axes of the grid: x counts its columns, y its rows, and z its layers."""
+    if found.mesh is not None:
+        return found.mesh
+    if layout.get("shape") is None:
+        raise InputError(
+            f"{job.output} needs a grid or a mesh, and the input has neither. Pass --grid ROWSxCOLUMNS, or write .csv."
+        )
+    return [range(side) for side in reversed(layout["shape"])]
+
+
+def _x_first(values: Any, layout: dict[str, Any]) -> Any:
+    """A copy of one field, laid out on the axes that `_domain` gives."""
+    return values.reshape(layout.get("shape") or -1).T.copy()
 
 
 def _draws(job: Job, found: main_input.Input, batches: Any, size: int, layout: dict[str, Any]) -> None:
@@ -87,7 +108,10 @@ def _draws(job: Job, found: main_input.Input, batches: Any, size: int, layout: d
             yield batch
 
     with contextlib.closing(batches):
-        if job.output is not None:
+        if job.is_spatial:
+            stack = [_x_first(draw, layout) for batch in noting_the_first() for draw in batch]
+            job.map({"draw": stack}, _domain(job, found, layout))
+        elif job.output is not None:
             io.write_draws(job.output, noting_the_first(), size, found.n, found.labels)
         else:
             for _ in noting_the_first():
@@ -102,6 +126,11 @@ def _moments(job: Job, found: main_input.Input, field: Any, draws: int, layout: 
     variances = field.variances(rng=job.seed, draws=draws, exact=exact, progress=job.progress)
     deviation, uncertainty = variances.deviations, variances.deviation_errors
     job.summary.add(largest_sd_standard_error=uncertainty.max())
-    columns = {"mean": field.mean, "sd": deviation, "sd_standard_error": uncertainty}
-    job.table({"id": found.ids(range(found.n))} | columns)
+    columns = dict(zip(_MOMENTS, (field.mean, deviation, uncertainty), strict=True))
+    if job.is_spatial or found.mesh is not None:
+        job.map(
+            {name: _x_first(values, layout) for name, values in columns.items()}, _domain(job, found, layout)
+        )
+    else:
+        job.table({"id": found.ids(range(found.n))} | columns)
     job.draw(lambda plots: plots.moments(field.mean, deviation, **layout))

@@ -22,7 +22,7 @@ from sddroot.core.errors import InputError
     help="A method, or a saved factor of the inverse.",
 )
 @options.positions
-@job("The solutions, one a column: .npy, .npz, .csv, .tsv, .xlsx or .json.")
+@job("The solutions, one a column: {table}.")
 @options.reading("ids")
 @options.one_file
 def solve(

@@ -20,7 +20,7 @@ from sddroot.cli.job import Job, job
     help="How the first edge of a walk is drawn.",
 )
 @click.option("--sddm", is_flag=True, help="INPUT and the output are SDDM matrices, not graphs.")
-@job("The sparse graph: an edge list (.csv, .tsv, .txt, .xlsx, .json) or a matrix (.mtx, .npz, .mat).")
+@job("The sparse graph: {graph}. With --sddm: {matrix}.")
 @options.reading(*options.GRAPH_FLAGS)
 def sparsify(
     job: Job,

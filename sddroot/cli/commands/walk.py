@@ -27,7 +27,7 @@ from sddroot.core.errors import InputError
 @options.lump
 @click.option("--graph", is_flag=True, help="INPUT is a graph, and P the lazy walk on it.")
 @options.positions
-@job("The sparse matrix (.mtx, .npz, .mat), or the table of vectors (.csv, .xlsx, .npy and others).")
+@job("The sparse matrix ({matrix}), or the table of vectors ({table}).")
 @options.reading(*options.TRANSITION_FLAGS, *options.GRAPH_FLAGS, "directed", "ids")
 @options.one_file
 def walk(

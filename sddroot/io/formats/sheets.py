@@ -52,13 +52,18 @@ def text_cell(value: Any) -> str:
     return text
 
 
-def _write_workbook(file: BinaryIO, rows: Iterable[Sequence[Any]], shape: tuple[int, int]) -> None:
-    from openpyxl import Workbook
-
+def check_sheet_size(shape: tuple[int, int]) -> None:
+    """Refuse more rows and columns than a workbook takes."""
     if shape[0] > MAX_SHEET_ROWS or shape[1] > MAX_SHEET_COLUMNS or math.prod(shape) > MAX_SHEET_CELLS:
         raise InputError(
             f"{shape[0]:,} rows of {shape[1]:,} cells are too many for a workbook. Write .csv or .npz."
         )
+
+
+def _write_workbook(file: BinaryIO, rows: Iterable[Sequence[Any]], shape: tuple[int, int]) -> None:
+    from openpyxl import Workbook
+
+    check_sheet_size(shape)
     book = Workbook(write_only=True)
     sheet = book.create_sheet("Sheet1")
     try:
