@@ -56,6 +56,20 @@ GROWING = {
         io.read_points,
         lambda n: f"x,y,value,{joined('c{k}', n)}\n" + f"1,2,3,{joined('{k}', n)}\n" * 2,
     ),
+    "further columns of points, headed in a comment": (
+        lambda path: io.read_points(path, value="v"),
+        lambda n: f"# x,y,v,{joined('c{k}', n)}\n" + f"1,2,3,{joined('{k}', n)}\n" * 2,
+    ),
+    "further columns of a GeoEAS file": (
+        io.read_points,
+        lambda n: (
+            f"Soil\n{n + 3}\nx\ny\nvalue\n" + joined("c{k}", n, "\n") + "\n1 2 3 " + joined("{k}", n, " ")
+        ),
+    ),
+    "rows of points with gaps": (
+        io.read_points,
+        lambda n: "WKT,v\n" + joined("POINT ({k} 1),{k}.5\nPOINT ({k} 2),NA\nPOINT ({k} 3),-1e30", n, "\n"),
+    ),
     "text below a wide heading": (
         io.read_matrix,
         lambda n: f"{joined('c{k}', n)}\nc1,1,2\n" + joined("w{k},x", n, "\n"),

@@ -144,6 +144,7 @@ def test_a_code_that_is_kept_gets_a_note(save):
     [
         ("x,y,v\n0,0,NA\n1,1,NA\n", {"value": "v"}, "every row from line 2"),
         ("x y v w\n0 0 1 2\n1 1 3\n2 2 4 5\n", {"value": "v"}, "line 3 has too few cells"),
+        ("site no x y v w\n1 2 3 4 5\n6 7 8 9 0\n", {"value": "v"}, "line 1 has more words"),
         ("x,y,v\n0,0,-900\n1,1,-100\n2,2,-999\n", {}, "may be data"),
         ("lon,lat,v\n10,50,1\n50,100,2\n", {}, "line 3: no place has"),
         ("lon,lat\n10,50\n11,51\n", {}, "cannot find a value"),
@@ -212,3 +213,10 @@ def test_public_surveys_are_read_as_saved_or_by_the_advice(data, name, value, co
     points = io.read_points(path, **options | {"value": value})
     assert len(points.values) == count and [*points.coordinates[0], points.values[0]] == first
     assert points.noise_variance is None and points.geographic == (name == "temp_obs.txt")
+
+
+@pytest.mark.parametrize("above", ["# east field survey", "East field survey"])
+def test_a_title_does_not_displace_the_headings(save, above):
+    assert_is_the_survey(
+        io.read_points(save("a.txt", f"{above}\nu w head\n" + rows("{e} {n} {v}")), axes="u,w")
+    )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from sddroot.core.errors import InputError
 from sddroot.io.formats.any_table import load_table
 from sddroot.io.formats.cells import Stored, is_number
 from sddroot.io.formats.source import Source
@@ -28,6 +29,7 @@ def survey_records(source: Source, header: bool | None) -> Records:
         if header is not False and not names_an_axis(records.heading):
             records = _under_other_heading(records)
     check_widths(records.table, records.rows, records.columns)
+    _check_heading_fits(records)
     records.drop_row_numbers(keep=1)
     return replace(records, heading=None) if _has_numbered_columns(records) else records
 
@@ -80,7 +82,9 @@ def _under_other_heading(records: Records) -> Records:
     fitting = [
         row for row in above if len(row.cells) == width or (len(row.cells) > width and not row.comment)
     ]
-    heading = next(filter(names_an_axis, fitting), None)
+    # One word, as in the title "East field survey", is too little to displace a row of headings.
+    least = 1 if records.heading is None else 2
+    heading = next((row for row in fitting if sum(map(bool, map(axis_heading, row.cells))) >= least), None)
     if heading is None and records.heading is None:
         heading = next((row for row in fitting if row.comment and not any(map(is_number, row.cells))), None)
     if heading is None:
@@ -98,6 +102,20 @@ def _comment_cells(row: CellRow, delimiter: str | None) -> CellRow:
     if re.search("[,;]", text):
         return row._replace(cells=[cell.strip() for cell in re.split("[,;]", text)])
     return row._replace(cells=_WORD.findall(text))
+
+
+def _check_heading_fits(records: Records) -> None:
+    """Between spaces, a heading of two words would move the later ones over the wrong columns."""
+    heading = records.heading
+    if (
+        heading
+        and records.table.delimiter == " "
+        and all(len(row.cells) < len(heading.cells) for row in records.rows)
+    ):
+        raise InputError(
+            f"{records.table.place(heading)} has more words than the rows have cells. "
+            "Give each column one heading, in quotes if it has a space."
+        )
 
 
 def _has_numbered_columns(records: Records) -> bool:

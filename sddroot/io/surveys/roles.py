@@ -174,8 +174,9 @@ def _check_no_headings_above(records: Records, axes: list[int]) -> None:
         meanings = filter(None, map(axis_heading, re.findall(r"\w+", " ".join(row.cells))))
         if len({meaning.axis for meaning in meanings}) > 1:
             raise InputError(
-                f"{records.table.place(row)} names coordinates, but has not one heading for each column. Give the "
-                f"numbers of their columns, x first, as in {flag('axes', ','.join(str(c + 1) for c in axes))}."
+                f"{records.table.place(row)} names coordinates, but has not one heading for each column. Correct it, "
+                "or give the numbers of their columns, x first. If they do come in that order, that is "
+                f"{flag('axes', ','.join(str(c + 1) for c in axes))}."
             )
 
 
