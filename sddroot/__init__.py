@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from sddroot.gaussian.priors.areal import car, icar
     from sddroot.gaussian.priors.mesh import Mesh
     from sddroot.gaussian.priors.whittle import matern
-    from sddroot.io import MatrixFile, Observations, Points
+    from sddroot.io import ColumnNames, MatrixFile, Observations, Places, Points
     from sddroot.markov import Balance, Generator, Ranges, Root, SparseWalk, Transition
     from sddroot.markov.checks import TooManyStatesError
     from sddroot.solvers.cg import IndefiniteError
@@ -58,7 +58,7 @@ _NAMES = {
     "gaussian.priors.areal": "car icar",
     "gaussian.priors.mesh": "Mesh",
     "gaussian.priors.whittle": "matern",
-    "io": "MatrixFile Observations Points",
+    "io": "ColumnNames MatrixFile Observations Places Points",
     "markov": "Balance Generator Ranges Root SparseWalk Transition",
     "markov.checks": "TooManyStatesError",
     "solvers.cg": "IndefiniteError",
@@ -72,9 +72,11 @@ _NAMES = {
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = [
-    "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "Comparison", "Factor", "GaussianField",
+    "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "ColumnNames",
+    "Comparison", "Factor", "GaussianField",
     "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence", "MatrixFile", "Mesh",
-    "MissingExtraError", "Observations", "Operator", "PivotError", "Points", "Prediction", "Problem", "Ranges",
+    "MissingExtraError", "Observations", "Operator", "PivotError", "Places", "Points",
+    "Prediction", "Problem", "Ranges",
     "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError", "Solver", "SparseWalk", "Sparsifier",
     "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car", "compare", "gallery", "icar",
     "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power", "plots", "resistances", "root_factor",

@@ -42,10 +42,10 @@ def complete_rows(
     coded = np.column_stack(
         [_is_code(records, column, values, codes) for column, values in zip(columns, numbers.T, strict=True)]
     )
-    kept = ~coded.any(axis=1)
+    kept = np.logical_not(coded.any(axis=1))
     found = " or ".join(f"{code:.12g}" for code in np.unique(numbers[coded]))
     remedy = f" If that is data, pass {flag('no_data', 'none')}." if codes is None else ""
-    return _keeping(records, list(kept), f"the no-data code {found}", remedy), numbers[kept]
+    return _keeping(records, kept.tolist(), f"the no-data code {found}", remedy), numbers[kept]
 
 
 def _parsed(no_data: Sequence[str]) -> list[float]:
