@@ -10,7 +10,16 @@ from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.operators import Beside, BlockMap, Composition, Gram, Operator, innermost, with_innermost
+from sddroot.core.operators import (
+    Beside,
+    BlockMap,
+    Composition,
+    Gram,
+    Operator,
+    SparseMap,
+    innermost,
+    with_innermost,
+)
 from sddroot.core.whitening import Level, Whitening
 
 __getattr__ = former_paths.attributes_of(__name__)
@@ -181,8 +190,9 @@ def _chains(part: BlockMap | None) -> Iterator[Whitening]:
             yield part.chain
         case Composition():
             # A posterior's factor ends with the one that it corrects. The chains of the correction do not count.
-            own = (inner for inner in part.maps[:-1] if not isinstance(inner, Beside))
-            yield from (chain for inner in (*own, part.maps[-1]) for chain in _chains(inner))
+            maps = [inner for inner in part.maps if not isinstance(inner, SparseMap)]
+            own = (inner for inner in maps[:-1] if not isinstance(inner, Beside))
+            yield from (chain for inner in (*own, *maps[-1:]) for chain in _chains(inner))
         case Beside():
             yield from _chains(part.factor)
         case Power():

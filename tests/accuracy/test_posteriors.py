@@ -203,7 +203,7 @@ def check_case(seed, power, noise, offset, method, tol):
 
 
 def cases(route, method):
-    """Each power with each noise, in a seeded order of which a test takes the first. The offsets and the tolerances take turns."""
+    """Each power with each noise, in a seeded order. The offsets and the tolerances take turns."""
     key = ROUTES.index(route), method_names().index(method)
     rng, crossed = np.random.default_rng(key), list(itertools.product(POWERS, NOISES))
     for turn, index in enumerate(rng.permutation(len(crossed))):

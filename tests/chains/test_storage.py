@@ -101,7 +101,8 @@ def saved_cases():
         "unlumped": (M[:3, :3], 1, {"method": "newton", "lump": False}),
         "sweeps": (general, -1, {"method": "schur"}),
         "borrowed": (general, -1, {"method": "newton"}),
-        "diagonal": (M, -1, {"method": "diagonal"}),
+        "diagonal": (gallery.sddm(1 - np.eye(9), 0.1), -1, {"method": "diagonal"}),
+        "exact steps": (M, -1, {"method": "diagonal"}),
         "power": (M[:4, :4], -2, {"method": "exact"}),
         "rising power": (gallery.sddm(gallery.path(4), 1e-3), 2, {"method": "exact", "tol": 1e-2}),
     }

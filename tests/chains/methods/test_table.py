@@ -19,7 +19,7 @@ from sddroot.chains.roots import power_factor
 from sddroot.chains.walks.chain import WalkChain
 from sddroot.chains.walks.lumped import LumpedChain
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import Composition
+from sddroot.core.operators import Beside, Composition
 from sddroot.solvers.diagonal import Diagonal
 from tests.cases import dense, power_error
 
@@ -94,6 +94,8 @@ def test_a_name_without_a_row_raises():
 def chains_in(part):
     if isinstance(part, Composition):
         return [chain for inner in part.maps for chain in chains_in(inner)]
+    if isinstance(part, Beside):
+        return chains_in(part.factor)
     if isinstance(part, Power):
         return [chain for inner in (part.inverse, *part.solves) for chain in chains_in(inner)]
     return [part.chain] if isinstance(part, Refined) else [part] * isinstance(part, WalkChain)

@@ -49,14 +49,17 @@ def covariance_by_formula(chain):
             )
             K = s @ s @ K
         middle += P @ (K - np.diag(1 / (np.diag(M) @ P))) @ P.T
-    h = newton_step(M)[0]
+    h = (
+        np.eye(len(M)) if chain.outer == (1, 0) else newton_step(M)[0]
+    )  # the exact steps have spread it already
     return (h @ middle @ h.T)[back][:, back]
 
 
 @pytest.mark.parametrize("name", MATRICES)
 def test_the_kernel_applies_the_formula(name):
     M = MATRICES[name]()
-    chain, n = sr.inverse_sqrt(M, method="newton", rng=0).refined.chain, M.shape[0]
+    chain = sr.inverse_sqrt(M, method="newton", rng=0).refined.chain
+    n = chain.shape[0]
     Z, K = matrix_of(chain.apply, n), covariance_by_formula(chain)
     assert np.abs(Z @ Z.T - K).max() <= 1e-7 * K.max()
     assert np.abs(matrix_of(chain.apply_transposed, n) - Z.T).max() <= 1e-9 * np.abs(Z).max()
@@ -101,7 +104,7 @@ def test_a_level_is_the_lumped_newton_step(name, route, monkeypatch):
     )
     expected = P.T @ newton_step(dense(M))[1] @ P
     assert pencil_error(dense(level.matrix()), expected) <= (1e-7 if origin == "exact" else 0.8)
-    assert origin == route or (route, origin) == ("thinned", "exact")
+    assert origin == route.split()[0] or (route, origin) == ("thinned", "exact")
     assert level.edges <= 12 * level.n or route == "exact"
     if "walks" in route:
         many = lumping.lumped_level(split, groups, NEWTON, 3000, metric, rng)[0]
@@ -154,9 +157,13 @@ def test_hard_graphs_get_a_small_well_conditioned_chain(name, method):
 
 
 def test_levels_shrink_and_report_their_true_gaps():
-    factor = sr.inverse_sqrt(gallery.sddm(gallery.grid2d(30, 1), 1e-4), method="newton", rng=0)
-    chain = factor.refined.chain
-    for level in factor.levels:
+    matrix = gallery.sddm(gallery.grid2d(30, 1), 1e-4)
+    factor = sr.inverse_sqrt(matrix, method="newton", rng=0)
+    chain, M = factor.refined.chain, dense(matrix)
+    first = factor.levels[0]
+    assert (first.vertices, first.origin) == (900, "exact")
+    assert first.gap == pytest.approx(scipy.linalg.eigvalsh(M, np.diag(np.diag(M)))[0], rel=0.01)
+    for level in factor.levels[len(chain.degrees) :]:
         M = dense(chain.matrix.matrix())
         assert level.gap == pytest.approx(scipy.linalg.eigvalsh(M, np.diag(np.diag(M)))[0], rel=0.01)
         assert level.vertices == len(M) and (not chain.coarse or chain.coarse.shape[0] < len(M) / 2)
