@@ -22,7 +22,7 @@ POWER_METHODS = (*method_names(), "series", "dense", "deflated", "krylov")
 GRAPH_FORMATS = ("edges", "adjacency", "gal", "gwt", "matrix")
 GRAPH_ORDERS = ("sorted", "file")
 DUPLICATE_RULES = ("sum", "max")
-SHORT_ROW_RULES = ("rescale", "diagonal")
+SHORT_ROW_RULES = ("rescale", "diagonal", "exit")
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")
 ORIENTATIONS = ("rows", "columns")
 NOISE_KINDS = ("variance", "sd")
@@ -167,6 +167,7 @@ READER_FLAGS: dict[str, Decorator] = {
     "orientation": _choice("--orientation", ORIENTATIONS, "Where the starting states are."),
     "counts": _switch("--counts/--no-counts", "Whether the table holds counts."),
     "rates": _switch("--rates", "The table is a generator Q: read exp(Q)."),
+    "exact_names": _switch("--exact-names", "In a list of moves, every spelling is a state of its own."),
     "ids": _switch("--ids/--no-ids", "Whether a table of vectors starts with a column of ids."),
     "value": click.option("--value", help="The heading of the column of values."),
     "noise": _choice("--noise", NOISE_KINDS, "What the column of noise holds."),
@@ -180,7 +181,16 @@ READER_FLAGS: dict[str, Decorator] = {
 TABLE_FLAGS = ("key", "table", "sheet", "header", "delimiter", "decimal", "encoding")
 GRAPH_FLAGS = ("format", "order", "weight", "duplicates", "symmetrize")
 POINT_FLAGS = ("axes", "value", "noise_column", "noise", "no_data")
-TRANSITION_FLAGS = ("group", "value", "short_rows", "not_rated", "orientation", "counts", "rates")
+TRANSITION_FLAGS = (
+    "group",
+    "value",
+    "short_rows",
+    "not_rated",
+    "orientation",
+    "counts",
+    "rates",
+    "exact_names",
+)
 
 
 def reading(*more: str) -> Decorator:

@@ -13,33 +13,39 @@ Reader = TypeVar("Reader", bound=Callable[..., Any])
 
 #: What `flag` writes.
 FLAG = re.compile(r"""(\w+)=(True|False|\d+|'[^']*'|"[^"]*") \(--[\w-]+(?: (?:'[^']*'|"[^"]*"|[^()]*))?\)""")
+#: One piece of advice: a flag, or two that are needed together.
+ADVICE = re.compile(rf"{FLAG.pattern}(?: together with {FLAG.pattern})?")
 # Reading a larger file several times would take too long, and a pipe can be read only once.
 LARGEST = 2_000_000
 # Advice that only says where the numbers are may lead to this many more pieces.
-FURTHER, CHOICES = 2, ("table", "sheet", "key", "group", "value", "weight", "delimiter", "decimal", "header")
+FURTHER, CHOICES = (
+    2,
+    ("table", "sheet", "key", "group", "value", "weight", "delimiter", "decimal", "header", "orientation"),
+)
 
 
 def with_tried_advice(read: Reader) -> Reader:
     def works(path: Any, options: dict[str, Any], advice: re.Match[str], depth: int) -> bool:
-        name, value = advice[1], ast.literal_eval(advice[2])
+        name = advice[1]
         if name == "encoding":  # an example, since only the user can tell which gives the right letters
             return True
-        if options.get(name) == value:
+        more = {name: ast.literal_eval(value) for name, value in FLAG.findall(advice[0])}
+        if options | more == options:
             return False
         try:
-            read(path, **(options := options | {name: value}))
+            read(path, **(options := options | more))
         except TypeError:  # a flag of another reader
             return False
         except InputError as error:
             return (
                 depth > 0
                 and name in CHOICES
-                and any(works(path, options, more, depth - 1) for more in FLAG.finditer(str(error)))
+                and any(works(path, options, later, depth - 1) for later in ADVICE.finditer(str(error)))
             )
         return True
 
     def revised(sentence: str, path: Any, options: dict[str, Any]) -> str:
-        offered = list(FLAG.finditer(sentence))
+        offered = list(ADVICE.finditer(sentence))
         good = [advice[0] for advice in offered if works(path, options, advice, FURTHER)]
         return sentence if len(good) == len(offered) else f"Pass {' or '.join(good)}." if good else ""
 

@@ -23,9 +23,11 @@ class MatrixFile:
     rounding : float
         For transitions, half a unit in the last digit that the file shows of a probability; else 0.
     totals : numpy.ndarray or None
-        For transitions that were counted, the count of each row.
+        For transitions from counts, areas or other amounts, the total of each row.
     grouping : str
         For one of several matrices in a table, the heading of the column that tells them apart.
+    amount_rounding : float
+        For transitions from amounts with decimals, half a unit in their last digit; else 0.
 
     Examples
     --------
@@ -44,6 +46,7 @@ class MatrixFile:
     rounding: float = 0.0
     totals: np.ndarray | None = None
     grouping: str = ""
+    amount_rounding: float = 0.0
 
 
 class Resorted(list[str]):

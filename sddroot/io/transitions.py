@@ -1,6 +1,5 @@
 """Transition matrices from tables as people keep them."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,17 +20,16 @@ from sddroot.io.formats.table import is_mostly_absent
 from sddroot.io.matrices import read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables import stochastic
+from sddroot.io.tables.direction import Direction, agreed, by_captions, by_labels
 from sddroot.io.tables.grid import Grid, find_grid
-from sddroot.io.tables.layout import direction_of
+from sddroot.io.tables.listed import Moves, matrices
 from sddroot.io.tables.margins import drop_margins, refuse_margins
-from sddroot.io.tables.moves import Moves, long_tables, split_groups
-from sddroot.io.tables.pairing import FINAL, match_columns
+from sddroot.io.tables.moves import listed_moves, split_groups
+from sddroot.io.tables.pairing import FINAL, NOT_RATED, is_exit, match_columns
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES, StochasticTable
 
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")
 ORIENTATIONS = ("rows", "columns")
-
-_NOT_RATED = re.compile(r"nr|wr|wd|notrated|nonrated|unrated|withdrawn|withdrawals?|ratingwithdrawn")
 
 
 @with_tried_advice
@@ -49,6 +47,7 @@ def read_transitions(
     orientation: str | None = None,
     counts: bool | None = None,
     rates: bool = False,
+    exact_names: bool = False,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -60,23 +59,28 @@ def read_transitions(
     ----------
     path : path
         Text, JSON, a workbook or .npy, which give a dense matrix; .mtx, .npz or .mat, which give a sparse one. A table
-        is square, or has one move a line. From 1,000 states on, one that lists few of the moves stays sparse.
+        is square, or lists one move a line or a column.
+        From 1,000 states on, one that lists few of the moves stays sparse.
     group : str, optional
         Where a further column, such as age, gives a matrix for each of its values, the value to read.
     value : str, optional
         In a table with one move a line, the heading of the probabilities or counts.
-    short_rows : {"rescale", "diagonal"}, optional
-        Scale up a row that sums to less than 1, or add its deficit to its diagonal. By default a miss
-        that rounding explains is rescaled, and a larger one is refused.
+    short_rows : {"rescale", "diagonal", "exit"}, optional
+        Scale up a row that sums to less than 1, add its deficit to its diagonal, or send that to a further, absorbing
+        state. By default a miss that rounding explains is rescaled. A larger one is refused, unless the sums show
+        a life cycle by columns.
     not_rated : {"rescale", "diagonal", "keep"}, optional
         Spread a not-rated column over the rest of its row (the default), add it to the diagonal, or
         keep it as an absorbing state.
     orientation : {"rows", "columns"}, optional
-        Where the starting states are. By default the rows, unless only the columns sum to 1.
+        Where the starting states are. By default the headings decide, then the sums, and else it is the rows.
+        In a list of moves, the rows are the column headed "from", or else the first column of states.
     counts : bool, optional
         Whether to divide each row by its total. By default whole numbers are counts, unless they sum to 100.
     rates : bool
         The table is a generator Q, and the result is exp(Q).
+    exact_names : bool
+        In a list of moves, take every spelling for a state of its own.
 
     Returns
     -------
@@ -142,16 +146,18 @@ def _read(
     key: str | None = None, value: str | None = None, header: bool | None = None, delimiter: str | None = None,
     decimal: str | None = None, encoding: str | None = None, short_rows: str | None = None,
     not_rated: str | None = None, orientation: str | None = None, counts: bool | None = None, rates: bool = False,
+    exact_names: bool = False,
 ) -> dict[str, MatrixFile]:  # fmt: skip
     check_choice("short_rows", short_rows, SHORT_ROW_RULES)
     check_choice("not_rated", not_rated, NOT_RATED_RULES)
     check_choice("orientation", orientation, ORIENTATIONS)
 
     def finished(
-        chain: StochasticTable, given: int, orientation: str | None, dense: bool, percent_signs: bool = False
+        chain: StochasticTable, given: int, said: Direction, dense: bool, percent_signs: bool = False
     ) -> MatrixFile:
         stochastic.check_entries(chain, rates)
-        stochastic.orient(chain, orientation, rates)
+        if orientation is None:
+            stochastic.orient(chain, said, rates, counts)
         if rates:
             stochastic.exponentiate(chain)
         else:
@@ -161,32 +167,45 @@ def _read(
             source.note(f"Added an absorbing row, as the table has none: {chain.states(missing)}.")
         stochastic.absorb_empty_rows(chain, given)
         matrix = chain.matrix.toarray() if dense or (rates and source.kind in TABLE_KINDS) else chain.matrix
-        return MatrixFile(matrix, chain.labels, tuple(source.notes), None, chain.rounding, chain.totals)
+        notes = tuple(source.notes)
+        return MatrixFile(
+            matrix,
+            chain.labels,
+            notes,
+            None,
+            chain.rounding,
+            chain.totals,
+            amount_rounding=chain.amount_rounding,
+        )
 
     with reading(path, encoding, delimiter, decimal, sheet) as source:
         if source.kind not in TABLE_KINDS:
             _chosen({"": None}, group, several)
             stored = stored_matrix(source, key)
             chain = StochasticTable(source, stored.matrix, stored.labels)
-            read = finished(chain, stored.matrix.shape[0], orientation, dense=source.kind == "npy")
+            chain.transposed = False if orientation else None
+            if orientation == "columns":
+                chain.transpose("The table was transposed.")
+            read = finished(chain, stored.matrix.shape[0], None, dense=source.kind == "npy")
             return {"": replace(read, coordinates=stored.coordinates)}
         cells, found = load_table(source, key, square=True), {}
-        parts: Mapping[str, Moves | Grid] = (table is None and long_tables(cells, header, value)) or {
-            name: find_grid(part, table, header, ragged=True)
-            for name, part in (split_groups(cells, table) or {"": cells}).items()
-        }
+        parts: Mapping[str, Moves | Grid]
+        if table is None and (listing := listed_moves(cells, header, value)):
+            parts = matrices(cells, listing, orientation, False if rates else counts, exact_names)
+        else:
+            tables = split_groups(cells, table) or {"": cells}
+            parts = {name: find_grid(part, table, header, ragged=True) for name, part in tables.items()}
         dense = _are_dense(list(parts.values()))
         for name, part in _chosen(parts, group, several).items():
-            if isinstance(part, Moves) and not dense:
-                direction: str | None = orientation or "rows"
-                chain, given = _sparse_chain(source, part), len(part.labels)
+            if isinstance(part, Moves):
+                said = part.direction
+                chain, given = _listed_chain(source, part, dense), len(part.labels)
             else:
-                part = part.grid() if isinstance(part, Moves) else part
-                direction = orientation or _direction(part)
-                if direction == "columns":
-                    part, direction = _transposed(source, part), "rows"
-                chain, given = _square_chain(source, part)
-            read = finished(chain, given, direction, dense, part.percent_signs)
+                said = _direction(part)
+                chain, given = _square_chain(source, part, transposed=(orientation or said) == "columns")
+            if (settled := orientation or said) in ORIENTATIONS:
+                chain.transposed = settled == "columns"
+            read = finished(chain, given, said, dense, part.percent_signs)
             found[name] = replace(read, grouping=part.grouping)
         return found
 
@@ -198,13 +217,15 @@ def _are_dense(parts: list[Moves | Grid]) -> bool:
     return not is_mostly_absent(spanned, sum(array.size for array in arrays))
 
 
-def _sparse_chain(source: Source, moves: Moves) -> StochasticTable:
+def _listed_chain(source: Source, moves: Moves, dense: bool) -> StochasticTable:
+    if dense:
+        return replace(_square_chain(source, moves.grid(), transposed=False)[0], counted=moves.counted)
     rows, columns = moves.entries.coords
     unstated = np.ones(len(moves.labels), bool)
     unstated[rows[rows == columns]] = False
     matrix = to_csr(moves.entries)
     refuse_margins(matrix, moves.labels)
-    return StochasticTable(source, matrix, moves.labels, moves.places, unstated)
+    return StochasticTable(source, matrix, moves.labels, moves.places, unstated, counted=moves.counted)
 
 
 def _chosen(groups: Mapping[str, Any], group: str | None, several: bool) -> Mapping[str, Any]:
@@ -220,13 +241,11 @@ def _chosen(groups: Mapping[str, Any], group: str | None, several: bool) -> Mapp
     return groups if group is None else {str(group): groups[str(group)]}
 
 
-def _direction(grid: Grid) -> str | None:
-    """Where the starting states are, if the corner says so, or if default has a row and no column."""
-    said = list(
-        dict.fromkeys(filter(None, map(direction_of, re.findall(r"[^\W_]+", grid.corner.casefold()))))
-    )
-    if len(said) == 2:
-        return "rows" if said[0] == "from" else "columns"
+def _direction(grid: Grid) -> Direction:
+    """Where the starting states are, if the headings say so, or if default has a row and no column."""
+    labelled = by_labels(grid.row_labels or [], grid.column_labels or [])
+    if said := agreed([by_captions(grid.corner, *grid.captions), labelled]):
+        return said
     rows, columns = grid.values.shape
     if rows <= columns or not grid.row_labels or not FINAL.fullmatch(word(grid.row_labels[columns])):
         return None
@@ -241,9 +260,11 @@ def _transposed(source: Source, grid: Grid) -> Grid:
     return replace(grid, values=grid.values.T, blank=grid.blank.T, places=places, **labels)  # type: ignore[arg-type]
 
 
-def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
+def _square_chain(source: Source, grid: Grid, transposed: bool) -> tuple[StochasticTable, int]:
     """A chain with a row for each column, and the number of rows that the file gave."""
-    totalled = drop_margins(source, grid)
+    grid = _transposed(source, grid) if transposed else grid
+    total_rows, total_columns = drop_margins(source, grid)
+    totalled = total_columns or (transposed and total_rows)
     rows, columns = grid.values.shape
     shape = f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers"
     if rows > columns:
@@ -251,8 +272,8 @@ def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
             f"{shape}. Give every state a column. If moves start from columns, pass {flag('orientation', 'columns')}."
         )
     labels = match_columns(source, grid)
-    # Without names, only a last state can be known to lack its row; and one row alone is no table.
-    if rows < columns and not (rows > 1 and grid.row_labels and grid.column_labels) and _lacks_rows(grid):
+    # Without names, only a last state can be known to lack its row.
+    if rows < columns and not (grid.row_labels and grid.column_labels) and _lacks_rows(grid):
         raise InputError(f"{shape}. Give every state a row; a row of zeros makes it absorbing.")
     if labels and len(labels) < columns:
         labels = [*labels, next(name for name in ("D", "Default", f"state {columns}") if name not in labels)]
@@ -266,14 +287,14 @@ def _square_chain(source: Source, grid: Grid) -> tuple[StochasticTable, int]:
 def _lacks_rows(grid: Grid) -> bool:
     rows, columns = grid.values.shape
     extra = (grid.column_labels or [""] * columns)[rows:]
-    known = all(FINAL.fullmatch(word(name)) or _NOT_RATED.fullmatch(word(name)) for name in extra)
+    known = all(map(is_exit, extra))
     return not known and (len(extra) > 1 or rows == 1)
 
 
 def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     """Take out the not-rated columns after the `given` rows. One with a row of its own is a state."""
     labels = chain.labels or []
-    gone = [j for j in range(given, len(labels)) if _NOT_RATED.fullmatch(word(labels[j]))]
+    gone = [j for j in range(given, len(labels)) if NOT_RATED.fullmatch(word(labels[j]))]
     if not gone or rule == "keep":
         return
     kept = sorted(set(range(len(labels))) - set(gone))

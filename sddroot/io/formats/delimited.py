@@ -7,7 +7,7 @@ import numpy as np
 
 from sddroot.core import limits
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import is_comment, is_number, unprotect
+from sddroot.io.formats.cells import DASHES, is_comment, is_number, unprotect
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 
@@ -99,10 +99,23 @@ def _rows(text: str, delimiter: str, first_line: int) -> Iterator[CellRow]:
             cells = line.split()
         else:
             cells = [cell.strip() for cell in line.split(delimiter)]
+        if delimiter == " " and "%" in cells[1:] and not comment:
+            cells = _with_percent_signs(cells)
         if "'" in line or '"' in line:
             cells = [unprotect(cell) for cell in cells]
         if any(cells):
             yield CellRow(number, cells, comment)
+
+
+def _with_percent_signs(cells: list[str]) -> list[str]:
+    """Join each % that stands alone to the number before it, unless words follow as in a comment."""
+    if not all(cell == "%" or cell in DASHES or is_number(cell) for cell in cells[cells.index("%") - 1 :]):
+        return cells
+    return [
+        cell + "%" * (after == "%")
+        for cell, after in zip(cells, [*cells[1:], ""], strict=True)
+        if cell != "%"
+    ]
 
 
 def _split_quoted(line: str, delimiter: str, number: int, more: Iterator[tuple[int, str]]) -> list[str]:

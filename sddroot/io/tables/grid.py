@@ -16,6 +16,8 @@ from sddroot.io.tables.runs import NumericRun, choose_run, is_unknown, is_value
 # Columns without a row of their own: default, not rated and a total.
 _MOST_EXTRA_COLUMNS = 3
 _MOST_LABEL_COLUMNS = 3
+# A longer text is a title.
+_MOST_CAPTION_WORDS = 4
 _TRIPLET_HEADINGS = {("from", "to"), ("source", "target"), ("i", "j"), ("row", "col"), ("row", "column")}
 
 
@@ -34,6 +36,8 @@ class Grid:
     corner: str = ""
     #: For one of several matrices in a table, the heading of the column that tells them apart.
     grouping: str = ""
+    #: The texts that head all the row labels and all the column labels, such as "from" and "to".
+    captions: tuple[str, str] = ("", "")
 
     def drop(self, rows: list[int], columns: list[int]) -> None:
         def without(items: Any, dropped: set[int]) -> Any:
@@ -87,6 +91,9 @@ def find_grid(
         table.source.note("Took the first column, which counts the rows, as labels.")
     if label is not None and heading is not None and _are_codes(heading, rows, label):
         label += 1
+    upper = _row_before(table, heading)
+    if heading is not None and upper is not None and label is not None:
+        heading = _with_upper_labels(heading, upper, [column for column in used if column > label])
     table.check_filled(rows, len(heading.cells) if heading else width)
     columns = _number_columns(table, rows, used, label, heading)
     if (
@@ -128,7 +135,39 @@ def find_grid(
         any(row.at(column).endswith("%") for row in rows for column in columns),
         " ".join(cell for c, cell in enumerate(heading.cells) if c not in numeric) if heading else "",
         table.grouping,
+        _captions(table, rows, heading, upper, label) if heading and label is not None else ("", ""),
     )
+
+
+def _row_before(table: Table, row: CellRow | None) -> CellRow | None:
+    return row and next((other for other in table.content if other.line == row.line - 1), None)
+
+
+def _with_upper_labels(heading: CellRow, upper: CellRow, columns: list[int]) -> CellRow:
+    """A cell that is merged over two rows of headings, as "Total" often is, has its text in the upper one."""
+    blank = {column for column in columns if not heading.at(column)}
+    width = max(len(heading.cells), max(blank, default=0) + 1)
+    return heading._replace(cells=[(upper if c in blank else heading).at(c) for c in range(width)])
+
+
+def _captions(
+    table: Table, rows: list[CellRow], heading: CellRow, upper: CellRow | None, label: int
+) -> tuple[str, str]:
+    """The short texts beside or just above the row labels, and above the column labels."""
+    between = [row for row in table.content if heading.line < row.line < rows[0].line]
+    beside = {cell for row in rows for cell in row.cells[:label] if cell}
+    beside |= {row.filled[0] for row in between if len(row.filled) == 1}
+    above = []
+    if upper is not None and table.delimiter == " ":  # white space does not show which column a text is in
+        above = upper.cells * (len(upper.cells) == 1 and bool(heading.at(label)))
+    elif upper is not None:
+        above = [cell for c, cell in enumerate(upper.cells) if c > label and cell and cell != heading.at(c)]
+        beside |= {cell for cell in upper.cells[: label + 1] if cell and above}
+
+    def caption(texts: set[str]) -> str:
+        return next(iter(texts)) if len(texts) == 1 and len(min(texts).split()) <= _MOST_CAPTION_WORDS else ""
+
+    return caption(beside), caption(set(above))
 
 
 def _refuse_triplets(table: Table, block: NumericRun) -> None:

@@ -1,6 +1,5 @@
 """The rows and columns of a table of transitions that are no states. They are known by their arithmetic."""
 
-import re
 from itertools import combinations
 from typing import Any
 
@@ -12,16 +11,14 @@ from sddroot.io.formats.cells import word
 from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.tables.grid import Grid
-from sddroot.io.tables.pairing import partners
+from sddroot.io.tables.pairing import TOTAL, partners
 
-# A line of this name that does not add up is a mean, if it has no partner, or else a mistake.
-_TOTAL = re.compile(r"\w*totals?|(row|column|grand)?sums?|all|overall|check|summe|gesamt|σ")
 # The rows of a printed table can miss 1 by this much.
 _NEAR = 0.025
 
 
-def drop_margins(source: Source, grid: Grid) -> bool:
-    """Drop totals, their like, and a column that keeps the rows from summing to 1. True if a column went."""
+def drop_margins(source: Source, grid: Grid) -> tuple[bool, bool]:
+    """Drop totals, their like, and a column that keeps the rows from summing to 1. Tell if rows and columns went."""
     values = grid.values.clip(-1e150, 1e150)
     rounding, (paired_rows, paired_columns) = half_unit(values), _paired(grid)
     rows = _margin(values, rounding, paired_rows)
@@ -45,7 +42,7 @@ def drop_margins(source: Source, grid: Grid) -> bool:
                 else f"Skipped the {what}s {names}, which hold totals."
             )
     grid.drop(rows, columns)
-    return bool(columns)
+    return bool(rows), bool(columns)
 
 
 def refuse_margins(matrix: Any, labels: list[str]) -> None:
@@ -105,9 +102,10 @@ def _spare(values: np.ndarray, paired: np.ndarray) -> list[int]:
 
 
 def _named(labels: list[str] | None, paired: np.ndarray, found: list[int], grid: Grid) -> list[int]:
+    """A line with the name of a total that does not add up is a mean, if it has no partner, or else a mistake."""
     if labels is None:
         return []
-    named = sorted({k for k, label in enumerate(labels) if _TOTAL.fullmatch(word(label))} - set(found))
+    named = sorted({k for k, label in enumerate(labels) if TOTAL.fullmatch(word(label))} - set(found))
     if not _is_stochastic(grid.values):
         _refuse_false_totals([labels[k] for k in named if paired[k]])
     return [k for k in named if not paired[k]]
@@ -121,4 +119,4 @@ def _refuse_false_totals(labels: list[str]) -> None:
 
 
 def _means_total(label: str) -> bool:
-    return bool(_TOTAL.fullmatch(word(label))) and word(label) not in ("all", "check")
+    return bool(TOTAL.fullmatch(word(label))) and word(label) not in ("all", "check")

@@ -1,104 +1,115 @@
-"""Tables of transitions with one move a line, and tables that hold a matrix for each value of a further column."""
+"""Tables with one move a line or a column, and tables that hold a matrix for each value of a further column."""
 
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
-
-import numpy as np
-from scipy import sparse
 
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import all_integers, is_integer, is_number, word
+from sddroot.io.formats.cells import is_integer, is_number, word
 from sddroot.io.formats.messages import flag, show, show_some
-from sddroot.io.formats.table import CellRow, Table, is_mostly_absent
-from sddroot.io.tables.grid import Grid
+from sddroot.io.formats.table import Table
+from sddroot.io.tables.direction import by_headings
 from sddroot.io.tables.layout import direction_of
+from sddroot.io.tables.listed import Listing, Move
+from sddroot.io.tables.pairing import partners_by_name
 from sddroot.io.tables.records import Records, check_widths, find_records
 
 LONG_NOTE = "Read one move a line."
-_AMOUNT = re.compile(
-    r"(transition)?(prob(ability)?|p|rate|counts?|n|freq(uency)?|value|weight|percent|share|area)"
+_COUNT = re.compile(r"(transition)?(counts?|n)")
+_CHANCE = re.compile(r"(transition)?(prob(ability)?|p|rate|percent|share)")
+_AMOUNT = re.compile(rf"{_COUNT.pattern}|{_CHANCE.pattern}|(transition)?(freq(uency)?|value|weight|area)")
+# Between two numbers and with spaces, "to" makes the name of one state, such as "30 to 59".
+_ARROW = re.compile(
+    r"\s*(?:-+>|=>|→)\s*|[_.-](?i:to)[_.-]|(?<=\D) (?i:to) | (?i:to) (?=\D)|(?<=[a-z])To(?=[A-Z])"
 )
 
 
-@dataclass
-class Moves:
-    """The numbers of one matrix as a coo_array, which stores the zeros that the table lists."""
-
-    entries: Any
-    labels: list[str]
-    #: Where the first move from each state is.
-    places: list[str]
-    percent_signs: bool
-    grouping: str
-
-    def grid(self) -> Grid:
-        """The same as a square table."""
-        blank = np.ones(self.entries.shape, bool)
-        blank[self.entries.coords] = False
-        rows, columns = self.labels.copy(), self.labels.copy()
-        return Grid(
-            self.entries.toarray(),
-            rows,
-            columns,
-            self.places,
-            blank,
-            self.percent_signs,
-            "from to",
-            self.grouping,
-        )
-
-
-def long_tables(table: Table, header: bool | None, value: str | None) -> dict[str, Moves] | None:
-    """The moves of each group, if the table has columns of origins and destinations. Without groups, the name is ""."""
+def listed_moves(table: Table, header: bool | None, value: str | None) -> Listing | None:
+    """The moves, if the table has columns of origins and targets, or a column for each move."""
     try:
         records = find_records(replace(table, source=replace(table.source, notes=[])), header, _is_move)
     except InputError:
         return None
     everything = records.columns.copy()
     records.drop_row_numbers(keep=3)
-    if not (ends := _ends(records, header)):
+    ends = _ends(records, header)
+    headed = {} if ends else _headed_moves(records)
+    if not (ends or headed):
         return None
-    table.source.notes += [*records.table.source.notes, LONG_NOTE]
+    table.source.notes += [*records.table.source.notes, LONG_NOTE if ends else "Read one move a column."]
     records.table = table
-    amount, groups = _amount(records, ends, value), defaultdict(list)
-    keys = _keys(records, ends, amount)
+    listing = _by_lines(records, ends, value) if ends else _by_columns(records, headed)
     check_widths(table, records.rows, everything)
+    return listing
+
+
+def _by_lines(records: Records, ends: tuple[int, int], value: str | None) -> Listing:
+    amount = _amount(records, ends, value)
+    keys = _keys(records, ends, (amount,))
+    groups = _groups(records, keys, ends)
+    moves = [
+        Move(group, _spelled(row.at(ends[0])), _spelled(row.at(ends[1])), row, amount)
+        for group, row in zip(groups, records.rows, strict=True)
+    ]
+    name = records.name(amount)
+    counted = True if _COUNT.fullmatch(name) else False if _CHANCE.fullmatch(name) else None
+    return Listing(
+        moves, (_heading(records, ends[0]), _heading(records, ends[1])), _title(records, keys), counted
+    )
+
+
+def _by_columns(records: Records, headed: dict[int, list[str]]) -> Listing:
+    headings = {_heading(records, column) for column in headed}
+    for heading in sorted(headings):
+        if (stem := re.sub(r"[\W_]+[^\W_]+\W*$", "", heading)) != heading and stem in headings:
+            raise InputError(
+                f"the column {show(heading)} may be a move, or a remark on {show(stem)} such as its standard error. "
+                "Delete the column, or give its state a name of one word."
+            )
+    records.table.check_filled(records.rows, len(headed))
+    keys = _keys(records, (), tuple(headed))
+    moves = [
+        Move(group, origin, target, row, column)
+        for group, row in zip(_groups(records, keys, ()), records.rows, strict=True)
+        for column, (origin, target) in headed.items()
+    ]
+    return Listing(moves, ("from", "to"), _title(records, keys), None)
+
+
+def _headed_moves(records: Records) -> dict[int, list[str]]:
+    """The origin and target of each column with a heading such as "well_to_ill", unless those are the row labels."""
+    split = {column: _ARROW.split(_heading(records, column)) for column in records.columns}
+    headed = {
+        c: ends for c, ends in split.items() if len(ends) == 2 and all(ends) and records.holds_numbers(c)
+    }
+    names = {records.name(column) for column in headed}
+    return (
+        {} if names and any(word(cell) in names for row in records.rows for cell in row.cells[:3]) else headed
+    )
+
+
+def _heading(records: Records, column: int) -> str:
+    return records.heading.at(column) if records.heading else ""
+
+
+def _title(records: Records, keys: list[int]) -> str:
+    return ", ".join(_heading(records, column) or "group" for column in keys)
+
+
+def _groups(records: Records, keys: list[int], ends: tuple[int, ...]) -> list[str]:
+    """The name of the matrix that each row belongs to."""
     for row in records.rows:
         if not all(row.at(column) for column in (*ends, *keys)):
-            raise InputError(f"{table.place(row)} lacks a state or a group. Complete the line.")
-        groups[", ".join(_spelled(row.at(column)) for column in keys)].append(row)
-    labels = _states(records, ends)
-    labels = sorted(labels, key=int) if all_integers(labels) else labels
-    if is_mostly_absent(len(groups) * len(labels), len(records.rows)):
-        raise InputError(
-            f"the columns {show_some([key + 1 for key in keys])} divide {len(records.rows):,} moves among "
-            f"{len(groups):,} matrices of {len(labels):,} states. Delete those columns, or give each matrix a file."
-        )
-    title = ", ".join(records.heading.at(column) if records.heading else "group" for column in keys)
-    return {name: _moves(table, rows, labels, ends, amount, title) for name, rows in groups.items()}
+            raise InputError(f"{records.table.place(row)} lacks a state or a group. Complete the line.")
+    return [", ".join(_spelled(row.at(column)) for column in keys) for row in records.rows]
 
 
 def _spelled(name: str) -> str:
     """Without a full stop at the end, or the .0 that a data frame gives a whole number."""
     return re.sub(r"(?<=\d)[.,]0+$|(?<=.)\.$", "", unicodedata.normalize("NFKC", name))
-
-
-def _states(records: Records, ends: tuple[int, int]) -> list[str]:
-    """In order of appearance. Aa and AA are two states, but a spelling that occurs once is more likely a slip."""
-    times = Counter(_spelled(row.at(end)) for end in ends for row in records.rows)
-    usual = {name.casefold(): name for name, _ in reversed(times.most_common())}
-    for name, count in times.items():
-        if count == 1 and usual[name.casefold()] != name:
-            raise InputError(
-                f"{show(name)} and {show(usual[name.casefold()])} may be one state or two. "
-                "Spell them alike, or rename one."
-            )
-    return list(times)
 
 
 def _is_move(cells: list[str]) -> bool:
@@ -111,18 +122,40 @@ def _ends(records: Records, header: bool | None) -> tuple[int, int] | None:
     named = [next((c for c in columns if direction_of(records.name(c)) == end), -1) for end in ("from", "to")]
     if [records.name(column) for column in columns[:2]] in (["i", "j"], ["row", "col"], ["row", "column"]):
         named = columns[:2]
-    for tail, head in pairwise(columns) if -1 in named else [(named[0], named[1])]:
-        tails, heads = ({row.at(column) for row in rows} for column in (tail, head))
-        worded = not any(map(is_number, tails | heads))
-        numbered = (
-            len(rows) > 4 and len(columns) == 3 and all(map(is_integer, tails | heads)) and tail == columns[0]
-        )
-        if -1 in named:
-            if (worded or numbered) and len(tails & heads) > 1 and len(tails) < len(rows):
-                return tail, head
-        elif len(columns) > 2 and (worded or len(rows) != len(columns) or not header):
-            return tail, head
-    return None
+    if -1 not in named:
+        worded = not any(map(is_number, {row.at(column) for row in rows for column in named}))
+        is_long = len(columns) > 2 and (worded or len(rows) != len(columns) or not header)
+        return (named[0], named[1]) if is_long else None
+    names = {column: list({row.at(column): 0 for row in rows}) for column in columns}
+
+    def are_paired(pair: tuple[int, int]) -> bool:
+        shared = sum(j >= 0 for j in partners_by_name(names[pair[0]], names[pair[1]]))
+        return shared > 1 or (shared == 1 and _are_timed(records, pair))
+
+    words = [column for column in columns if not any(map(is_number, names[column]))]
+    pairs = [*pairwise(words), *(pair for pair in pairwise(columns) if _are_numbered(records, pair, names))]
+    pairs = [(tail, head) for tail, head in sorted(pairs) if len(names[tail]) < len(rows)]
+    alike = (pair for pair in pairs if len({*names[pair[0]]} & {*names[pair[1]]}) > 1)
+    # In a square table with a column of groups, the states are the headings.
+    headings = set(map(records.name, columns))
+    loose = (pair for pair in pairs if headings.isdisjoint(map(word, names[pair[1]])) and are_paired(pair))
+    return next(alike, None) or next(loose, None)
+
+
+def _are_timed(records: Records, pair: tuple[int, int]) -> bool:
+    """Whether the headings put two columns in an order of time."""
+    return by_headings(_heading(records, pair[0]), _heading(records, pair[1])) in ("rows", "columns")
+
+
+def _are_numbered(records: Records, pair: tuple[int, int], names: dict[int, list[str]]) -> bool:
+    """Whether two columns hold the numbers of states."""
+    columns, rows = records.columns, records.rows
+    tails, heads = set(names[pair[0]]), set(names[pair[1]])
+    if not all(map(is_integer, tails | heads)):
+        return False
+    if len(rows) > 4 and len(columns) == 3 and pair[0] == columns[0]:
+        return True
+    return len(rows) > len(columns) > 2 and (tails <= heads or heads <= tails) and _are_timed(records, pair)
 
 
 def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
@@ -144,13 +177,13 @@ def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
     )
 
 
-def _keys(records: Records, ends: tuple[int, int], amount: int) -> list[int]:
+def _keys(records: Records, ends: tuple[int, ...], amounts: tuple[int, ...]) -> list[int]:
     """The columns that tell repeats of a move apart. Among several moves, one that is seldom the same is a remark."""
     rows = records.rows
     keys: list[int] = []
     kinds = _numbered(tuple(map(row.at, ends)) for row in rows)
     most = len(rows) if max(kinds) == 0 else len(rows) / 2
-    others = [column for column in records.columns if column not in (*ends, amount)]
+    others = sorted(set(records.columns) - {*ends, *amounts})
     for column in others:
         cells = [row.at(column) for row in rows]
         if len(set(cells)) <= most and max(finer := _numbered(zip(kinds, cells, strict=True))) > max(kinds):
@@ -165,27 +198,6 @@ def _numbered(items: Iterable[Hashable]) -> list[int]:
     """Equal numbers for equal items, from 0 up."""
     numbers: dict[Hashable, int] = {}
     return [numbers.setdefault(item, len(numbers)) for item in items]
-
-
-def _moves(
-    table: Table, rows: list[CellRow], labels: list[str], ends: tuple[int, int], amount: int, title: str
-) -> Moves:
-    index = {label: k for k, label in enumerate(labels)}
-    values: dict[tuple[int, int], float] = {}
-    places: dict[int, str] = {}
-    for row in rows:
-        i, j = (index[_spelled(row.at(end))] for end in ends)
-        if (i, j) in values:
-            raise InputError(
-                f"{table.place(row)}: the move from {show(labels[i])} to {show(labels[j])} comes twice. Give each move "
-                "once, or add a column that tells the tables apart."
-            )
-        values[i, j] = table.number(row, amount)
-        places.setdefault(i, table.place(row))
-    entries = sparse.coo_array((list(values.values()), np.array(list(values)).T), shape=(len(labels),) * 2)
-    percent = any(row.at(amount).endswith("%") for row in rows)
-    lines = [places.get(i, "no line") for i in range(len(labels))]
-    return Moves(entries, labels, lines, percent, title)
 
 
 def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:

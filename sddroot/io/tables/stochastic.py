@@ -8,11 +8,14 @@ from scipy import linalg, sparse
 
 from sddroot.core.digits import COARSEST, half_unit
 from sddroot.core.errors import InputError
+from sddroot.io.formats.cells import word
 from sddroot.io.formats.messages import flag, show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import position
+from sddroot.io.tables.direction import Direction
+from sddroot.io.tables.pairing import FINAL
 
-SHORT_ROW_RULES = ("rescale", "diagonal")
+SHORT_ROW_RULES = ("rescale", "diagonal", "exit")
 
 # A row may miss 1 by half a unit in the last printed place for each entry, kept within these bounds.
 _LEAST_SLACK, _MOST_SLACK = 0.002, 0.025
@@ -34,9 +37,16 @@ class StochasticTable:
     unstated: np.ndarray | None = None
     #: Whether the table gave the totals of its rows, which shows that they need not be 1.
     totalled: bool = False
+    #: Whether the table shows that its whole numbers are counts, whatever their sums.
+    counted: bool = False
+    #: Whether the starting states are in the file's columns; None until something has shown where they are.
+    transposed: bool | None = None
+    #: Whether the sums show the chances of survivors only, so that the rest leaves the chain.
+    is_life_cycle: bool = False
     #: What `normalize` finds: half a unit in the last place of a probability, or the counts of each row.
     rounding: float = 0.0
     totals: np.ndarray | None = None
+    amount_rounding: float = 0.0
 
     def state(self, i: int) -> str:
         """A row in the user's terms."""
@@ -51,6 +61,18 @@ class StochasticTable:
     def sums(self) -> np.ndarray:
         """The row sums."""
         return np.asarray(self.matrix.sum(axis=1))
+
+    @property
+    def column_sums(self) -> np.ndarray:
+        """The column sums."""
+        return np.asarray(self.matrix.sum(axis=0))
+
+    def transpose(self, note: str) -> None:
+        """Take the columns for the starting states."""
+        self.source.note(note)
+        self.matrix = self.matrix.T.tocsr()
+        self.places = None
+        self.transposed = True
 
     def divide_rows(self, by: np.ndarray | float) -> None:
         """Divide each row by its number, and leave the rows whose number is 0."""
@@ -79,32 +101,56 @@ def check_entries(chain: StochasticTable, rates: bool) -> None:
         raise InputError(f"{chain.state(row)} has the negative entry {matrix[row, column]:g}. Correct it.")
 
 
-def orient(chain: StochasticTable, orientation: str | None, rates: bool) -> None:
-    """Transpose if told to, or if the columns have the sums that the rows should have and lack."""
-    if orientation is None:
-        rows, columns = chain.sums, np.asarray(chain.matrix.sum(axis=0))
-        if rates:
-            turned = np.abs(columns).max() < 0.1 * np.abs(rows).max()
-        else:
-            slack = _slack(chain.matrix)
-            misses = [
-                min(_miss(sums, 1) / slack[1], _miss(sums, 100) / slack[100]) for sums in (rows, columns)
-            ]
-            # A chain near the identity has both within rounding; then only exact column sums count.
-            turned = (
-                columns.all() and misses[1] <= 1 and (misses[0] > 1 or misses[1] < 1e-3 < misses[0] / 100)
+def orient(chain: StochasticTable, said: Direction, rates: bool, counts: bool | None) -> None:
+    """Hold what the headings `said`, already acted on, against the sums. If they said nothing, the sums decide."""
+    if rates:
+        rows, columns = np.abs(chain.sums).max(), np.abs(chain.column_sums).max()
+        by_rows = rows < 0.1 * columns
+        by_columns = only_columns = columns < 0.1 * rows
+    else:
+        slack = _slack(chain.matrix)
+        rows, columns = (
+            min(_miss(sums, total) / slack[total] for total in slack)
+            for sums in (chain.sums, chain.column_sums)
+        )
+        by_rows = rows <= 1 and rows < columns
+        only_columns = chain.column_sums.all() and columns <= 1 < rows and not chain.counted
+        # A chain near the identity has both within rounding; then only exact column sums count.
+        by_columns = only_columns or (chain.column_sums.all() and columns < 1e-3 < rows / 100 and rows <= 1)
+    if said in ("rows", "columns"):
+        if only_columns and not counts:
+            other = "columns" if said == "rows" else "rows"
+            raise InputError(
+                f"by the headings the moves start from the {said}, but only the {other} have the sums of a chain. "
+                f"If they start from the {other}, pass {flag('orientation', other)}. Otherwise correct the numbers."
             )
-        if not turned:
-            return
-        chain.source.note(
+    elif by_columns:
+        chain.transpose(
             f"The columns, not the rows, have the sums of a chain, so the table was transposed; "
             f"{flag('orientation', 'rows')} prevents that."
         )
-    elif orientation == "columns":
-        chain.source.note("The table was transposed.")
-    else:
-        return
-    chain.matrix, chain.places = chain.matrix.T.tocsr(), None
+    elif said == "unclear" and not by_rows:
+        raise InputError(
+            "the headings do not settle which states are the earlier ones, and nor do the sums. "
+            f"If moves start from the rows (a list's first column of states), pass {flag('orientation', 'rows')}. "
+            f"If they start from the columns (the second), pass {flag('orientation', 'columns')}."
+        )
+    elif not (rates or counts) and _holds_survivors_by_columns(chain):
+        chain.is_life_cycle = True
+        chain.transpose("A row sums to more than 1 and no column does, so the table was transposed.")
+
+
+def _holds_survivors_by_columns(chain: StochasticTable) -> bool:
+    """Whether the columns, and not the rows, can hold the chances of survivors, with no state for the dead."""
+    limit = 1 + _slack(chain.matrix)[1]
+    return bool(
+        chain.column_sums.max() <= limit < chain.sums.max() and not _has_absorbing_state(chain.matrix.T)
+    )
+
+
+def _has_absorbing_state(matrix: Any) -> bool:
+    stays = matrix.diagonal()
+    return bool(((np.asarray(matrix.sum(axis=1)) == stays) & np.isin(stays, (0, 1, 100))).any())
 
 
 def exponentiate(chain: StochasticTable) -> None:
@@ -138,7 +184,7 @@ def normalize(
     chain: StochasticTable, short_rows: str | None, counts: bool | None, percent_signs: bool
 ) -> None:
     """Make every row that is not all zero sum to 1."""
-    if not counts and short_rows != "rescale":
+    if not counts and short_rows in (None, "diagonal"):
         _fill_diagonal(chain, certain=counts is False or short_rows == "diagonal")
     sums, slack = chain.sums, _slack(chain.matrix)
     if percent_signs:
@@ -147,7 +193,8 @@ def normalize(
         chain.source.note(
             "Read the entries as counts of moves from row to column, and divided each row by its total."
         )
-        chain.totals = None if (chain.matrix.data % 1).any() else sums
+        chain.totals = sums
+        chain.amount_rounding = half_unit(chain.matrix.data) if (chain.matrix.data % 1).any() else 0.0
         chain.divide_rows(sums)
         return
     scale = 100 if np.median(sums[sums > 0]) > 10 else 1
@@ -155,22 +202,23 @@ def normalize(
     deficit = np.where(sums > 0, 1 - sums / scale, 0)
     if deficit.min() < -slack[scale]:
         i = int(deficit.argmin())
-        raise InputError(
-            f"{chain.state(i)} sums to {sums[i]:.6g}, more than {scale}. Correct it, or, if the entries are "
-            f"counts or weights, pass {flag('counts')} to divide each row by its total."
-        )
+        remedy = " ".join(_excess_remedy(chain, scale, percent_signs))
+        raise InputError(f"{chain.state(i)} sums to {sums[i]:.6g}, more than {scale}. {remedy}")
     short = deficit > slack[scale]
+    if short.any() and short_rows is None and chain.is_life_cycle:
+        short_rows = "exit"
     if short.any() and short_rows is None:
         i = int(deficit.argmax())
         raise InputError(
             f"{short.sum()} rows fall short of {scale}: {chain.state(i)} sums to {sums[i]:.6g}. "
-            f"A column may be left out, such as withdrawn ratings. "
-            f"Pass {flag('short_rows', 'rescale')} to scale each row up, "
-            f"or {flag('short_rows', 'diagonal')} to add what it lacks to its diagonal."
+            f"{' '.join(_shortfall_remedy(chain, scale))}"
         )
     if scale == 100:
         chain.source.note("Read the entries as percentages.")
         chain.divide_rows(100.0)
+    if short_rows == "exit":
+        _add_exit(chain)
+        deficit = np.where(chain.sums > 0, 1 - chain.sums, 0)
     missed = np.abs(deficit) > _EXACT
     if not missed.any():
         return
@@ -186,6 +234,64 @@ def normalize(
     chain.source.note(f"{missed.sum()} rows summed to between {low:.10g} and {high:.10g}; {how}.")
 
 
+def _excess_remedy(chain: StochasticTable, scale: int, percent_signs: bool) -> list[str]:
+    """Dividing by the totals hides any fault, so it is advised only for numbers that are plainly no probabilities."""
+    matrix = chain.matrix
+    survivors = matrix[:, 1:].sum(axis=1) if chain.transposed else matrix[1:].sum(axis=0)
+    if matrix.shape[0] > 2 and survivors.max() <= 1 < matrix.max():
+        return ["If the first row holds births, as in a projection matrix, take them out."]
+    misses = [np.abs(sums[sums > 0] / scale - 1) for sums in (chain.sums, chain.column_sums)]
+    mostly_whole = matrix.max() <= scale and min(map(np.median, misses)) <= _MOST_SLACK
+    if percent_signs or matrix.max() <= 1 or mostly_whole:
+        return [*_by_columns_remedy(chain, scale), "Correct the row."]
+    divide = (
+        f"If the entries are counts, areas or weights, pass {flag('counts')} to divide each row by its total."
+    )
+    return [divide, *_by_columns_remedy(chain, scale), "Otherwise correct the row."]
+
+
+def _shortfall_remedy(chain: StochasticTable, scale: int) -> list[str]:
+    """The likeliest comes first: a table that has no absorbing state may have left one out."""
+    leaves = [f"If what a row lacks leaves the chain, as by death, pass {flag('short_rows', 'exit')}."]
+    others = [
+        f"If what a row lacks was not observed, as with withdrawn ratings, pass {flag('short_rows', 'rescale')}.",
+        f"If it stays where it is, pass {flag('short_rows', 'diagonal')}.",
+    ]
+    turned = _by_columns_remedy(chain, scale)
+    if _has_absorbing_state(chain.matrix) and _miss(chain.column_sums, scale) > _MOST_SLACK:
+        return others + leaves + turned
+    return turned + leaves + others
+
+
+def _by_columns_remedy(chain: StochasticTable, scale: int) -> list[str]:
+    """The advice to start from the columns, if their sums allow it and nothing has settled the direction."""
+    if chain.transposed is not None or chain.column_sums.max() > scale * (1 + _MOST_SLACK):
+        return []
+    if _miss(chain.column_sums, scale) <= _MOST_SLACK:
+        return [f"If moves start from the columns, pass {flag('orientation', 'columns')}."]
+    return [
+        "If moves start from the columns and the rest leaves the chain, as in a life cycle, pass "
+        f"{flag('orientation', 'columns')} together with {flag('short_rows', 'exit')}."
+    ]
+
+
+def _add_exit(chain: StochasticTable) -> None:
+    """A further state takes what each row lacks of 1. A row of zeros goes there whole, unless its state is final."""
+    sums, n = chain.sums, chain.matrix.shape[0]
+    final = np.array([bool(FINAL.fullmatch(word(label))) for label in chain.labels or [""] * n])
+    lacking = np.where(final & (sums == 0), 0, np.maximum(1 - sums, 0)).round(14)
+    if not lacking.any():
+        return
+    chain.matrix = sparse.hstack([chain.matrix, sparse.csr_array(lacking[:, None])], format="csr")
+    chain.matrix.resize(n + 1, n + 1)
+    if chain.labels:
+        chain.labels = [*chain.labels, "exit" if "exit" not in chain.labels else f"exit {n + 1}"]
+    chain.source.note(
+        f"What each state lacks of 1 (up to {lacking.max():.1%}) leaves the chain, for a further state at the end; "
+        f"{flag('short_rows', 'rescale')} would spread it over the other moves."
+    )
+
+
 def _fill_diagonal(chain: StochasticTable, certain: bool) -> None:
     """A diagonal entry that is left out is 1, or 100, less the rest of its row."""
     sums, slack, moving = chain.sums, _slack(chain.matrix), chain.sums > 0
@@ -195,6 +301,7 @@ def _fill_diagonal(chain: StochasticTable, certain: bool) -> None:
     rows &= sums < whole * (1 - slack[whole])
     if (
         not rows.any()
+        or (chain.counted and stated.any())
         or (np.abs(sums[stated] / whole - 1) > slack[whole]).any()
         or sums.max() > whole * (1 + slack[whole])
     ):
@@ -225,9 +332,13 @@ def absorb_empty_rows(chain: StochasticTable, reported: int) -> None:
 
 
 def _holds_counts(chain: StochasticTable, slack: dict[int, float], short_rows: str | None) -> bool:
+    if chain.counted and short_rows is None:
+        return True
     sums = chain.sums[chain.sums > 0]
     amounts = chain.totalled and sums.max() > 2 and (sums.min() < _DOUBTFUL_TOTALS[0] or sums.max() > 105)
     if ((chain.matrix.data % 1).any() and not amounts) or (sums == 1).all() or _miss(sums, 100) <= slack[100]:
+        return False
+    if short_rows == "exit" and sums.max() <= 100:
         return False
     if sums.min() < _DOUBTFUL_TOTALS[0] or sums.max() > _DOUBTFUL_TOTALS[1] * (1 + slack[100]):
         return True
