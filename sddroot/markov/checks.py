@@ -47,7 +47,9 @@ class Chain:
     rounding : float
         Half a unit in the last digit of the entries as they were given; 0 if they have all the digits of float64.
     totals : ndarray or None
-        For a chain that was estimated from counts, those of each row.
+        For a chain that was estimated from counts or other amounts, those of each row.
+    amount_rounding : float
+        Half a unit in the last digit of those amounts, if they have decimals.
     """
 
     matrix: Any
@@ -57,6 +59,22 @@ class Chain:
     moved: float = 0.0
     rounding: float = 0.0
     totals: np.ndarray | None = None
+    amount_rounding: float = 0.0
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the chain comes from whole counts."""
+        if self.totals is None or self.amount_rounding:
+            return False
+        counts = self.totals[:, None] * self.matrix
+        return bool(np.allclose(counts, counts.round(), rtol=1e-12, atol=1e-9))
+
+    @property
+    def row_rounding(self) -> np.ndarray:
+        """How far rounding may have moved the probabilities of each row."""
+        if self.totals is None:
+            return np.full(self.matrix.shape[0], self.rounding)
+        return self.amount_rounding / np.where(self.totals > 0, self.totals, np.inf)
 
     def warn_if_moved(self, tol: float) -> None:
         """An error is measured against the repaired matrix, so a repair that is larger must not go unsaid."""
@@ -79,7 +97,7 @@ class Chain:
         return pandas.DataFrame(values, index=self.axes[0].copy(), columns=self.axes[1].copy())
 
 
-def check_transitions(P: Any, *, dense: bool = False) -> Chain:
+def check_transitions(P: Any, *, dense: bool = False, counts: bool = False) -> Chain:
     """Check a transition matrix and repair its rounding, in time proportional to its stored entries.
 
     Parameters
@@ -89,6 +107,8 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
     dense : bool
         Return an ndarray, and refuse more than ``MAX_DENSE_STATES`` states.
         Otherwise sparse input stays sparse and dense input dense.
+    counts : bool
+        P has to hold counts, or to have been read from them. It needs `dense`.
 
     Returns
     -------
@@ -122,8 +142,12 @@ def check_transitions(P: Any, *, dense: bool = False) -> Chain:
         rounding=getattr(P, "rounding", None) or (min(half_unit(matrix), COARSEST) if dense else 0.0),
     )
     if (totals := getattr(P, "totals", None)) is not None:
-        chain = replace(chain, totals=totals, rounding=0.0)
+        chain = replace(
+            chain, totals=totals, rounding=0.0, amount_rounding=getattr(P, "amount_rounding", 0.0)
+        )
     notes = (*chain.notes, *_clean_entries(chain))
+    if counts and chain.totals is None:
+        chain = _divide_counts(chain)
     with np.errstate(over="ignore"):
         moved = float(np.abs(matrix.sum(axis=1) - 1).max())
     return replace(chain, notes=(*notes, *_scale_rows(chain)), moved=moved)
@@ -241,6 +265,22 @@ def _clean_entries(chain: Chain) -> list[str]:
     if sp.issparse(matrix):
         matrix.eliminate_zeros()
     return [f"Negative entries within {NOISE:g} of zero were set to zero ({noisy} of them)."] if noisy else []
+
+
+def _divide_counts(chain: Chain) -> Chain:
+    """Divide each row by its total, in place. A state that has no counts is absorbing."""
+    counts = chain.matrix
+    totals = counts.sum(axis=1)
+    if (np.abs(totals[totals > 0] - 1) <= ROW_SUM_TOLERANCE).all():
+        raise InputError(
+            "the likelihood needs counts of moves, and the rows of P sum to 1. Multiply each row by the number of "
+            "cases that started there, or use method='optimize'. If a file's counts happen to sum to 100, "
+            "read it with counts=True (--counts)."
+        )
+    rounding = half_unit(counts) if (counts % 1).any() else 0.0
+    counts += np.diag(totals == 0)
+    counts /= counts.sum(axis=1, keepdims=True)
+    return replace(chain, totals=totals, rounding=0.0, amount_rounding=rounding)
 
 
 def _scale_rows(chain: Chain) -> list[str]:

@@ -16,6 +16,9 @@ from sddroot.cli.summary import aligned
 from sddroot.core.errors import InputError, SddrootError
 
 _OUTPUT = "The matrix: {matrix}. All but .npy keep its labels. By default it is printed."
+_ranges_option = click.option(
+    "--ranges", metavar="FILE", help="Write how low and how high the data allow each entry to be."
+)
 
 
 @click.group(commands=[walk])
@@ -29,6 +32,7 @@ def markov() -> None:
 def _rules(command: Any) -> Any:
     return options.together(
         click.option("--keep-stationary", is_flag=True, help="Keep the stationary distributions of P."),
+        click.option("--keep-balance", is_flag=True, help="Keep a reversible chain reversible."),
         click.option(
             "--keep-reachability/--no-keep-reachability",
             default=True,
@@ -60,7 +64,7 @@ def _rules(command: Any) -> Any:
     help="Minimise the error, project the principal root, or insist on it.",
 )
 @_rules
-@click.option("--ranges", metavar="FILE", help="Write how low and how high the data allow each entry to be.")
+@_ranges_option
 @job(_OUTPUT, random=False)
 @options.reading(*options.TRANSITION_FLAGS)
 @options.one_file
@@ -80,7 +84,7 @@ def root(job: Job, source: str, q: float, method: str, ranges: str | None, **rul
     job.summary.add(q=q)
     _report(job, results, f"X^{q:.8g} - P")
     job.summary.note([f"X^{q:.8g} is the matrix power ({q:.8g} steps of X), not the entrywise power."])
-    bounds = None if ranges is None else _ranges(chains, results)
+    bounds = None if ranges is None else _ranges(chains, results, "probability")
     job.summary.add(
         least_certain="; ".join(f"{name}: " * bool(name) + root.certainty for name, root in results.items())
     )
@@ -97,20 +101,26 @@ def root(job: Job, source: str, q: float, method: str, ranges: str | None, **rul
     "--method",
     type=click.Choice(options.GENERATOR_METHODS),
     default="nearest",
-    help="How to repair the negative rates of log P, or to minimise the error.",
+    help="Repair the negative rates of log P, minimise the error, or maximise the likelihood of counts.",
 )
 @click.option(
     "--horizon", type=options.NUMBER, metavar="T", help="Give exp(T Q), for T periods, in place of Q."
 )
 @_rules
+@_ranges_option
 @job(_OUTPUT, random=False)
 @options.reading(*options.TRANSITION_FLAGS)
 @options.one_file
-def generator(job: Job, source: str, method: str, horizon: float | None, **rules: Any) -> None:
-    """Find rates Q whose exponential is the chain P in INPUT, or near it."""
+def generator(
+    job: Job, source: str, method: str, horizon: float | None, ranges: str | None, **rules: Any
+) -> None:
+    """Find rates Q whose exponential is the chain P in INPUT, or near it.
+
+    --ranges is of the rates, with --horizon too.
+    """
     import sddroot as sr
 
-    chains = _chains(job, source, rules)
+    chains = _chains(job, source, rules, ranges)
     results = _each(
         chains,
         f"{source} --horizon {horizon or 'T'}",
@@ -118,6 +128,7 @@ def generator(job: Job, source: str, method: str, horizon: float | None, **rules
     )
     job.summary.add(result="the rates Q" if horizon is None else "exp(horizon * Q)", horizon=horizon)
     _report(job, results, "exp(Q) - P")
+    bounds = None if ranges is None else _ranges(chains, results, "rate")
     matrices = [
         result.matrix if horizon is None else result.transition(horizon) for result in results.values()
     ]
@@ -127,6 +138,8 @@ def generator(job: Job, source: str, method: str, horizon: float | None, **rules
         matrices,
         "Rates for one period" if horizon is None else f"Transitions over {horizon:.4g} periods",
     )
+    if ranges is not None and bounds is not None:
+        sr.io.write_table(ranges, bounds)
 
 
 def _chains(job: Job, source: str, rules: dict[str, Any], ranges: str | None = None) -> dict[str, Any]:
@@ -186,7 +199,7 @@ def _names(chain: Any) -> list[str]:
     return chain.labels or [str(state) for state in range(chain.matrix.shape[0])]
 
 
-def _ranges(chains: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
+def _ranges(chains: dict[str, Any], results: dict[str, Any], entry: str) -> dict[str, Any]:
     """One move a line."""
     columns = defaultdict[str, list[Any]](list)
     for (name, chain), result in zip(chains.items(), results.values(), strict=True):
@@ -195,9 +208,7 @@ def _ranges(chains: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
             columns[chain.grouping] += [name] * len(names) ** 2
         columns["from"] += [state for state in names for _ in names]
         columns["to"] += names * len(names)
-        for heading, values in zip(
-            ("probability", "low", "high"), (result.matrix, *result.ranges), strict=True
-        ):
+        for heading, values in zip((entry, "low", "high"), (result.matrix, *result.ranges), strict=True):
             columns[heading] += values.ravel().tolist()
     return columns
 

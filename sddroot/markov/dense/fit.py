@@ -13,7 +13,9 @@ import numpy as np
 from sddroot.core.limits import require_memory
 from sddroot.markov.dense.descent import descend
 from sddroot.markov.dense.horizons import Horizon, Pullback
+from sddroot.markov.dense.losses import Deviance, Loss, SquaredError
 from sddroot.markov.dense.projection import project_balanced, project_rows
+from sddroot.markov.dense.reversible import is_balanced, project_reversible
 from sddroot.markov.dense.rules import Rules
 
 # Rounds of the multipliers, the steps in one, the penalty at first, and its growth if a round gains less than that.
@@ -28,16 +30,24 @@ LIGHTEST = 1e-6
 class Fit:
     rules: Rules
     horizon: Horizon
+    #: The counts of each row, if their likelihood is to be maximised.
+    totals: np.ndarray | None = None
 
     @property
     def P(self) -> np.ndarray:
         return self.rules.chain.matrix
 
     @cached_property
+    def loss(self) -> Loss:
+        return (
+            SquaredError(self.P, self.rules.weights) if self.totals is None else Deviance(self.P, self.totals)
+        )
+
+    @cached_property
     def _projects_balance(self) -> bool:
         """The projection onto a stationary distribution knows neither a mask nor a metric."""
         rules = self.rules
-        return not (rules.masked or rules.keep_absorption or rules.monotone or rules.weights is not None)
+        return not (rules.masked or rules.keep_absorption or rules.monotone or self.loss.weights is not None)
 
     @cached_property
     def _balanced(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -55,11 +65,12 @@ class Fit:
         return np.repeat(list(counts), list(counts.values()))
 
     def error(self, X: np.ndarray) -> float:
-        """The weighted Frobenius error."""
-        gap = self.horizon(X)[0] - self.P
-        return float(np.linalg.norm(gap if self.rules.weights is None else self.rules.weights * gap))
+        """The weighted Frobenius error, or what the loss has in its place."""
+        return float(np.sqrt(2 * self.loss(self.horizon(X)[0])[0]))
 
     def project(self, Y: np.ndarray, metric: np.ndarray | None = None) -> np.ndarray:
+        if self.rules.reversing is not None:
+            return project_reversible(Y, self.rules.allowed, self.rules.reversing, metric)
         if self._projects_balance:
             return project_balanced(Y, self.rules.allowed, self.rules.balanced)
         return project_rows(Y, self.rules.allowed, metric)
@@ -67,6 +78,8 @@ class Fit:
     def broken(self, X: np.ndarray) -> list[str]:
         """The rules that X does not keep."""
         names = ["allowed"] * bool(X[~self.rules.allowed].any())
+        if self.rules.reversing is not None and not is_balanced(X, self.rules.reversing):
+            names.append("keep_balance")
         if len(self.names):
             names += self.names[
                 np.abs(self._clipped(self._misses(X, self.horizon(X)[0]))) > self._tolerance
@@ -105,17 +118,13 @@ class Fit:
         return gradient
 
     def _objective(self, X: np.ndarray, shifts: np.ndarray, penalty: float) -> tuple[float, np.ndarray]:
-        (whole, pullback), weights = (
-            self.horizon(X),
-            1.0 if self.rules.weights is None else self.rules.weights,
-        )
-        gap = weights * (whole - self.P)
-        loss = float(np.vdot(gap, gap)) / 2
+        whole, pullback = self.horizon(X)
+        loss, back = self.loss(whole)
         if not len(shifts):
-            return loss, pullback(weights * gap)
+            return loss, pullback(back)
         misses = self._clipped(self._misses(X, whole) + shifts)
         forces = penalty * (1 / self._sizes) * misses  # so that a small chance is held as firmly
-        return loss + float(forces @ misses) / 2, self._gradient(forces, weights * gap, pullback)
+        return loss + float(forces @ misses) / 2, self._gradient(forces, back, pullback)
 
     def minimum(self, start: np.ndarray, steps: int, rounds: int = ROUNDS) -> np.ndarray:
         """A local minimum. It breaks a rule only if no way was found to keep that."""
@@ -127,8 +136,9 @@ class Fit:
             np.inf,
         )
         steps = min(steps, ROUND_STEPS) if len(shifts) else steps
+        weights = self.loss.weights
         for _ in range(rounds):
-            metric = np.ones_like(X) if rules.weights is None else np.maximum(rules.weights, LIGHTEST) ** 2
+            metric = np.ones_like(X) if weights is None else np.maximum(weights, LIGHTEST) ** 2
             metric[:, rules.absorbing] += penalty * rules.monotone
             if rules.keep_absorption:  # a move to a state counts by that state's own chance of absorption
                 sizes = self._sizes[self.names == "keep_absorption"].reshape(-1, len(rules.absorbing))

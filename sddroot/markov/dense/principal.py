@@ -58,6 +58,11 @@ class SchurForm:
         with np.errstate(all="ignore"):
             self._log = _triangular_log(triangle * np.exp(-turn)) + turn * np.eye(len(core))
 
+    @property
+    def singular_rows(self) -> np.ndarray:
+        """For each row, whether a function of P depends there on its value at the eigenvalue 0."""
+        return np.linalg.norm(self._basis[:, : sum(self.ascent)], axis=1) > np.sqrt(EPS)
+
     def root(self, q: float, at_zero: float = 0.0) -> np.ndarray:
         """The real part of the principal q-th root, taken as `at_zero` on the nilpotent part."""
         return self._assemble(lambda log: la.expm(log / q), at_zero)

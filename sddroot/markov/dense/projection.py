@@ -1,4 +1,4 @@
-"""Euclidean projection onto the stochastic matrices that a root may be."""
+"""Euclidean projection onto the stochastic matrices that a root may be, and onto generators."""
 
 import numpy as np
 
@@ -30,6 +30,14 @@ def project_rows(Y: np.ndarray, allowed: np.ndarray, metric: np.ndarray | None =
 def _row_thresholds(Y: np.ndarray) -> np.ndarray:
     partial_sums = np.sort(Y, axis=1)[:, ::-1].cumsum(axis=1)
     return ((partial_sums - 1) / np.arange(1, len(Y) + 1)).max(axis=1, keepdims=True)
+
+
+def nearest_rates(rates: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """Lower each row by the τ that makes it sum to zero with its `diagonal`, with the rates stopping at zero."""
+    descending = np.sort(rates, axis=1)[:, ::-1]
+    partial_sums = np.column_stack([diagonal, descending]).cumsum(axis=1)
+    threshold = (partial_sums / np.arange(1, len(rates) + 2)).max(axis=1, keepdims=True)
+    return np.maximum(rates - threshold, 0.0)
 
 
 def project_balanced(

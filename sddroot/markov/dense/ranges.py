@@ -1,23 +1,24 @@
-"""How well the data determine a root: its range over the tables that could have given the same data."""
+"""How well the data determine a root or a generator: its range over the tables that could have given the same data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sddroot.markov.checks import Chain
-from sddroot.markov.dense.principal import EPS, SchurForm
-from sddroot.markov.dense.projection import project_rows
+from sddroot.markov.dense.functions import MatrixFunction
+from sddroot.markov.dense.resampling import confidence_limits
 from sddroot.markov.dense.rules import Rules
 
-# Tables drawn within the rounding, and by the bootstrap.
-ROUNDED_TABLES, RESAMPLED_TABLES = 24, 100
+# Tables drawn within the rounding.
+ROUNDED_TABLES = 24
 # A range of an entry is wide above this. One from rounding must also be this many times wider than the rounding.
 WIDE, MAGNIFIED = 0.05, 3.0
 
 
 class Ranges(NamedTuple):
-    """How far each entry of a root could lie from the one given, for all that the data show. It is an estimate.
+    """How far each entry of a root or a generator could lie from the one given, as estimated from the data.
 
     Attributes
     ----------
@@ -38,60 +39,62 @@ class Ranges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """What is needed to find the ranges of a root X."""
+    """What is needed to find the ranges of X, which is near that `function` of the chain."""
 
     rules: Rules
-    q: float
+    function: MatrixFunction
     X: np.ndarray
 
     @property
     def source(self) -> str:
         chain = self.rules.chain
         return (
-            "the counts" if chain.totals is not None else "the digits given" if chain.rounding else "float64"
+            "the counts"
+            if chain.is_sampled
+            else "the digits given"
+            if chain.row_rounding.any()
+            else "float64"
         )
 
     def ranges(self) -> Ranges:
-        """The root is moved as much as the projected principal root moves, which is quick to find."""
-        chain, X, allowed = self.rules.chain, self.X, self.rules.allowed
+        """X is moved as much as the principal root or logarithm moves, which is quick to find."""
+        chain, function, X = self.rules.chain, self.function, self.X
+        rivals = function.rivals(X, chain.row_rounding.max())
+        ends = [X, *(X + shift for shift in self._shifts())]
+        ends += [function.project(rival, self.rules.allowed) for rival in rivals]
+        return Ranges(function.clip(np.min(ends, axis=0)), function.clip(np.max(ends, axis=0)))
 
-        def projected(P: np.ndarray) -> np.ndarray:
-            return project_rows(SchurForm(P).root(self.q), allowed)
-
-        low, high = X.copy(), X.copy()
-        if chain.totals is not None or chain.rounding:
-            roots = np.array(
-                [projected(table) for table in _tables(chain)], np.float32 if len(X) > 200 else float
-            )
-            ends = np.quantile(roots, (0, 1) if chain.totals is None else (0.025, 0.975), axis=0)
-            low, high = X + (ends - projected(chain.matrix))
-        others = [X, low, high, *(project_rows(other, allowed) for other in self._without_faint_modes())]
-        return Ranges(np.clip(np.min(others, axis=0), 0, 1), np.clip(np.max(others, axis=0), 0, 1))
-
-    def _without_faint_modes(self) -> list[np.ndarray]:
-        """A mode whose q-th power is lost in the rounding may as well decay faster, or as slowly as that allows."""
-        values, vectors = np.linalg.eig(self.X)
-        limit = max(self.rules.chain.rounding, EPS) ** (1 / self.q)
-        if not (faint := np.abs(values) < limit).any() or self.q <= 1:
+    def _shifts(self) -> list[np.ndarray]:
+        """A move that was never seen may still happen, unless the user forbade it."""
+        chain, function, possible = self.rules.chain, self.function, self.rules.possible
+        P = chain.matrix
+        if chain.totals is not None and chain.is_sampled:
+            centre = function(P)
+            free = possible & (chain.totals > 0)[:, None]
+            return [np.where(free, end - centre, 0) for end in confidence_limits(function, P, chain.totals)]
+        if not chain.row_rounding.any():
             return []
-        modes, duals = vectors[:, faint], np.linalg.pinv(vectors)[faint]
-        return [self.X + (modes * (size - values[faint]) @ duals).real for size in (limit / 2, limit)]
+        low = high = centre = function.project(function(P), possible)
+        for table in _rounded_tables(chain, self.rules.absorbing):
+            moved = function.project(function(table), possible)
+            low, high = np.minimum(low, moved), np.maximum(high, moved)
+        return [low - centre, high - centre]
 
     def is_wide(self, ranges: Ranges) -> bool:
-        chain = self.rules.chain
-        return bool((ranges.high - ranges.low).max() > max(WIDE, 2 * MAGNIFIED * chain.rounding))
+        return bool((ranges.high - ranges.low).max() > max(WIDE, 2 * MAGNIFIED * self.rules.chain.rounding))
 
     def widest(self, ranges: Ranges) -> str:
         (low, high), name = ranges, self.rules.chain.name
         i, j = np.unravel_index((high - low).argmax(), low.shape)
-        return f"the chance of moving from {name(i)} to {name(j)} lies between {low[i, j]:.4g} and {high[i, j]:.4g}"
+        move = f"the {self.function.entry} of moving from {name(i)} to {name(j)}"
+        return f"{move} lies between {low[i, j]:.4g} and {high[i, j]:.4g}"
 
 
-def _tables(chain: Chain) -> list[np.ndarray]:
-    """Moves that never happen stay so."""
+def _rounded_tables(chain: Chain, absorbing: np.ndarray) -> Iterator[np.ndarray]:
+    """Corners of the box that the rounding leaves. A printed 0 is rounded too, except in an absorbing row."""
     P, rng = chain.matrix, np.random.default_rng(0)
-    if chain.totals is not None:
-        totals = np.maximum(np.round(chain.totals), 1).astype(np.int64)
-        return [rng.multinomial(totals, P) / totals[:, None] for _ in range(RESAMPLED_TABLES)]
-    shifts = np.minimum(chain.rounding, P / 2) * rng.choice([-1, 1], (ROUNDED_TABLES, *P.shape))
-    return list((P + shifts) / (P + shifts).sum(axis=2, keepdims=True))
+    rounding = chain.row_rounding[:, None]
+    rounding[absorbing] = 0
+    for _ in range(ROUNDED_TABLES):
+        table = np.maximum(P + rounding * rng.choice([-1, 1], P.shape), P / 2)
+        yield table / table.sum(axis=1, keepdims=True)

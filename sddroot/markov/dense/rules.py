@@ -9,6 +9,7 @@ from sddroot.core.arguments import real_array, true_or_false
 from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Chain, TooManyStatesError, aligned_with, check_transitions
+from sddroot.markov.dense.reversible import balancing_distribution
 from sddroot.markov.dense.structure import closed_classes, reachable, stationary
 from sddroot.markov.sparse.reversible import WIDE_RANGE, stationary_range
 
@@ -18,6 +19,8 @@ LEAST_PROBABILITY = 1e-6
 NOTABLE_SHARE = 0.1
 # Smaller differences between probabilities are rounding.
 INDISTINCT = 1e-12
+# What a constraint does to absorption is judged over this many periods, the life of a long bond.
+LONG_RUN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Rules:
     #: The moves that may happen, and whether the user narrowed them.
     allowed: np.ndarray
     masked: bool
+    #: The moves that the user did not forbid, though P may never make them.
+    possible: np.ndarray
+    #: The distribution with which detailed balance is kept, if it is.
+    reversing: np.ndarray | None
     #: The closed classes whose stationary distribution is kept, each with that distribution.
     balanced: list[tuple[np.ndarray, np.ndarray]]
     absorbing: np.ndarray
@@ -44,6 +51,48 @@ class Rules:
         """The chance of absorption from each state that is not absorbing."""
         return X[np.ix_(self.transient, self.absorbing)].sum(axis=1)
 
+    def _falls(self) -> np.ndarray:
+        """By how much P's chance of absorption falls from each row to the next."""
+        falls = -np.diff(self.chances(self.chain.matrix))
+        return np.where(falls > INDISTINCT, falls, 0.0)
+
+    def warn_of_changed_model(self, whole: np.ndarray) -> None:
+        """Say where a constraint contradicts P. `whole` is the result over a whole period."""
+        if self.monotone and self._falls().any():
+            self._warn_of_order(whole)
+        if self.keep_absorption and len(self.transient):
+            self._warn_of_long_run(whole)
+
+    def _warn_of_order(self, whole: np.ndarray) -> None:
+        name, transient = self.chain.name, self.transient
+        given, found = self.chances(self.chain.matrix), self.chances(whole)
+        upper, lower = transient[self._falls().argmax() :][:2]
+        k = np.argmax(np.abs(found - given) / np.maximum(given, LEAST_PROBABILITY))
+        order = listed([name(state) for state in transient[np.argsort(given, kind="stable")]])
+        warn(
+            f"the rows are not in order of risk: the chance of absorption falls from {name(upper)} to {name(lower)}. "
+            f"So monotone changes that of {name(transient[k])} in a period from {given[k]:.3g} to {found[k]:.3g}. "
+            f"Unless that is meant, leave monotone out, or put the rows in order of risk, which in P is {order}.",
+            AccuracyWarning,
+        )
+
+    def _warn_of_long_run(self, whole: np.ndarray) -> None:
+        """A chance of about 0 can be kept only by cutting off the moves that lead to absorption later."""
+        P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
+        given, found = (np.linalg.matrix_power(matrix, LONG_RUN)[block] for matrix in (P, whole))
+        moved = np.abs(found - given) / np.maximum(given, INDISTINCT)
+        if moved.max() <= NOTABLE_SHARE:
+            return
+        row, column = np.unravel_index(moved.argmax(), moved.shape)
+        i, j = self.transient[row], self.absorbing[column]
+        cause = "A printed 0 is a rounded number, but it was kept as exact. " * bool(P[i, j] == 0)
+        warn(
+            f"keep_absorption changes the chance of moving from {name(i)} to {name(j)} within {LONG_RUN} periods from "
+            f"{given[row, column]:.3g} to {found[row, column]:.3g}, to keep it at {P[i, j]:.3g} for one. {cause}"
+            "Leave keep_absorption out, or give that chance with more digits.",
+            AccuracyWarning,
+        )
+
     def warn_of_absorption(self, X: np.ndarray, whole: np.ndarray) -> None:
         """Say what the least error has cost. `whole` is X over a whole period."""
         P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
@@ -52,7 +101,8 @@ class Rules:
         moved = np.divide(
             np.abs(whole - P)[block], P[block], out=np.zeros(P[block].shape), where=P[block] > INDISTINCT
         )
-        if moved.max() > NOTABLE_SHARE and not self.keep_absorption and self.weights is None:
+        reordered = self.monotone and self._falls().any()
+        if moved.max() > NOTABLE_SHARE and not (self.keep_absorption or reordered) and self.weights is None:
             row, column = np.unravel_index(moved.argmax(), moved.shape)
             i, j = self.transient[row], self.absorbing[column]
             first = (
@@ -73,11 +123,13 @@ class Rules:
             )
 
 
-def small_chain(P: Any) -> Chain:
+def small_chain(P: Any, counts: bool = False) -> Chain:
     """The dense chain. For one that is too large, markov.power is named only if it is sure to take it."""
     try:
-        return check_transitions(P, dense=True)
+        return check_transitions(P, dense=True, counts=counts)
     except TooManyStatesError as error:
+        if counts:
+            raise
         stays = getattr(getattr(P, "matrix", P), "nnz", np.inf) >= np.shape(getattr(P, "matrix", P))[0]
         stay = (chain := check_transitions(P)).matrix.diagonal().min() if stays else 0
         if stay > 0.501 or (stay >= 0.5 and stationary_range(balance_of(chain)) <= WIDE_RANGE):
@@ -89,24 +141,29 @@ def small_chain(P: Any) -> Chain:
 
 def checked_rules(
     chain: Chain, *, keep_reachability: Any, keep_stationary: Any, keep_absorption: Any, monotone: Any, allowed: Any,
-    weights: Any,
+    weights: Any, keep_balance: Any,
 ) -> Rules:  # fmt: skip
     P, n = chain.matrix, len(chain.matrix)
     mask, classes = reachable(P) if keep_reachability else np.ones((n, n), bool), closed_classes(P)
+    reversing = balancing_distribution(chain) if true_or_false(keep_balance, "keep_balance") else None
     for states in classes:
-        if keep_stationary or len(states) == 1:
+        if keep_stationary or keep_balance or len(states) == 1:
             mask[states] = np.isin(np.arange(n), states)
     balanced = [
         (states, stationary(P[np.ix_(states, states)]))
         for states in classes
-        if keep_stationary and len(states) > 1
+        if keep_stationary and not keep_balance and len(states) > 1
     ]
     absorbing, notes = np.array(sorted(states[0] for states in classes if len(states) == 1), int), []
     for name, value in (("keep_absorption", keep_absorption), ("monotone", monotone)):
         if true_or_false(value, name) and not len(absorbing):
             raise InputError(f"{name}=True needs an absorbing state, and P has none. Leave it out.")
+    possible = np.ones((n, n), bool)
     if allowed is not None:
-        mask &= _entries(allowed, "allowed", chain) > 0
+        possible = _entries(allowed, "allowed", chain) > 0
+        if keep_balance:  # a move needs the move back
+            possible = possible & possible.T
+        mask &= possible
         if not mask.any(axis=1).all():
             raise InputError(
                 f"allowed leaves state {chain.name(mask.any(axis=1).argmin())} no move that P can make. Allow it to "
@@ -119,6 +176,8 @@ def checked_rules(
         chain,
         mask,
         allowed is not None,
+        possible,
+        reversing,
         balanced,
         absorbing,
         bool(keep_absorption),

@@ -15,6 +15,7 @@ from sddroot.core.limits import MAX_STEPS
 from sddroot.markov.checks import Labels
 from sddroot.markov.dense.branches import Branches, search_branches
 from sddroot.markov.dense.fit import Fit
+from sddroot.markov.dense.functions import PrincipalRoot
 from sddroot.markov.dense.generators import optimal_rates
 from sddroot.markov.dense.horizons import exponential, power_of
 from sddroot.markov.dense.obstacles import no_root_proof, principal_fault
@@ -77,7 +78,7 @@ class Root:
 
     @cached_property
     def ranges(self) -> Ranges:
-        """The ``low`` and ``high`` end of each entry: by a bootstrap for counts, and else from the digits of P."""
+        """The ``low`` and ``high`` end of each entry: with 95% confidence for counts, and else from the digits of P."""
         if self._doubt is None:
             return Ranges(self.matrix, self.matrix)
         return Ranges(*map(self._doubt.rules.chain.like_input, self._doubt.ranges()))
@@ -129,6 +130,7 @@ class Root:
 def root(
     P: Any, q: Any, *, method: str = "optimize", keep_stationary: bool = False, keep_reachability: bool = True,
     keep_absorption: bool = False, monotone: bool = False, allowed: Any = None, weights: Any = None,
+    keep_balance: bool = False,
 ) -> Root:  # fmt: skip
     """Find a transition matrix X of which q steps make one step of P, as nearly as possible.
 
@@ -147,6 +149,8 @@ def root(
         a local minimum, and is never worse than ``"project"``.
     keep_stationary : bool
         Make every stationary distribution of P stationary for X.
+    keep_balance : bool
+        Keep a reversible chain reversible, with the same stationary distribution.
     keep_reachability : bool
         Forbid moves from i to j where P never gets from i to j, in any number of steps.
     keep_absorption : bool
@@ -167,7 +171,8 @@ def root(
     Raises
     ------
     InputError
-        If an argument cannot be used, or no matrix keeps all that was asked for.
+        If P is no stochastic matrix, q is out of range, the method cannot take a constraint, `keep_balance` is asked of
+        a chain that is not reversible, or no matrix keeps all that was asked for.
     AccuracyError
         If ``method="principal"`` and the principal root is not a stochastic root of P.
 
@@ -175,7 +180,8 @@ def root(
     -----
     AccuracyWarning
         If an entry of X^q is more than 0.01 from that of P; if a chance of absorption is more than a tenth of itself
-        off, or their order is broken; or if the data leave an entry of X in wide doubt.
+        off, or their order is broken; if `keep_absorption` or `monotone` contradicts P; or if the data leave
+        an entry of X in wide doubt.
 
     Examples
     --------
@@ -188,7 +194,7 @@ def root(
     chain = small_chain(P)
     rules = checked_rules(
         chain, keep_reachability=keep_reachability, keep_stationary=keep_stationary, keep_absorption=keep_absorption,
-        monotone=monotone, allowed=allowed, weights=weights,
+        monotone=monotone, allowed=allowed, weights=weights, keep_balance=keep_balance,
     )  # fmt: skip
     fit, P = Fit(rules, power_of(q)), chain.matrix
     if method != "optimize" and (len(fit.names) or weights is not None):
@@ -201,8 +207,9 @@ def root(
 
     whole = fit.horizon(X)[0]
     error, max_error = float(np.linalg.norm(whole - P)), float(np.abs(whole - P).max())
-    notes, doubt = [*chain.notes, *rules.notes, *notes], Doubt(rules, q, X)
+    notes, doubt = [*chain.notes, *rules.notes, *notes], Doubt(rules, PrincipalRoot(q), X)
     warn_if_large(max_error, f"X^{q:.8g}", notes)
+    rules.warn_of_changed_model(whole)
     if method == "optimize" and q != 1:
         rules.warn_of_absorption(X, whole)
     ranges = doubt.ranges() if len(P) <= WIDE_SEARCH_STATES else None
@@ -262,6 +269,7 @@ def _find(fit: Fit, method: str, rounding: float) -> tuple[np.ndarray, list[str]
                 X = best_of(
                     fit, [X, rival, *([fit.minimum(rival, 200)] if fit.error(rival) < fit.error(X) else [])]
                 )
+    X = best_of(fit, [X])  # a projection too can fail to keep the rules
     if np.abs(X - projected).max() > FAR:
         notes.append("This root is far from the principal one; check that its moves make sense.")
     if error(X) > rounding:

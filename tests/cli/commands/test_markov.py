@@ -137,3 +137,19 @@ def test_the_flags_of_the_rules(run):
         run.json(f"markov generator {CASES}/pd_five_year.csv --method optimize --monotone")["method"]
         == "optimize"
     )
+
+
+def test_the_likeliest_rates_with_their_ranges(run):
+    summary = run.json(f"markov generator {CASES}/zero_count_range.csv --method likelihood --ranges r.csv")
+    rates = sr.markov.generator(sr.io.read_transitions(f"{CASES}/zero_count_range.csv"), method="likelihood")
+    written = np.genfromtxt("r.csv", delimiter=",", names=True, encoding="utf-8-sig")
+    assert summary["method"] == "likelihood"
+    for name, values in zip(("rate", "low", "high"), (rates.matrix, *rates.ranges), strict=True):
+        np.testing.assert_allclose(written[name], values.ravel())
+
+
+def test_keep_balance(run):
+    np.savetxt("counts.txt", [[60, 30, 0, 9], [30, 50, 12, 0], [0, 12, 40, 25], [9, 0, 25, 90]], "%d")
+    assert sr.markov.detailed_balance(
+        run.json("markov root counts.txt --q 5 --keep-balance")["matrix"]
+    ).reversible

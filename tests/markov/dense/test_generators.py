@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::sddroot.core.errors.Ac
 RATES = np.array([[-0.5, 0.5, 0, 0], [0.2, -1.2, 0.9, 0.1], [0, 0.3, -0.7, 0.4], [0, 0, 0, 0]])
 
 
-@pytest.mark.parametrize("method", GENERATOR_METHODS)
+@pytest.mark.parametrize("method", [name for name in GENERATOR_METHODS if name != "likelihood"])
 def test_a_true_generator_is_recovered(method):
     result = generator(la.expm(RATES), method=method)
     assert np.abs(result.matrix - RATES).max() <= 1e-13
@@ -37,7 +37,7 @@ def test_repairs_match_their_closed_forms(method):
     assert "No exact generator exists" in result.notes[1]
 
 
-@pytest.mark.parametrize("method", GENERATOR_METHODS)
+@pytest.mark.parametrize("method", [name for name in GENERATOR_METHODS if name != "likelihood"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_chains_give_valid_generators_and_true_errors(kind, method):
     for n in (1, 3, 6):

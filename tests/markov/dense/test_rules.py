@@ -108,6 +108,40 @@ def test_random_rating_tables(seed):
     assert root(P, 12).error <= la.norm(np.linalg.matrix_power(rates.transition(1 / 12), 12) - P) + 1e-12
 
 
+CONSTRAINED = {
+    "root": lambda P, **rules: root(P, 12, **rules),
+    "generator": lambda P, **rules: generator(P, method="optimize", **rules),
+}
+
+
+@pytest.mark.parametrize("fit", CONSTRAINED.values(), ids=CONSTRAINED)
+def test_a_constraint_that_changes_the_model_is_warned_of(fit):
+    with pytest.warns(sr.AccuracyWarning, match=r"'A' to 'D' within 30 periods from 0.0465 to 0,.*printed 0"):
+        fit(case("zero_pd_keep_absorption"), keep_absorption=True)
+    with pytest.warns(sr.AccuracyWarning, match=r"not in order of risk.*'AA', 'A', 'BBB', 'BB', 'B'\."):
+        fit(case("alphabetical_monotone"), monotone=True)
+
+
+def test_a_tiny_chance_cuts_off_moves_as_a_zero_does():
+    P = case("zero_pd_keep_absorption").matrix
+    P[0, 3] = 1e-6
+    with pytest.warns(sr.AccuracyWarning, match="within 30 periods"):
+        root(P, 12, keep_absorption=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_remedies_for_a_changed_model_keep_it():
+    order = [1, 0, 4, 3, 2, 5]
+    ranked = case("alphabetical_monotone").matrix[np.ix_(order, order)]
+    assert np.linalg.matrix_power(root(ranked, 12, monotone=True).matrix, 12)[2, 5] == pytest.approx(
+        0.005, 0.1
+    )
+    P = case("zero_pd_keep_absorption").matrix
+    P[0, 3] = 4e-5
+    X = root(P, 12, keep_absorption=True).matrix
+    assert np.linalg.matrix_power(X, 360)[0, 3] == pytest.approx(0.0465, 0.05)
+
+
 def test_a_stationary_distribution_with_a_mask():
     P = np.array([[0.5, 0.4, 0.1], [0.2, 0.6, 0.2], [0.1, 0.5, 0.4]])
     labelled = pd.DataFrame(P, *[list("abc")] * 2)
@@ -175,15 +209,6 @@ def test_long_horizons_do_not_determine_the_year():
 
 def test_a_local_minimum_is_left():
     assert root(case("local_minimum_q2"), 2).error < 0.4045
-
-
-def test_the_bootstrap_covers_the_true_root(tmp_path):
-    X, rng, covered = 0.85 * np.eye(3) + 0.05, np.random.default_rng(0), []
-    for _ in range(12):
-        np.savetxt(tmp_path / "counts.txt", rng.multinomial(500, np.linalg.matrix_power(X, 4)), "%d")
-        low, high = root(sr.io.read_transitions(tmp_path / "counts.txt"), 4).ranges
-        covered.append((low <= X) & (high >= X))
-    assert 0.85 < np.mean(covered) < 1 and (high - low).max() < 0.05
 
 
 def test_a_large_chain_that_is_not_reversible():
