@@ -10,8 +10,7 @@ from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import to_csr
 from sddroot.io.formats.variables import choose_variable, load_variables, stored_coordinates, stored_labels
 from sddroot.io.result import MatrixFile
-from sddroot.io.tables.grid import Grid, find_grid
-from sddroot.io.tables.pairing import match_columns
+from sddroot.io.tables.grid import Grid, find_grid, match_columns
 
 
 @with_tried_advice

@@ -21,11 +21,11 @@ from sddroot.io.matrices import read_matrix, stored_matrix
 from sddroot.io.result import MatrixFile
 from sddroot.io.tables import stochastic
 from sddroot.io.tables.direction import Direction, agreed, by_captions, by_labels
-from sddroot.io.tables.grid import Grid, find_grid
+from sddroot.io.tables.grid import Grid, find_grid, match_columns
 from sddroot.io.tables.listed import Moves, matrices
 from sddroot.io.tables.margins import drop_margins, refuse_margins
 from sddroot.io.tables.moves import listed_moves, split_groups
-from sddroot.io.tables.pairing import FINAL, NOT_RATED, is_exit, match_columns
+from sddroot.io.tables.pairing import FINAL, NOT_RATED, is_exit
 from sddroot.io.tables.stochastic import SHORT_ROW_RULES, StochasticTable
 
 NOT_RATED_RULES = ("rescale", "diagonal", "keep")

@@ -19,14 +19,18 @@ _PRESENT = re.compile(r"cur(r(ent)?)?|now|present|today|this|last")
 _LATER = re.compile(
     r"next|new|after|later|future|following|subsequent|lead|closing|ending|post|t\+\d+|nachher|suivant|après|después"
 )
-_YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
+_UNIT = re.compile(r"[mqty]|yrs?|(month|quarter|year)s?")
+YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 
 
 def by_headings(rows: str, columns: str) -> Direction:
     """The side that comes first in time, by the words or the years in which two headings differ."""
     ours, theirs = Counter(_words(rows)), Counter(_words(columns))
     sides = list(ours - theirs), list(theirs - ours)
-    return agreed([_by_words(*sides), _by_numbers(*sides)])
+    said = agreed([_by_words(*sides), _by_numbers(*sides) if rows and columns else None])
+    # One word of time, such as the "new" of "new customers", turns a table only if the headings are otherwise alike.
+    is_timed = all(any(_time(word) is not None or YEAR.fullmatch(word) for word in side) for side in sides)
+    return "unclear" if said == "columns" and not (is_timed or ours & theirs) else said
 
 
 def by_labels(rows: list[str], columns: list[str]) -> Direction:
@@ -46,7 +50,7 @@ def by_captions(corner: str, beside: str, above: str) -> Direction:
     if beside or above:
         return by_headings(beside or corner, above or corner)
     # Alone, the corner may head the row labels below it or the column labels next to it.
-    return "unclear" if by_headings(corner, "") == "columns" else None
+    return "unclear" if 1 in map(_time, _words(corner)) else None
 
 
 def agreed(directions: Iterable[Direction]) -> Direction:
@@ -82,10 +86,10 @@ def _by_words(rows: list[str], columns: list[str]) -> Direction:
 def _by_numbers(rows: list[str], columns: list[str]) -> Direction:
     """Two years give the order. Other numbers that fall may be years in two digits, or lags."""
     ours, theirs = ([word for word in side if word.isdecimal()] for side in (rows, columns))
-    first, second = (list(filter(_YEAR.fullmatch, side)) for side in (ours, theirs))
+    first, second = (list(filter(YEAR.fullmatch, side)) for side in (ours, theirs))
     if len(first) == len(second) == 1:
         return "rows" if first < second else "columns"
-    if first or second or any(map(_time, rows + columns)):
+    if first or second or not all(word.isdecimal() or _UNIT.fullmatch(word) for word in rows + columns):
         return None
     early, late = (int(side[0]) if side else -1 for side in (ours, theirs))
     return "unclear" if early > late or (early >= 0 and late - early > 50) else None

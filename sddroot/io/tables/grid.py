@@ -8,9 +8,12 @@ import numpy as np
 from sddroot.core import limits
 from sddroot.core.errors import InputError
 from sddroot.io.formats.cells import DASHES, is_integer, is_sheet_error, word
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
+from sddroot.io.tables.direction import YEAR
 from sddroot.io.tables.layout import direction_of
+from sddroot.io.tables.pairing import note_spellings, partners, partners_by_name
 from sddroot.io.tables.runs import NumericRun, choose_run, is_unknown, is_value
 
 # Columns without a row of their own: default, not rated and a total.
@@ -91,7 +94,7 @@ def find_grid(
         table.source.note("Took the first column, which counts the rows, as labels.")
     if label is not None and heading is not None and _are_codes(heading, rows, label):
         label += 1
-    upper = _row_before(table, heading)
+    upper = heading and _upper_heading(table, heading)
     if heading is not None and upper is not None and label is not None:
         heading = _with_upper_labels(heading, upper, [column for column in used if column > label])
     table.check_filled(rows, len(heading.cells) if heading else width)
@@ -139,8 +142,36 @@ def find_grid(
     )
 
 
-def _row_before(table: Table, row: CellRow | None) -> CellRow | None:
-    return row and next((other for other in table.content if other.line == row.line - 1), None)
+def match_columns(source: Source, grid: Grid) -> list[str] | None:
+    """Put the columns in the order of the rows, any without a row last, and return the labels of them all."""
+    rows, columns = grid.row_labels, grid.column_labels
+    if rows is None or columns is None:
+        return rows or columns
+    order = partners(rows, columns)
+    if -1 in order:
+        i, unlike = order.index(-1), set(order) == {-1}
+        raise InputError(
+            f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}. Spell the labels of "
+            "rows and columns alike, and give a state that nothing moves to a column of zeros."
+            + f" To pair them by position, pass {flag('header', False)}."
+            * unlike
+        )
+    note_spellings(source, [(row, columns[j]) for row, j in zip(rows, order, strict=True)])
+    order += sorted(set(range(len(columns))) - set(order))
+    if order != sorted(order):
+        source.note("The columns were put in the order of the rows.")
+        grid.values, grid.blank = grid.values[:, order], grid.blank[:, order]
+    return rows + [columns[j] for j in order[len(rows) :]]
+
+
+def _upper_heading(table: Table, heading: CellRow) -> CellRow | None:
+    """The row before the heading, unless it holds other numbers than years, as the end of another table does."""
+    row = next((other for other in reversed(table.content) if other.line < heading.line), None)
+    return (
+        None
+        if row is None or any(is_value(cell) and not YEAR.fullmatch(cell) for cell in row.filled)
+        else row
+    )
 
 
 def _with_upper_labels(heading: CellRow, upper: CellRow, columns: list[int]) -> CellRow:
@@ -164,10 +195,9 @@ def _captions(
         above = [cell for c, cell in enumerate(upper.cells) if c > label and cell and cell != heading.at(c)]
         beside |= {cell for cell in upper.cells[: label + 1] if cell and above}
 
-    def caption(texts: set[str]) -> str:
-        return next(iter(texts)) if len(texts) == 1 and len(min(texts).split()) <= _MOST_CAPTION_WORDS else ""
-
-    return caption(beside), caption(set(above))
+    texts = min(beside) if len(beside) == 1 else "", " ".join(dict.fromkeys(above))
+    side, top = (text if len(text.split()) <= _MOST_CAPTION_WORDS else "" for text in texts)
+    return side, top
 
 
 def _refuse_triplets(table: Table, block: NumericRun) -> None:
@@ -264,8 +294,8 @@ def _are_codes(heading: CellRow, rows: list[CellRow], label: int) -> bool:
 
 
 def _has_labels_at_right(heading: CellRow, rows: list[CellRow], last: int) -> bool:
-    names = {row.at(last) for row in rows}
-    return not all(map(is_value, names)) and names <= set(heading.filled)
+    names = sorted({row.at(last) for row in rows})
+    return not all(map(is_value, names)) and -1 not in partners_by_name(names, sorted(set(heading.filled)))
 
 
 def _align(

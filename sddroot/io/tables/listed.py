@@ -96,11 +96,11 @@ def _names(moves: list[Move]) -> tuple[list[str], list[str]]:
 
 
 def _complete(moves: list[Move], numbers: list[float]) -> set[str]:
-    """The origins whose moves sum to 1 or 100, so that those who stay must be among them."""
+    """The origins whose moves sum to 1, or to 100 or more, so that those who stay must be among them."""
     sums: dict[tuple[str, str], float] = {}
     for move, number in zip(moves, numbers, strict=True):
         sums[move.group, move.origin] = sums.get((move.group, move.origin), 0.0) + number
-    return {origin for (_, origin), total in sums.items() if min(abs(total - 1), abs(total / 100 - 1)) < 0.01}
+    return {origin for (_, origin), total in sums.items() if abs(total - 1) < 0.01 or total > 99}
 
 
 def _matrix(

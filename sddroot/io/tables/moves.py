@@ -48,6 +48,9 @@ def listed_moves(table: Table, header: bool | None, value: str | None) -> Listin
 
 def _by_lines(records: Records, ends: tuple[int, int], value: str | None) -> Listing:
     amount = _amount(records, ends, value)
+    states = {row.at(end) for row in records.rows for end in ends}
+    if records.heading and states.issuperset(map(records.heading.at, ends)):
+        records.table.number(records.heading, amount)  # a faulty first move must not pass for the heading
     keys = _keys(records, ends, (amount,))
     groups = _groups(records, keys, ends)
     moves = [

@@ -4,10 +4,9 @@ import re
 from collections import Counter
 
 from sddroot.core.errors import InputError
-from sddroot.io.formats.cells import is_number, word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.cells import is_integer, word
+from sddroot.io.formats.messages import flag, show
 from sddroot.io.formats.source import Source
-from sddroot.io.tables.grid import Grid
 
 #: The names of a state from which there is no return.
 FINAL = re.compile(r"s?d|def|default(ed|s)?|dead|death|died|deceased|exit")
@@ -15,28 +14,6 @@ FINAL = re.compile(r"s?d|def|default(ed|s)?|dead|death|died|deceased|exit")
 TOTAL = re.compile(r"\w*totals?|(row|column|grand)?sums?|all|overall|check|summe|gesamt|σ")
 #: The names of a state that stands for not being observed.
 NOT_RATED = re.compile(r"nr|wr|wd|notrated|nonrated|unrated|withdrawn|withdrawals?|ratingwithdrawn")
-
-
-def match_columns(source: Source, grid: Grid) -> list[str] | None:
-    """Put the columns in the order of the rows, any without a row last, and return the labels of them all."""
-    rows, columns = grid.row_labels, grid.column_labels
-    if rows is None or columns is None:
-        return rows or columns
-    order = partners(rows, columns)
-    if -1 in order:
-        i, unlike = order.index(-1), set(order) == {-1}
-        raise InputError(
-            f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}. Spell the labels of "
-            "rows and columns alike, and give a state that nothing moves to a column of zeros."
-            + f" To pair them by position, pass {flag('header', False)}."
-            * unlike
-        )
-    _note_spellings(source, [(row, columns[j]) for row, j in zip(rows, order, strict=True)])
-    order += sorted(set(range(len(columns))) - set(order))
-    if order != sorted(order):
-        source.note("The columns were put in the order of the rows.")
-        grid.values, grid.blank = grid.values[:, order], grid.blank[:, order]
-    return rows + [columns[j] for j in order[len(rows) :]]
 
 
 def name_targets(source: Source, moves: set[tuple[str, str]], complete: set[str]) -> dict[str, str]:
@@ -47,6 +24,12 @@ def name_targets(source: Source, moves: set[tuple[str, str]], complete: set[str]
     origins, targets = (sorted({move[side] for move in moves}) for side in (0, 1))
     order = partners_by_name(origins, targets)
     pairs = {origin: targets[j] for origin, j in zip(origins, order, strict=True) if j >= 0}
+    # Without letters, punctuation is no matter of spelling: −1 is not 1, and <5 is not >5.
+    pairs = {
+        origin: target
+        for origin, target in pairs.items()
+        if origin == target or _has_letters(origin + target)
+    }
     alike = {pair for pair in pairs.items() if pair[0] == pair[1]}
     if alike and not alike & moves:  # the table leaves out the stays, so each move joins two states
         pairs = dict(pair for pair in pairs.items() if pair not in moves or pair[0] in complete)
@@ -56,7 +39,7 @@ def name_targets(source: Source, moves: set[tuple[str, str]], complete: set[str]
             f"{show(doubtful[0])} and {show(doubtful[1])} may be one state or two. Spell each state alike wherever it "
             f"stands. If every name is a state of its own, pass {flag('exact_names')}."
         )
-    _note_spellings(source, list(pairs.items()))
+    note_spellings(source, list(pairs.items()))
     return names
 
 
@@ -71,15 +54,25 @@ def _doubtful_names(
     for name, key in zip(names, _plain(names), strict=True):
         other = spellings.setdefault(key, name)
         lone = any(either in unentered or either in unleft for either in (name, other))
-        if other != name and lone and any(map(str.isalpha, key)) and not is_number(name):
+        if other != name and lone and _has_letters(key):
             return other, name
     ends = sorted(targets)
     exits = {name for name, bare in zip(ends, _bare(ends), strict=True) if is_exit(name) or is_exit(bare)}
     strays = unleft - exits
     # The stay of an origin that is spelled in two ways shows as a move to a target that is no origin.
-    lists_stays = any(pair in moves for pair in pairs.items()) or (not pairs and len(origins) > 1)
+    lists_stays = 2 * sum(pair in moves for pair in pairs.items()) > len(pairs) or (
+        not pairs and len(origins) > 1
+    )
     suspects = unentered if lists_stays else unentered & complete
-    return min((move for move in moves if move[0] in suspects and move[1] in strays), default=None)
+    stayless = [origin for origin in origins if (origin, pairs.get(origin)) not in moves]
+    if len(stayless) == 1 < len(origins) and sum(move[0] == stayless[0] for move in moves) > 1:
+        suspects = suspects | (complete & {*stayless})
+    stays = (move for move in moves if move[0] in suspects and move[1] in strays)
+    return min((move for move in stays if not all(map(is_integer, move))), default=None)
+
+
+def _has_letters(name: str) -> bool:
+    return any(map(str.isalpha, name))
 
 
 def is_exit(name: str) -> bool:
@@ -87,7 +80,8 @@ def is_exit(name: str) -> bool:
     return bool(FINAL.fullmatch(word(name)) or NOT_RATED.fullmatch(word(name)))
 
 
-def _note_spellings(source: Source, pairs: list[tuple[str, str]]) -> None:
+def note_spellings(source: Source, pairs: list[tuple[str, str]]) -> None:
+    """Say if a row was paired with a column of another spelling."""
     if odd := [(row, column) for row, column in pairs if row.casefold() != column.casefold()]:
         source.note(
             f"Paired the row {show(odd[0][0])} with the column {show(odd[0][1])}"

@@ -215,3 +215,48 @@ def test_headings_that_only_look_like_moves(save):
 def test_percent_signs_that_stand_alone(save):
     found = io.read_transitions(save("a.txt", "A B\nA 90,5 % 9,5 %\nB 20 % 80 %"))
     assert_allclose(found.matrix, [[0.905, 0.095], [0.2, 0.8]])
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "", "about 180"])
+def test_a_first_move_without_a_number_does_not_pass_for_the_heading(cell, save):
+    with pytest.raises(InputError, match="line 2, column 3"):
+        io.read_transitions(save("a.csv", long("next,current,n").replace("180", cell)))
+
+
+def test_a_stay_that_is_misspelled_once(save):
+    with pytest.raises(InputError, match="'wood' and 'wod' may be one state"):
+        io.read_transitions(save("a.csv", long("from,to,n").replace("wood,wood", "wood,wod")))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a 1995,b 1995,\n9,4,a 2015\n1,16,b 2015",
+        "2015,1995,,Remarks\n,a,b,\na,9,4,x\nb,1,16,y",
+        "2015,1995\n\n,a,b\na,9,4\nb,1,16",
+        "age,state,a,b\n60,a,9,1\n60,b,4,16",
+        "Table 2,Counts\n,a,b\na,9,1\nb,4,16",
+    ],
+    ids=["labels at right", "a further column", "an empty line", "a constant column", "a title"],
+)
+def test_other_texts_neither_hide_a_direction_nor_make_one(text, save):
+    assert_allclose(io.read_transitions(save("a.csv", text)).matrix, [[0.9, 0.1], [0.2, 0.8]])
+
+
+def test_one_word_of_time_does_not_turn_a_table(save):
+    path = save("a.csv", "segment,state,a,b\nNew customers,a,9,1\nNew customers,b,4,16")
+    assert_allclose(io.read_transitions(path, **advice(path)[0]).matrix, [[0.9, 0.1], [0.2, 0.8]])
+
+
+@pytest.mark.parametrize(
+    "text, states",
+    [
+        ("-1,0,.1\n0,1,.2", 3),
+        ("<5,5,.1\n5,>5,.2", 3),
+        ("1,2,.5\n1,3,.5\n2,2,.5\n2,3,.5", 3),
+        ("in,a,.5\nin,out,.3\na,b,1\nb,c,1\nc,c,.5\nc,out,.5", 5),
+    ],
+    ids=["signs", "bands", "numbers", "few stays"],
+)
+def test_a_first_and_a_last_state_stay_apart(text, states, save):
+    assert len(io.read_transitions(save("a.csv", "from,to,p\n" + text)).labels) == states
