@@ -3,13 +3,6 @@
 The limits of Clopper and Pearson for a proportion are quantiles of the Bayesian bootstrap with one more observation,
 which falls into the cell for the upper limit and outside it for the lower. Here the function is taken of each table
 that is drawn, and the further observation enters through its derivative. So a count of 0 still has a range.
-
-References
-----------
-C. J. Clopper and E. S. Pearson (1934). The use of confidence or fiducial limits illustrated in the case of the
-binomial. Biometrika 26, 404-413.
-
-D. B. Rubin (1981). The Bayesian bootstrap. The Annals of Statistics 9, 130-134.
 """
 
 import numpy as np
