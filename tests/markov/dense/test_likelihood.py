@@ -67,7 +67,8 @@ def test_constraints_hold_at_the_greatest_likelihood(rule, seed):
     counts[-1] = [5, 0, 9, 1, 40] if rule == "keep_stationary" else 0
     P = counts + np.diag(~counts.any(axis=1))
     P = P / P.sum(axis=1, keepdims=True)
-    allowed = (P == 0) | (np.sort(P[P > 0])[2] < P) | (rule != "allowed")  # all but the three rarest moves
+    allowed = np.ones((5, 5), bool)
+    allowed[[0, 1], counts[:2].argmin(axis=1)] = rule != "allowed"  # the rarest move of two rows
     free = allowed & ~np.eye(5, dtype=bool) & counts.any(axis=1)[:, None]
     kind, miss = {
         "keep_absorption": ("eq", lambda Q: (la.expm(Q) - P)[:4, 4]),
