@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sddroot.comparison import Comparison, Row, compare
     from sddroot.core.operators import Operator
     from sddroot.core.whitening import Level
+    from sddroot.fitting.fit import MaternFit, fit_matern
     from sddroot.gallery import Problem
     from sddroot.gaussian.estimates.determinant import LogDeterminant
     from sddroot.gaussian.estimates.likelihood import LogEvidence
@@ -49,6 +50,7 @@ _NAMES = {
     "comparison": "Comparison Row compare",
     "core.operators": "Operator",
     "core.whitening": "Level",
+    "fitting.fit": "MaternFit fit_matern",
     "gallery": "Problem",
     "gaussian.estimates.determinant": "LogDeterminant",
     "gaussian.estimates.likelihood": "LogEvidence",
@@ -72,15 +74,14 @@ _NAMES = {
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = [
-    "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "ColumnNames",
-    "Comparison", "Factor", "GaussianField",
-    "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence", "MatrixFile", "Mesh",
-    "MissingExtraError", "Observations", "Operator", "PivotError", "Places", "Points",
-    "Prediction", "Problem", "Ranges",
-    "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError", "Solver", "SparseWalk", "Sparsifier",
-    "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car", "compare", "gallery", "icar",
-    "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power", "plots", "resistances", "root_factor",
-    "solve", "sparsify", "sparsify_power", "sparsify_sddm", "spectral_error", "walk_polynomial",
+    "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "ColumnNames", "Comparison", "Factor",
+    "GaussianField", "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence",
+    "MaternFit", "MatrixFile", "Mesh", "MissingExtraError", "Observations", "Operator", "PivotError", "Places",
+    "Points", "Prediction", "Problem", "Ranges", "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError",
+    "Solver", "SparseWalk", "Sparsifier", "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car",
+    "compare", "fit_matern", "gallery", "icar", "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power",
+    "plots", "resistances", "root_factor", "solve", "sparsify", "sparsify_power", "sparsify_sddm", "spectral_error",
+    "walk_polynomial",
 ]  # fmt: skip
 
 

@@ -18,6 +18,7 @@ LAYERS = [
     ["sparsifier"],
     ["chains"],
     ["gaussian", "markov"],
+    ["fitting"],
     ["io", "plots", "comparison", "description", "gallery"],
     ["cli", "__main__"],
 ]

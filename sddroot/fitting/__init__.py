@@ -1,0 +1,1 @@
+"""From values at points to a fitted Matérn field: its parameters, predictions and conditional draws."""
