@@ -56,6 +56,7 @@ def test_the_rating_example(capsys):
         "meshes",
         "posteriors",
         "readers",
+        "kriging",
         "kernels",
         "timings",
         "paper",

@@ -1,6 +1,8 @@
 """The Matérn covariance between places, at any smoothness."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,12 +10,17 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
+from sddroot.core.blas import serial_blas
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import kernel
+from sddroot.core.errors import AccuracyError
+from sddroot.core.progress import Progress, running
 
-# The correlation is a piecewise cubic in log(κ·distance), which is far faster than a Bessel function. Below the first
-# knot float64 tells no places apart, and beyond the last nothing is correlated.
-FIRST_KNOT, LAST_KNOT, KNOTS_A_UNIT = -40, 6, 512
+# The correlation is a piecewise cubic in (κ·distance)², which is far faster than a Bessel function. The knots are the
+# floats whose last `PIECE_BITS` are 0, so the leading bits of a square give its piece: 256 for each power of two.
+PIECE_BITS = 44
+# Below the first knot float64 tells no places apart, and beyond the last nothing is correlated.
+FIRST_KNOT, LAST_KNOT = (np.array([2.0**-116, 2.0**18]).view(np.int64) >> PIECE_BITS).tolist()
 #: The error of a correlation, from the cubics and from rounding. It holds up to a smoothness of about 3.
 CORRELATION_ERROR = 1e-13
 
@@ -51,6 +58,20 @@ class Matern:
         return lower
 
 
+@contextlib.contextmanager
+def computing(threads: int | None, progress: Progress) -> Iterator[None]:
+    """Round all work with these factors. BLAS's own threads would change the rounding, and slow the small ones."""
+    with running(threads, progress), serial_blas():
+        try:
+            yield
+        except np.linalg.LinAlgError as error:
+            raise AccuracyError(
+                "rounding in float64 spoils the covariance of the points: some are too close together for so smooth "
+                "a field with so little noise. Give a noise variance of at least 1e-8 times the variance, or let it "
+                "be fitted."
+            ) from error
+
+
 def forward(lower: Array, columns: Array) -> Array:
     """L⁻¹·columns."""
     return scipy.linalg.lapack.dtrtrs(lower, columns, lower=True)[0]
@@ -64,20 +85,21 @@ def backward(lower: Array, columns: Array) -> Array:
 @lru_cache(maxsize=8)
 def _cubics(nu: float) -> Array:
     """For each pair of knots, the coefficients of the cubic with the correlation's values and slopes there."""
-    t = np.exp(np.arange(FIRST_KNOT * KNOTS_A_UNIT, LAST_KNOT * KNOTS_A_UNIT + 1) / KNOTS_A_UNIT)
+    squares = (np.arange(FIRST_KNOT, LAST_KNOT + 1, dtype=np.int64) << PIECE_BITS).view(np.float64)
+    t = np.sqrt(squares)
     with np.errstate(all="ignore"):
         weight = 2 ** (1 - nu) / math.gamma(nu)
         values = t**nu * scipy.special.kv(nu, t) * weight
-        slopes = -(t**nu) * scipy.special.kv(nu - 1, t) * t * weight
+        slopes = -(t**nu) * scipy.special.kv(nu - 1, t) * weight / (2 * t)
     # The Bessel function overflows only at a high smoothness, and where the series needs one term.
     if (overflows := ~np.isfinite(values)).any():
-        slopes[overflows] = -np.square(t[overflows]) / (2 * (nu - 1))
-        values[overflows] = 1 + slopes[overflows] / 2
+        slopes[overflows] = -1 / (4 * (nu - 1))
+        values[overflows] = 1 + slopes[overflows] * squares[overflows]
     # Tiny entries would fill a Cholesky factor with subnormal numbers, which are slow.
     slopes[values < 1e-30] = 0
     values[values < 1e-30] = 0
     rise = np.diff(values)
-    left, right = slopes[:-1] / KNOTS_A_UNIT, slopes[1:] / KNOTS_A_UNIT
+    left, right = slopes[:-1] * np.diff(squares), slopes[1:] * np.diff(squares)
     return np.stack([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=1)
 
 
@@ -90,12 +112,12 @@ def _fill_covariances(
             square = 0.0
             for axis in range(first.shape[1]):
                 square += (first[i, axis] - second[j, axis]) ** 2
-            place = (math.log(square) / 2 - FIRST_KNOT) * KNOTS_A_UNIT if square > 0 else -1.0
-            if place < 0:
+            bits = np.float64(square).view(np.int64)
+            k = (bits >> PIECE_BITS) - FIRST_KNOT
+            if k < 0:
                 out[i, j] = variance
-            elif place < len(cubics):
-                k = int(place)
-                s = place - k
+            elif k < len(cubics):
+                s = (bits & ((1 << PIECE_BITS) - 1)) * 0.5**PIECE_BITS
                 out[i, j] = variance * (
                     cubics[k, 0] + s * (cubics[k, 1] + s * (cubics[k, 2] + s * cubics[k, 3]))
                 )

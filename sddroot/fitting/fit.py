@@ -1,7 +1,5 @@
 """`fit_matern`, and the fitted field that it returns."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +7,14 @@ import numpy as np
 import scipy.linalg
 
 from sddroot.core.arguments import one_of, positive_number, true_or_false, whole_number
-from sddroot.core.blas import serial_blas
 from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, listed, warn
+from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
 from sddroot.core.limits import require_memory
-from sddroot.core.progress import Progress, running
+from sddroot.core.progress import Progress
 from sddroot.core.random import RngLike
 from sddroot.fitting.anisotropy import checked_metric
-from sddroot.fitting.covariance import Matern
+from sddroot.fitting.covariance import Matern, computing
 from sddroot.fitting.kriging import Kriging
 from sddroot.fitting.likelihood import Likelihood
 from sddroot.fitting.meshes import posterior_on
@@ -127,7 +124,7 @@ class MaternFit:
         >>> found.mean.round(2), found.deviations.round(2)
         (array([6.  , 3.93]), array([0.  , 1.64]))
         """
-        with _computing(self._threads, progress):
+        with computing(self._threads, progress):
             mean, variances = self._kriging.moments(*self._targets(new_points, covariates))
         return Prediction(variances, np.zeros(len(mean)), mean)
 
@@ -163,7 +160,7 @@ class MaternFit:
         array([6., 5.])
         """
         survey = self._kriging.survey
-        with _computing(self._threads, progress):
+        with computing(self._threads, progress):
             mean, variances = self._kriging.left_out()
         is_repeated = np.bincount(survey.rows) > 1  # an exact value, which its twin gives
         mean = np.where(is_repeated, survey.values, mean)[survey.rows]
@@ -219,17 +216,14 @@ class MaternFit:
         array([0. , 1.6])
         """
         size = whole_number(size, "size", least=0)
-        simulation = self.simulation(new_points, covariates, progress)
-        count = len(simulation.targets)
-        require_memory(16.0 * size * count, f"a sample of {size:,} draws", "Take fewer at a time.")
-        return np.vstack([np.empty((0, count)), *simulation.batches(size, rng, progress)])
+        return self.simulation(new_points, covariates, progress).sample(size, rng, progress)
 
     def simulation(self, new_points: Any, covariates: Any, progress: Progress) -> Simulation:
         """The source of the draws of `sample`, with their measured error.
 
         :meta private:
         """
-        with _computing(self._threads, progress):
+        with computing(self._threads, progress):
             return Simulation(self._kriging, *self._targets(new_points, covariates), self._threads)
 
     @documented(GaussianField)
@@ -274,7 +268,7 @@ class MaternFit:
                 f"a {type(mesh).__name__} is not a Mesh. Pass one, or draw at any places with sample."
             )
         design = self._kriging.survey.design_at(covariates, mesh.n, "vertex")
-        with _computing(self._threads, progress):
+        with computing(self._threads, progress):
             return posterior_on(
                 mesh, self._kriging, design, tol=tol, method=method, draws=draws, rng=rng, threads=self._threads,
                 progress=progress,
@@ -379,27 +373,13 @@ def fit_matern(
             32.0 * len(survey) ** 2, f"a dense fit to {len(survey):,} points", 'Pass method="sparse".'
         )
     count = None if is_dense else LIKELIHOOD_NEIGHBOURS
-    with _computing(threads, progress):
+    with computing(threads, progress):
         covariance, noise, notes = search.run(lambda metric: _groups(survey, metric, count))
         kriging, errors, note = (_dense if is_dense else _sparse)(survey, covariance, noise)
     if repeats := len(survey.rows) - len(survey):
         notes.append(f"exact values that repeat an earlier one at the same place count once: {repeats:,}")
     noise_variance = noise[survey.rows] if np.ndim(noise_variance) else float(noise[0])
     return MaternFit(kriging, noise_variance, anisotropy is None, errors, [note, *notes], threads)
-
-
-@contextlib.contextmanager
-def _computing(threads: int | None, progress: Progress) -> Iterator[None]:
-    """BLAS's own threads would change the rounding, and slow the many small factors."""
-    with running(threads, progress), serial_blas():
-        try:
-            yield
-        except np.linalg.LinAlgError as error:
-            raise AccuracyError(
-                "rounding in float64 spoils the covariance of the points: some are too close together for so smooth "
-                "a field with so little noise. Give a noise variance of at least 1e-8 times the variance, or let it "
-                "be fitted."
-            ) from error
 
 
 def _groups(survey: Survey, metric: Array, count: int | None) -> list[Group]:

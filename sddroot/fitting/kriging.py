@@ -111,8 +111,11 @@ class Kriging:
         rng = np.random.default_rng(0)
         first, second = rng.integers(len(self.places), size=(2, TEST_PLACES))
         # From right beside a point to halfway to another, which reaches into the gaps of a survey.
-        share = np.geomspace(1e-3, 0.5, TEST_PLACES)[:, None]
+        share = np.minimum(np.geomspace(1e-3, 20, TEST_PLACES), 0.5)[:, None]
         targets, basis = (a[first] + share * (a[second] - a[first]) for a in (self.places, self.survey.basis))
+        if self.survey.geographic:  # back from a chord to the surface
+            radius, lengths = np.linalg.norm(self.places[0]), np.linalg.norm(targets, axis=1, keepdims=True)
+            targets = targets * radius / np.maximum(lengths, 1e-9 * radius)
         mean, variances = self.moments(targets, basis)
         better_mean, better_variances = replace(self, count=count).moments(targets, basis)
         changes = np.array([mean - better_mean, np.sqrt(variances) - np.sqrt(better_variances)])

@@ -71,9 +71,9 @@ def _independent_errors(
 ) -> tuple[sp.csr_array, Array]:
     """An orthogonal matrix that makes the errors of the observations independent, and their variances then.
 
-    An error is the noise plus the remainder: the field less its interpolant. Points in one cell share much of that,
-    and without their covariance the deviations came out up to a quarter too small. But that covariance alone lets close
-    points force slopes on the whole cell, far beyond the range of the formula's map. So each also keeps its own variance.
+    An error is the noise plus the remainder: the field less its interpolant. Points in one cell share much of that.
+    Without their covariance, deviations are up to a quarter too small. With it alone, close points force slopes on the
+    whole cell that leave the range of the formula's map. So each remainder's own variance is added once more.
     """
     cells: dict[bytes, list[int]] = {}
     for point, corners in enumerate(np.split(projector.indices, projector.indptr[1:-1])):

@@ -16,6 +16,8 @@ from sddroot.core.threads import checkpoint, thread_count
 SAMPLE_RATIO, SMALLEST_SAMPLE = 4, 256
 # So many nearby points share their neighbours, and so one Cholesky factor.
 GROUP_SIZE = 64
+# Every prediction also rests on so many points from all over the survey.
+SHARED_POINTS = 128
 # The neighbours of so many places are looked up at a time.
 QUERY_SIZE = 1024
 
@@ -60,16 +62,17 @@ class Neighbours:
 
     def around(self, targets: Array, count: int) -> Iterator[tuple[Array, Array]]:
         """Tiles of the targets, each with points that include the `count` nearest to every one of its targets."""
+        everywhere = np.arange(min(SHARED_POINTS, len(self.places)))
         for tile in _tiles(targets, np.arange(len(targets)), QUERY_SIZE):
             places = targets[tile]
-            far = [_nearest(tree, places, count // 4) for tree in self.trees[:-1]]
+            far = [_nearest(tree, places, count // 2) for tree in self.trees[:-1]]
             near = np.hstack([*far, _nearest(self.trees[-1], places, count)])
             parts = [np.arange(len(tile))]
             while parts:
                 part = parts.pop()
-                points = np.unique(near[part])
+                points = np.union1d(near[part], everywhere)
                 # A larger set costs more in its factor than sharing it saves.
-                if len(points) <= 2 * near.shape[1] + SMALLEST_SAMPLE:
+                if len(points) <= near.shape[1] + 3 * SHARED_POINTS:
                     yield tile[part], self.order[points]
                 else:
                     parts += _halves(places, part)

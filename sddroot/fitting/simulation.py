@@ -5,23 +5,22 @@ Matérn covariance. With the kriging weights W, the map plus z(targets) − W·(
 So the mean of the draws is the map itself, and only their spread depends on the sparse factor.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from sddroot.core.blas import serial_blas
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyWarning, warn
-from sddroot.core.progress import Progress, running, stage
+from sddroot.core.limits import require_memory
+from sddroot.core.progress import Progress, stage
 from sddroot.core.random import RngLike
 from sddroot.core.threads import checkpoint, spans
-from sddroot.fitting.covariance import backward, forward
+from sddroot.fitting.covariance import backward, computing, forward
 from sddroot.fitting.kriging import TEST_PLACES, Kriging
 from sddroot.fitting.neighbours import Group, Neighbours
 from sddroot.gaussian.sampler import stream_key
 
-# The neighbours of a place that are tried in turn, until the draws' deviations are this near to the map's.
-DRAW_NEIGHBOURS, DRAW_ERROR = (16, 64, 256), 0.02
+# The neighbours in each quadrant or octant of a place that are tried in turn, until the draws' deviations are this
+# near to the map's.
+DRAW_NEIGHBOURS, DRAW_ERROR = (4, 8, 16, 32), 0.02
 # White noise of this share of the variance keeps a smooth field on a fine grid from being singular to rounding.
 JITTER = 1e-11
 # Numbers in a batch of draws. Each batch factors the groups anew, since their factors would take 1 kB a place.
@@ -38,7 +37,7 @@ class Simulation:
         self.point_rows, self.target_rows = np.split(rows.ravel(), [len(kriging.places)])
         neighbours = Neighbours(self.places)
         for count in DRAW_NEIGHBOURS:
-            self.groups = neighbours.groups(count)
+            self.groups = neighbours.groups(count * 2 ** min(targets.shape[1], 3))
             #: The largest relative error of the draws' deviation, at some of the targets.
             self.error = self._measured_error()
             if self.error <= DRAW_ERROR:
@@ -49,13 +48,16 @@ class Simulation:
             AccuracyWarning,
         )
 
-    def batches(self, size: int, rng: RngLike, progress: Progress) -> Iterator[Array]:
+    def sample(self, size: int, rng: RngLike, progress: Progress) -> Array:
         """The draws, one a row. Each has a stream of its own, so more draws leave the first as they were."""
-        key = stream_key(rng)
-        for start, stop in spans(size, max(BATCH_NUMBERS // len(self.places), 16)):
-            with running(self.threads, progress), serial_blas():
-                batch = self._drawn([np.random.default_rng([*key, index]) for index in range(start, stop)])
-            yield batch
+        require_memory(8.0 * size * len(self.targets), f"a sample of {size:,} draws", "Take fewer at a time.")
+        key, draws = stream_key(rng), np.empty((size, len(self.targets)))
+        with computing(self.threads, progress):
+            for start, stop in spans(size, max(BATCH_NUMBERS // len(self.places), 16)):
+                draws[start:stop] = self._drawn(
+                    [np.random.default_rng([*key, i]) for i in range(start, stop)]
+                ).T
+        return draws
 
     def _drawn(self, streams: list[np.random.Generator]) -> Array:
         def white(count: int) -> Array:
@@ -67,9 +69,7 @@ class Simulation:
         shifts = kriging.likelihood.root @ white(self.basis.shape[1])
         misfits = kriging.residuals[:, None] - kriging.survey.basis @ shifts - seen
         trends = self.basis @ (kriging.coefficients[:, None] + shifts)
-        return np.ascontiguousarray(
-            (trends + prior[self.target_rows] + kriging.interpolate(self.targets, misfits)).T
-        )
+        return trends + prior[self.target_rows] + kriging.interpolate(self.targets, misfits)
 
     def _lower(self, group: Group) -> Array:
         checkpoint()

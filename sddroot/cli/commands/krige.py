@@ -1,5 +1,8 @@
 """``sddroot krige``."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import click
 
 from sddroot.cli import main_input, options
@@ -7,10 +10,33 @@ from sddroot.cli.job import Job, job
 from sddroot.cli.options import NUMBER
 from sddroot.core.errors import InputError
 
+LOG_NOTE = (
+    "The field was fitted to the natural logarithms, so the parameters, the evidence and the cross-validation's scores "
+    "are theirs, as are log_mean and log_sd. The mean, sd, median and draws are those of exp(surface), in the unit of "
+    "the values and without the noise."
+)
 
-@click.command(short_help="Map the mean and standard deviation of a field from values at points.")
+
+@dataclass(frozen=True)
+class Targets:
+    """Where the results are wanted."""
+
+    places: Any
+    covariates: Any
+    #: A mesh or the axes of a grid, or None for listed places.
+    domain: Any = None
+
+
+def _anisotropy(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    return text if text in (None, "fit") else options.Several(NUMBER).convert(text, parameter, context)
+
+
+@click.command(short_help="Map a field from values at points, and draw from it.")
 @click.argument("domain")
 @click.argument("points")
+@click.option("-n", "--draws", type=options.COUNT, help="Add so many conditional draws to the map.")
+@click.option("--at", metavar="FILE", help="Predict at the places in this table, and not on DOMAIN.")
+@click.option("--cross-validate", is_flag=True, help="Predict each point from the others, and score that.")
 @click.option(
     "--range", "reach", type=NUMBER, help="Where the correlation has fallen to 0.14. By default fitted."
 )
@@ -20,6 +46,13 @@ from sddroot.core.errors import InputError
     "--smoothness", type=NUMBER, help="Matérn's nu. By default 1 in 2-D, 0.5 in 3-D and 1.5 in 1-D."
 )
 @click.option(
+    "--anisotropy",
+    callback=_anisotropy,
+    metavar="A,B[,ANGLE]|fit",
+    help="A factor on the range for each axis, and in 2-D the degrees by which they turn anticlockwise.",
+)
+@click.option("--log", is_flag=True, help="Fit the logarithms of positive values, and transform back.")
+@click.option(
     "--bounds",
     type=options.Several(NUMBER),
     metavar="X0,X1,Y0,Y1",
@@ -27,52 +60,148 @@ from sddroot.core.errors import InputError
 )
 @options.tol
 @options.method
-@job("The map, as a table of coordinates, mean and sd: {table}.")
-@options.reading(*options.POINT_FLAGS)
+@job("The mean, sd and draws: {map}. With --at, only a table.")
+@options.reading(*options.POINT_FLAGS, "covariates")
+@options.one_file
 def krige(
-    job: Job, domain: str, points: str, reach: float | None, variance: float | None, noise_variance: float | None,
-    smoothness: float | None, bounds: tuple[float, ...] | None, tol: float, method: str,
+    job: Job, domain: str, points: str, draws: int | None, at: str | None, cross_validate: bool, log: bool,
+    bounds: tuple[float, ...] | None, tol: float, method: str, **model: Any,
 ) -> None:  # fmt: skip
     """Map a Matérn field with an unknown mean, from the table of coordinates and values in POINTS.
 
     DOMAIN is a mesh file, or the size of a grid such as 120x80: 120 nodes along x, and 80 along y.
     """
-    from sddroot.gaussian.fitting import Map, fit_matern
+    from sddroot.fitting import lognormal, scores
+
+    table, mesh, targets = _read(job, domain, points, at, bounds)
+    if at is None:
+        job.check_map(targets.domain, (6 if log else 3) + (draws or 0), geographic=table.geographic)
+    values, noise = table.values, table.noise_variance
+    if log:
+        values, noise = lognormal.logarithms(values, noise)
+        job.summary.note([LOG_NOTE])
+    fit = _fit(job, table, values, noise, mesh, **model)
+    job.summary.add(domain=domain, at=at, draws=draws)
+    if cross_validate:
+        found = scores.scores(values, fit.cross_validate(progress=job.progress), fit.noise_variance)
+        job.summary.add(**{f"cross_validation_{name}": score for name, score in found.items()})
+    if mesh is None or at is not None:
+        arrays = _by_formula(job, fit, targets, draws)
+    else:
+        arrays = _on_mesh(job, fit, targets, draws, tol, method)
+    _write(job, targets, lognormal.transformed_back(arrays) if log else arrays, table.geographic)
+
+
+def _read(
+    job: Job, domain: str, points: str, at: str | None, bounds: tuple[float, ...] | None
+) -> tuple[Any, Any, Targets]:
+    """The table of points, the mesh if there is one, and the targets."""
+    from sddroot.fitting.grids import grid_axes, grid_nodes
 
     shape = main_input.grid_shape(domain)
-    job.prepare("table", mesh=(None if shape else domain, "mesh"), points=(points, "points"))
-    if shape:
-        if bounds is not None and len(bounds) != 2 * len(shape):
-            raise InputError(
-                f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."
-            )
-        table = job.files.read("points", len(shape))
-        region = Map.of_grid(shape, bounds, table.coordinates)
-    else:
-        options.refuse(["bounds"], "on a mesh")
-        region = Map.of_mesh(job.files.read("mesh"))
-        table = job.files.read("points", region.places.shape[1])
-    mesh, shown = region.mesh, region.shown
+    roles = {"mesh": (None if shape else domain, "mesh"), "points": (points, "points"), "at": (at, "places")}
+    job.prepare("table" if at else "map", **roles)
+    if at or not shape:
+        options.refuse(["bounds"], "with --at" if at else "on a mesh")
+    elif bounds is not None and len(bounds) != 2 * len(shape):
+        raise InputError(
+            f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."
+        )
+    mesh: Any = None if shape else job.files.read("mesh")
+    table = job.files.read("points", len(shape) if shape else mesh.vertices.shape[1])
+    job.summary.add_columns(table)
     if table.noise_variance is not None:
         options.refuse(["noise_variance"], f"where {points} gives the noise itself")
-    noise = noise_variance if table.noise_variance is None else table.noise_variance
-    smoothness = 2 - mesh.dimension / 2 if smoothness is None else smoothness
-    given = {"range": reach, "variance": variance, "noise_variance": noise}
-    settings = job.settings | {"smoothness": smoothness, "tol": tol, "method": method}
-    fit = fit_matern(mesh, mesh.projector(table.coordinates), table.values, given, **settings)
-    field, (level,), (spread,) = fit.posterior.with_trend(1), *fit.posterior.coefficients
-    variances = field.variances(rng=job.seed, progress=job.progress)
+    if at:
+        listed = job.files.read("at", table)
+        job.summary.add_columns(listed, "at_")
+        job.summary.note([f"With --at, {domain} gives only the dimension."])
+        return table, mesh, Targets(listed.coordinates, listed.covariates)
+    if shape:
+        axes = grid_axes(shape, bounds, table.coordinates, table.geographic)
+        nodes = grid_nodes(axes)
+        return table, None, Targets(nodes, _covariates_at(nodes, table), axes)
+    return table, mesh, Targets(mesh.vertices, _covariates_at(mesh.vertices, table), mesh)
 
-    job.summary.add(domain=domain, n=len(shown), observations=len(table.values), smoothness=smoothness)
-    job.summary.add_columns(table)
-    job.summary.add(**{name: value for name, value in fit.parameters.items() if isinstance(value, float)})
+
+def _covariates_at(nodes: Any, table: Any) -> Any:
+    """A node has only its coordinates. A longitude will not do, since it jumps where a grid's does not."""
+    axes, names = table.columns.coordinates, table.columns.covariates
+    if unknown := [name for name in names if name not in axes[table.geographic :]]:
+        raise InputError(
+            f"the covariate {unknown[0]} is not known at the nodes of a grid or a mesh. "
+            "List the places with their covariates in a table, and pass it with --at."
+        )
+    return nodes[:, [axes.index(name) for name in names]] if names else None
+
+
+def _fit(
+    job: Job, table: Any, values: Any, noise: Any, mesh: Any, *, reach: float | None, variance: float | None,
+    noise_variance: float | None, smoothness: float | None, anisotropy: Any,
+) -> Any:  # fmt: skip
+    from sddroot.fitting.fit import fit_matern
+
+    dimension = mesh.dimension if mesh else table.coordinates.shape[1]
+    fit = fit_matern(
+        table.coordinates, values, smoothness=2 - dimension / 2 if smoothness is None else smoothness,
+        covariates=table.covariates, anisotropy=anisotropy, geographic=table.geographic, range=reach,
+        variance=variance, noise_variance=noise_variance if noise is None else noise, threads=job.threads,
+        progress=job.progress,
+    )  # fmt: skip
     job.summary.add(
-        overall_mean=level, its_standard_error=spread, log_evidence=float(fit.posterior.log_evidence)
+        observations=len(values), smoothness=fit.smoothness, range=fit.range, variance=fit.variance
     )
+    job.summary.add(noise_variance=fit.noise_variance if noise is None else None, anisotropy=fit.anisotropy)
+    (means, errors), count = fit.coefficients, len(table.columns.covariates)
+    if len(means) > count:
+        job.summary.add(overall_mean=means[0], its_standard_error=errors[0])
+    if count:
+        job.summary.add(coefficients=means[-count:], their_standard_errors=errors[-count:])
+    job.summary.add(log_evidence=float(fit.log_evidence))
+    job.summary.note(["The points are on the sphere, and the range is in kilometres."] * table.geographic)
+    job.summary.note(fit.notes)
+    return fit
+
+
+def _moments(mean: Any, variances: Any) -> dict[str, Any]:
+    return {"mean": mean, "sd": variances.deviations, "sd_standard_error": variances.deviation_errors}
+
+
+def _by_formula(job: Job, fit: Any, targets: Targets, draws: int | None) -> dict[str, Any]:
+    unused = [options.spelled(name) for name in ("tol", "method") if options.is_given(name)]
+    job.summary.note(f"{flag} had no effect: only the map on a mesh file has a factor." for flag in unused)
+    job.summary.add(method=fit.method, error=fit.error)
+    predicted = fit.predict(targets.places, targets.covariates, progress=job.progress)
+    arrays = _moments(predicted.mean, predicted)
+    if draws:
+        simulation = fit.simulation(targets.places, targets.covariates, job.progress)
+        arrays["draw"] = simulation.sample(draws, job.seed, job.progress)
+        job.summary.add(draws_sd_error=simulation.error)
+    return arrays
+
+
+def _on_mesh(
+    job: Job, fit: Any, targets: Targets, draws: int | None, tol: float, method: str
+) -> dict[str, Any]:
+    settings = {"rng": job.seed, "progress": job.progress}
+    field = fit.field(targets.domain, targets.covariates, tol=tol, method=method, **settings)
     job.summary.add(method=field.factor.method, error=field.error, tol=tol)
-    job.summary.add(largest_sd_standard_error=variances.deviation_errors[shown].max())
-    job.summary.note([*fit.notes, *field.notes])
-    mean, deviation = field.mean[shown], variances.deviations[shown]
-    columns = {"mean": mean, "sd": deviation, "sd_standard_error": variances.deviation_errors[shown]}
-    job.table(dict(zip("xyz", region.places.T, strict=False)) | columns)
-    job.draw(lambda plots: plots.moments(mean, deviation, **region.layout))
+    job.summary.note(field.notes)
+    arrays = _moments(field.mean, field.variances(**settings))
+    return arrays | ({"draw": field.sample(draws, **settings)} if draws else {})
+
+
+def _write(job: Job, targets: Targets, arrays: dict[str, Any], geographic: bool) -> None:
+    from sddroot.fitting.grids import plot_layout
+    from sddroot.io.spatial.support import unstacked
+
+    job.summary.add(n=len(targets.places), largest_sd_standard_error=arrays["sd_standard_error"].max())
+    if targets.domain is None:
+        job.table(dict(zip("xyz", targets.places.T, strict=False)) | dict(unstacked(arrays)))
+    else:
+        job.map(arrays, targets.domain, geographic=geographic)
+    job.draw(
+        lambda plots: plots.moments(
+            arrays["mean"], arrays["sd"], **plot_layout(targets.domain, targets.places)
+        )
+    )

@@ -2,6 +2,7 @@
 
 from functools import partialmethod
 
+import meshio
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -41,16 +42,22 @@ def spread_of_scores(summaries, truth):
 def test_krige_takes_the_smoothness_and_the_noise_that_it_is_given(run, transect, flag, nu):
     summary = run.json(f"{KRIGE} {flag} --seed 0")
     mean, deviation = ordinary_kriging(np.linspace(0, 10, 201), nu)
-    np.testing.assert_allclose(summary["mean"], mean, atol=0.02)
-    np.testing.assert_allclose(summary["sd"], deviation, 0.02)
+    np.testing.assert_allclose(summary["mean"], mean, atol=1e-6)
+    np.testing.assert_allclose(summary["sd"], deviation, 1e-6)
     assert summary["smoothness"] == nu
 
 
-def test_the_standard_errors_of_krige_are_the_spread_of_its_deviations(run, transect, monkeypatch):
-    truth = np.array(run.json(f"{KRIGE} --smoothness 0.5 --seed 0")["sd"])
+def test_the_standard_errors_of_krige_are_the_spread_of_its_deviations(run, monkeypatch):
+    mesh = sr.Mesh.box([0, 0], [10, 10], (15, 15))
+    meshio.write_points_cells("mesh.vtu", np.c_[mesh.vertices, np.zeros(mesh.n)], [("triangle", mesh.cells)])
+    np.savetxt(
+        "points.csv", np.c_[POINTS, POINTS[::-1], VALUES], delimiter=",", header="x,y,value", comments=""
+    )
+    line = "krige mesh.vtu points.csv --range 3 --variance 4 --noise-variance 0.2"
+    truth = np.array(run.json(f"{line} --seed 0")["sd"])
     # Only a far larger map would have its variances estimated.
     monkeypatch.setattr(sr.GaussianField, "variances", partialmethod(sr.GaussianField.variances, exact=False))
-    summaries = [run.json(f"{KRIGE} --smoothness 0.5 --seed {seed}") for seed in range(10)]
+    summaries = [run.json(f"{line} --seed {seed}") for seed in range(10)]
     assert 0.75 < spread_of_scores(summaries, truth) < 1.3
     assert summaries[0]["largest_sd_standard_error"] == max(summaries[0]["sd_standard_error"])
 
