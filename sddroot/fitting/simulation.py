@@ -18,9 +18,9 @@ from sddroot.fitting.kriging import TEST_PLACES, Kriging
 from sddroot.fitting.neighbours import Group, Neighbours
 from sddroot.gaussian.sampler import stream_key
 
-# The neighbours in each quadrant or octant of a place that are tried in turn, until the draws' deviations are this
-# near to the map's.
-DRAW_NEIGHBOURS, DRAW_ERROR = (4, 8, 16, 32), 0.02
+# The neighbours of a place that are tried in turn, until the draws' deviations are this near to the map's. With 16, a
+# place that was not tested could be 5% off.
+DRAW_NEIGHBOURS, DRAW_ERROR = (32, 64, 128, 256), 0.02
 # White noise of this share of the variance keeps a smooth field on a fine grid from being singular to rounding.
 JITTER = 1e-11
 # Numbers in a batch of draws. Each batch factors the groups anew, since their factors would take 1 kB a place.
@@ -37,7 +37,7 @@ class Simulation:
         self.point_rows, self.target_rows = np.split(rows.ravel(), [len(kriging.places)])
         neighbours = Neighbours(self.places)
         for count in DRAW_NEIGHBOURS:
-            self.groups = neighbours.groups(count * 2 ** min(targets.shape[1], 3))
+            self.groups = neighbours.groups(count)
             #: The largest relative error of the draws' deviation, at some of the targets.
             self.error = self._measured_error()
             if self.error <= DRAW_ERROR:

@@ -48,7 +48,7 @@ def test_draws_pass_through_exact_values_and_repeat_with_a_seed(monkeypatch):
 
 
 def test_the_measured_error_of_draws_is_real_and_a_large_one_is_a_warning(monkeypatch):
-    monkeypatch.setattr(simulation, "DRAW_NEIGHBOURS", (1,))
+    monkeypatch.setattr(simulation, "DRAW_NEIGHBOURS", (4,))
     monkeypatch.setattr(simulation, "TEST_PLACES", len(GRID))
     fit = sr.fit_matern(POINTS, VALUES, smoothness=2.5, range=300, variance=25, noise_variance=1e-4)
     with pytest.warns(sr.AccuracyWarning, match="deviations of the draws"):
