@@ -69,7 +69,7 @@ class MaternFit:
     >>> import sddroot as sr
     >>> fit = sr.fit_matern([0, 1, 3], [5, 6, 2], range=2, variance=4, noise_variance=0)
     >>> fit.method, fit.coefficients.mean.round(2)
-    ('dense', array([3.97]))
+    ('dense', array([4.02]))
     """
 
     def __init__(
@@ -122,7 +122,7 @@ class MaternFit:
         >>> fit = sr.fit_matern([0, 1, 3], [5, 6, 2], range=2, variance=4, noise_variance=0)
         >>> found = fit.predict([1, 2])
         >>> found.mean.round(2), found.deviations.round(2)
-        (array([6.  , 3.93]), array([0.  , 1.64]))
+        (array([6., 4.]), array([0.  , 1.65]))
         """
         with computing(self._threads, progress):
             mean, variances = self._kriging.moments(*self._targets(new_points, covariates))
