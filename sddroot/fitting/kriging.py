@@ -20,7 +20,7 @@ CROSS_ENTRIES = 2**19
 # Places at which an error is measured.
 TEST_PLACES = 64
 # A deviation below this share of the prior's is mostly rounding, so no error is measured against less.
-LEAST_DEVIATION = 1e-3
+LEAST_DEVIATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

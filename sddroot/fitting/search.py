@@ -84,11 +84,11 @@ class Search:
                 ("range", np.log([min(spacing / 4, self._extent / 2000), *starts, 3 * self._extent]))
             )
         if self.variance is None and not self._is_scaled:
-            trials.append(("variance", np.log(self._spread * np.array([1e-6, 0.1, 1, 1e6]))))
+            trials.append(("variance", np.log(self._spread * np.array([1e-6, 0.05, 1, 1e6]))))
         if self.survey.noise is None:
             unit = 1.0 if self.variance is None else self._spread / self.variance
             trials.append(
-                ("noise_variance", np.log([1e-8 * min(unit, 1), *unit * np.array([0.02, 0.5, 1e4])]))
+                ("noise_variance", np.log([1e-8 * min(unit, 1), *unit * np.array([0.02, 0.5, 10, 1e4])]))
             )
         if self.metric is None:
             limits = metric_limits(self.survey.places.shape[1])

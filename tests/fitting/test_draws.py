@@ -82,7 +82,7 @@ def test_a_fine_mesh_gives_the_formula_with_covariates_and_anisotropy():
     assert not any("inside the mesh" in note for note in field.notes)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3, 4))])
 @pytest.mark.parametrize("side", [30, 60])
 def test_points_that_share_a_cell_leave_the_map_in_range(seed, side):
     (points, values), mesh = dense.clusters(seed), sr.Mesh.box([-400, -400], [1400, 1400], (side, side))

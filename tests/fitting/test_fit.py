@@ -176,6 +176,13 @@ def test_a_fit_keeps_its_own_data_and_can_be_pickled():
     )
 
 
+def test_a_weak_field_is_not_lost_in_the_noise(data):
+    """The dense optimum is at a range of 2.13, where the field has a tenth of the noise's variance."""
+    wells = sr.io.read_points(data / "points" / "VerticalWells.csv", 3)
+    best = dense.regression(wells.coordinates, wells.values, 2.13, 4.45e-5, 4.32e-4, 0.5)[0]
+    assert sr.fit_matern(wells.coordinates, wells.values, smoothness=0.5).log_evidence > best - 1e-3
+
+
 @pytest.mark.parametrize("method", ["dense", "sparse"])
 @pytest.mark.parametrize(
     ("fitted", "held_back", "axes", "value", "error", "coverage"),

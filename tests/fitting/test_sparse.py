@@ -18,8 +18,16 @@ SURVEYS = {
 }
 
 
-@pytest.mark.parametrize(("points", "reach", "noise", "nu"), SURVEYS.values(), ids=SURVEYS)
-def test_the_errors_are_about_as_stated(points, reach, noise, nu):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lake",
+        "boreholes",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("plane", "exact", "noisy")),
+    ],
+)
+def test_the_errors_are_about_as_stated(name):
+    points, reach, noise, nu = SURVEYS[name]
     values = dense.draw(points, reach, 1, noise, nu) + points[:, 0] / 500
     targets = np.random.default_rng(1).uniform(points.min(axis=0), points.max(axis=0), (300, points.shape[1]))
     given = {
