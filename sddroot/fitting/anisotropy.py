@@ -8,7 +8,7 @@ from sddroot.core.arguments import one_of, real_array
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.fitting.survey import Survey
-from sddroot.gaussian.priors.domains import _checked_anisotropy
+from sddroot.gaussian.priors.domains import checked_anisotropy
 
 # A fitted range may differ by the square of this between two axes: enough for thin layers of rock.
 LARGEST_STRETCH = 100.0
@@ -29,7 +29,7 @@ def checked_metric(anisotropy: Any, survey: Survey) -> Array | None:
         return None if d > 1 else np.eye(1)
     given = real_array(anisotropy, "anisotropy")
     if given.ndim == 2:
-        return np.linalg.inv(np.linalg.cholesky(_checked_anisotropy(given, d)))
+        return np.linalg.inv(np.linalg.cholesky(checked_anisotropy(given, d)))
     if given.ndim != 1 or len(given) not in (d, d + (d == 2)) or given[:d].min() <= 0:
         raise InputError(
             f"the anisotropy {given.tolist()} does not suit points with {d} coordinates. Give a positive factor on "

@@ -12,6 +12,8 @@ from sddroot.gaussian.priors.mesh import Mesh
 
 # For a node: its coordinates in several forms, its moments, and its row of a table.
 BYTES_A_NODE = 200.0
+# Each cell of a margin is so many times as wide as the one before it.
+WIDENING = 1.4
 
 
 def grid_axes(shape: tuple[int, ...], bounds: Any, points: Array, geographic: bool) -> list[Array]:
@@ -35,6 +37,25 @@ def grid_axes(shape: tuple[int, ...], bounds: Any, points: Array, geographic: bo
 def grid_nodes(axes: list[Array]) -> Array:
     """One a row, with the first axis slowest."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def mesh_around(axes: list[Array], points: Array) -> tuple[Mesh, Array]:
+    """A mesh, and those of its vertices that are the grid's nodes.
+
+    An edge inflates the variance. So ever wider cells reach beyond the grid and the points by their longest side.
+    """
+    covered = np.vstack([points, [axis[0] for axis in axes], [axis[-1] for axis in axes]])
+    margin = np.ptp(covered, axis=0).max()
+    extended, inner = [], []
+    for axis, low, high in zip(axes, covered.min(axis=0), covered.max(axis=0), strict=True):
+        offsets = np.cumsum((axis[1] - axis[0]) * WIDENING ** np.arange(200))
+        before = offsets[: np.searchsorted(offsets, axis[0] - low + margin) + 1]
+        after = offsets[: np.searchsorted(offsets, high - axis[-1] + margin) + 1]
+        extended.append(np.r_[axis[0] - before[::-1], axis, axis[-1] + after])
+        inner.append(len(before) + np.arange(len(axis)))
+    sides = [len(axis) for axis in extended]
+    cells = Mesh.box(np.zeros(len(sides)), np.ones(len(sides)), sides).cells
+    return Mesh(grid_nodes(extended), cells), np.ravel_multi_index(np.ix_(*inner), sides).ravel()
 
 
 def plot_layout(domain: Mesh | list[Array] | None, places: Array) -> dict[str, Any]:

@@ -71,7 +71,7 @@ def krige(
 
     DOMAIN is a mesh file, or the size of a grid such as 120x80: 120 nodes along x, and 80 along y.
     """
-    from sddroot.fitting import lognormal, scores
+    from sddroot.fitting import grids, lognormal, scores
 
     table, mesh, targets = _read(job, domain, points, at, bounds)
     if at is None:
@@ -81,12 +81,17 @@ def krige(
         values, noise = lognormal.logarithms(values, noise)
         job.summary.note([LOG_NOTE])
     fit = _fit(job, table, values, noise, mesh, **model)
-    job.summary.add(domain=domain, at=at, draws=draws)
+    job.summary.add(domain=domain, at=at, draws=draws, tol=tol)
     if cross_validate:
         found = scores.scores(values, fit.cross_validate(progress=job.progress), fit.noise_variance)
         job.summary.add(**{f"cross_validation_{name}": score for name, score in found.items()})
-    if mesh is None or at is not None:
+    if at is not None or (mesh is None and (method == "auto" or table.geographic)):
         arrays = _by_formula(job, fit, targets, draws)
+    elif mesh is None:
+        around, nodes = grids.mesh_around(targets.domain, table.coordinates)
+        vertices = Targets(around.vertices, _covariates_at(around.vertices, table), around)
+        on_vertices = _on_mesh(job, fit, vertices, draws, tol, method)
+        arrays = {name: values[..., nodes] for name, values in on_vertices.items()}
     else:
         arrays = _on_mesh(job, fit, targets, draws, tol, method)
     _write(job, targets, lognormal.transformed_back(arrays) if log else arrays, table.geographic)
@@ -169,7 +174,9 @@ def _moments(mean: Any, variances: Any) -> dict[str, Any]:
 
 def _by_formula(job: Job, fit: Any, targets: Targets, draws: int | None) -> dict[str, Any]:
     unused = [options.spelled(name) for name in ("tol", "method") if options.is_given(name)]
-    job.summary.note(f"{flag} had no effect: only the map on a mesh file has a factor." for flag in unused)
+    job.summary.note(
+        f"{flag} had no effect: this map comes from the Matérn formula, with no factor." for flag in unused
+    )
     job.summary.add(method=fit.method, error=fit.error)
     predicted = fit.predict(targets.places, targets.covariates, progress=job.progress)
     arrays = _moments(predicted.mean, predicted)
@@ -185,7 +192,7 @@ def _on_mesh(
 ) -> dict[str, Any]:
     settings = {"rng": job.seed, "progress": job.progress}
     field = fit.field(targets.domain, targets.covariates, tol=tol, method=method, **settings)
-    job.summary.add(method=field.factor.method, error=field.error, tol=tol)
+    job.summary.add(method=field.factor.method, error=field.error)
     job.summary.note(field.notes)
     arrays = _moments(field.mean, field.variances(**settings))
     return arrays | ({"draw": field.sample(draws, **settings)} if draws else {})

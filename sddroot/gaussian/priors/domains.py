@@ -60,7 +60,7 @@ def domain_of(
             raise InputError("a Mesh has its own spacing, mass and dimension. Leave these arguments out.")
         if anisotropy is not None:
             metric = np.linalg.inv(
-                np.linalg.cholesky(_checked_anisotropy(anisotropy, domain.vertices.shape[1]))
+                np.linalg.cholesky(checked_anisotropy(anisotropy, domain.vertices.shape[1]))
             )
             domain = Mesh(domain.vertices @ metric.T, domain.cells)
         return _with_usual_side(domain._split, domain.lumped_mass, domain.dimension, domain)
@@ -85,7 +85,7 @@ def _with_usual_side(
     return Domain(stiffness, masses, d, float(np.median(masses)) ** (1 / d), mesh, notes)
 
 
-def _checked_anisotropy(anisotropy: Any, d: int) -> Array:
+def checked_anisotropy(anisotropy: Any, d: int) -> Array:
     H = real_array(anisotropy, "anisotropy")
     if H.shape != (d, d):
         raise InputError(f"anisotropy has shape {H.shape}, and the domain {d} axes. Pass shape ({d}, {d}).")
@@ -107,7 +107,7 @@ def _grid(shape: Any, spacing: Any, anisotropy: Any, periodic: bool) -> Domain:
     steps = one_or_each(spacing, "spacing", len(sides), "axis")
     if steps.min(initial=1.0) <= 0:
         raise InputError(f"spacing={spacing!r} is not positive. Pass the side of a cell.")
-    H = np.eye(len(sides)) if anisotropy is None else _checked_anisotropy(anisotropy, len(sides))
+    H = np.eye(len(sides)) if anisotropy is None else checked_anisotropy(anisotropy, len(sides))
     sides, steps, H = sides[sides > 1], steps[sides > 1], H[sides > 1][:, sides > 1]
     n = whole_number(math.prod(sides.tolist()), "the number of cells", least=2, most=MAX_ROWS)
     require_memory(100.0 * n * len(sides), f"a grid of {n:,} cells", "Choose a smaller one.")

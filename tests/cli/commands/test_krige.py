@@ -206,6 +206,14 @@ def test_logarithms_are_transformed_back_to_a_lognormal(run, survey):
 def test_the_flags_of_a_factor_are_used_on_a_mesh_and_noted_elsewhere(run, survey):
     save_mesh(sr.Mesh.box([990, 490], [1110, 570], (13, 9)))
     assert run.json("krige mesh.vtu points.csv --method schur --tol 1e-3")["tol"] == 1e-3
-    assert any(
-        "--method had no effect" in note for note in run.json("krige 3x3 points.csv --method exact")["notes"]
-    )
+    assert any("--tol had no effect" in note for note in run.json("krige 3x3 points.csv --tol 1e-3")["notes"])
+
+
+@pytest.mark.parametrize("window", ["", "--bounds 1020,1060,510,540"])
+def test_a_named_method_draws_on_a_mesh_round_the_grid(run, survey, window):
+    assert run.json(f"krige 41x31 points.csv {window} -n 2 --method newton -o mesh.csv")["method"] == "newton"
+    run.json(f"krige 41x31 points.csv {window} -n 2 -o formula.csv")
+    mesh, formula = (np.genfromtxt(f"{name}.csv", delimiter=",", names=True) for name in ("mesh", "formula"))
+    assert mesh.dtype == formula.dtype and np.array_equal(mesh[["x", "y"]], formula[["x", "y"]])
+    assert np.abs((mesh["mean"] - formula["mean"]) / formula["sd"]).max() < 0.5
+    assert mesh["sd"] == pytest.approx(formula["sd"], rel=0.25)
