@@ -19,7 +19,7 @@ from sddroot.core.threads import parallel_map, spans
 # the row saved repays. Six repay themselves once, and only over several draws, since they also widen the gap fourfold.
 FOR_MANY, FOR_FEW = (6, 4, 4, 4, 4), (4, 4, 4, 4, 4)
 # A round must remove this share of the vertices to repay its pass over the matrix.
-LEAST_SHARE = 0.03
+LEAST_REMOVED = 0.03
 # Products of smaller weights could underflow.
 LEAST_WEIGHT = 1e-100
 # Entries that are made at a time.
@@ -53,7 +53,7 @@ def eliminate_independent_sets(split: Split, degrees: tuple[int, ...]) -> Head:
     for most in degrees:
         chosen = np.zeros(head.rest.n, bool)
         _choose(head.rest.indptr, head.rest.indices, most, chosen)
-        if not LEAST_SHARE <= chosen.mean() < 1:
+        if not LEAST_REMOVED <= chosen.mean() < 1:
             break
         rest, lift = _eliminated(head.rest, chosen)
         if head.lift is not None:

@@ -103,8 +103,13 @@ class Posterior(Distribution):
         settings, excess = self.prior.settings, np.inf
         gaps = self.reduced.values - self.reduced.rows @ self.prior.mean
         basis = replace(self._basis, weights=Basis.weights_of(self.reduced, self.prior.precision.scale))
+        refusals = []
         for option in self.options:
-            law = self._law_by(option.route, settings.request())
+            try:
+                law = self._law_by(option.route, settings.request())
+            except AccuracyError as refusal:  # the route's factor was itself measured to miss tol
+                refusals.append(refusal)
+                continue
             for is_tighter in (False, True):
                 fit = Regression.of(law, basis, gaps) if law.factor.error < 1.5 else None
                 error = law.factor.error + (fit.measured_error(law, self.prior.precision) if fit else 0)
@@ -116,6 +121,8 @@ class Posterior(Distribution):
                     break
                 with contextlib.suppress(AccuracyError):  # the factor itself had taken nearly all of tol
                     law = self._law_by(option.route, settings.request(settings.tol / 2))
+        if refusals and excess == np.inf:
+            raise refusals[0]
         raise rounding_error("this conditioned field", excess, settings.tol, _REMEDY)
 
     @property

@@ -20,7 +20,7 @@ NOTABLE_SHARE = 0.1
 # Smaller differences between probabilities are rounding.
 INDISTINCT = 1e-12
 # What a constraint does to absorption is judged over this many periods, the life of a long bond.
-LONG_RUN = 30
+LONG_TERM = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Rules:
     def _warn_of_long_run(self, whole: np.ndarray) -> None:
         """A chance of about 0 can be kept only by cutting off the moves that lead to absorption later."""
         P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
-        given, found = (np.linalg.matrix_power(matrix, LONG_RUN)[block] for matrix in (P, whole))
+        given, found = (np.linalg.matrix_power(matrix, LONG_TERM)[block] for matrix in (P, whole))
         moved = np.abs(found - given) / np.maximum(given, INDISTINCT)
         if moved.max() <= NOTABLE_SHARE:
             return
@@ -87,7 +87,7 @@ class Rules:
         i, j = self.transient[row], self.absorbing[column]
         cause = "A printed 0 is a rounded number, but it was kept as exact. " * bool(P[i, j] == 0)
         warn(
-            f"keep_absorption changes the chance of moving from {name(i)} to {name(j)} within {LONG_RUN} periods from "
+            f"keep_absorption changes the chance of moving from {name(i)} to {name(j)} within {LONG_TERM} periods from "
             f"{given[row, column]:.3g} to {found[row, column]:.3g}, to keep it at {P[i, j]:.3g} for one. {cause}"
             "Leave keep_absorption out, or give that chance with more digits.",
             AccuracyWarning,

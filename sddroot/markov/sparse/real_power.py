@@ -54,7 +54,7 @@ class DeflatedPower(BlockMap):
         corrections = self.powers - self.polynomial(np.ones(1))
         return self.polynomial.apply(self._step, x) + self._along_vectors(corrections, x)
 
-    def _step(self, out: Block, x: Block, a: float, b: float, keep: float, z: Block, c: float) -> None:
+    def _step(self, out: Block, x: Block, a: float, b: float, keep: float, z: Block, c: complex) -> None:
         """A step of Clenshaw's recurrence for S with its deflated eigenvalues moved to 1."""
         image = self.matrix @ x + self._along_vectors(1 - self.values, x)
         out[:] = a * image + b * x + c * z + (keep * out if keep else 0)

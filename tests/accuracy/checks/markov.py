@@ -39,7 +39,7 @@ def check_dense_chain(problem, rng, tol):
             result = sr.markov.root(P, 3, method=method)
         wholes.append((np.linalg.matrix_power(exact(result.matrix), 3), result.error))
     if method in sr.markov.GENERATOR_METHODS:
-        result = sr.markov.generator(P, method=method)
+        result = sr.markov.generator(1024 * P if method == "likelihood" else P, method=method)
         wholes.append((np.array(mp.expm(mp.matrix(result.matrix.tolist())).tolist()), result.error))
     if any(abs(np.linalg.norm(rounded(found - exact(P))) - error) > ROUNDING for found, error in wholes):
         raise Wrong(f"the error by {method} is not the true one")

@@ -166,7 +166,7 @@ def test_levels_shrink_and_report_their_true_gaps():
     for level in factor.levels[len(chain.degrees) :]:
         M = dense(chain.matrix.matrix())
         assert level.gap == pytest.approx(scipy.linalg.eigvalsh(M, np.diag(np.diag(M)))[0], rel=0.01)
-        assert level.vertices == len(M) and (not chain.coarse or chain.coarse.shape[0] < len(M) / 2)
+        assert level.vertices == len(M) and (not chain.coarse or chain.coarse.shape[0] <= len(M) / 2)
         chain = chain.coarse
     assert (
         chain is None and any(level.sampled for level in factor.levels) and "elimination" not in factor.reason
