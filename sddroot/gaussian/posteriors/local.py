@@ -5,6 +5,7 @@ error x is independent of u − x, so Var x = Var u − Var(u − x). Only that 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -24,6 +25,9 @@ from sddroot.solvers.lags import Lags
 
 # A tile of the grid shares so many observations, and the longest row that counts as lying at a point.
 NEAREST, POINT_ROW = 32, 8
+# A quarter of the draws is tried first. If what is sampled is at most half of every variance, no standard error is then
+# above that of all the draws without the exact part.
+FEWER, LEAST_DRAWS, SMALL_GAP = 4, 64, 0.5
 
 
 def by_local_kriging(projection: Projection, lags: Lags, sampling: Sampling) -> Variances:
@@ -37,19 +41,24 @@ def by_local_kriging(projection: Projection, lags: Lags, sampling: Sampling) -> 
     twice = SparseMap(sp.vstack([sp.eye_array(size), sp.eye_array(n, size), plane.matrix], "csr"))
     pair = SparseMap(sp.block_diag([sp.eye_array(n), sp.hstack([sp.eye_array(n), -gains])], "csr"))
     both = Composition((pair, Beside(projection.correction[0], n + len(plane.evidence)), twice, source))
-    direct, gap = sampling.mean_of(both, lambda batch: (np.square([x[:n], x[n:] - x[:n]]) for x in batch))
+    fewer = (
+        [replace(sampling, draws=sampling.draws // FEWER)] if sampling.draws >= FEWER * LEAST_DRAWS else []
+    )
+    for used in (*fewer, sampling):
+        direct, gap = used.mean_of(both, lambda batch: (np.square([x[:n], x[n:] - x[:n]]) for x in batch))
+        if (gap <= SMALL_GAP * direct).all():
+            break
     # Either estimate has a standard error in proportion to what it samples, and the two are independent.
     larger = np.maximum(np.maximum(direct, gap), 1e-300)
     weight = (direct / larger) ** 2 / np.maximum((direct / larger) ** 2 + (gap / larger) ** 2, 1)
     values = weight * (whole[0] - explained - gap) + (1 - weight) * direct
     rounding = weight * (whole[1] + factor.error * gap + 1e3 * EPSILON * explained)
-    spread = np.sqrt(2 / sampling.draws * weight) * gap
-    spoiled = rounding > np.sqrt(2 / sampling.draws) * direct
-    values[spoiled], spread[spoiled], rounding[spoiled] = (
-        direct[spoiled],
-        np.sqrt(2 / sampling.draws) * direct[spoiled],
-        0,
-    )
+    chance = np.sqrt(2 / used.draws)
+    spread = chance * np.sqrt(weight) * gap
+    spoiled = rounding > chance * direct
+    values[spoiled] = direct[spoiled]
+    spread[spoiled] = chance * direct[spoiled]
+    rounding[spoiled] = 0
     return Variances(values, np.hypot(spread, rounding + factor.error * np.abs(values)))
 
 
