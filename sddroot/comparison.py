@@ -227,7 +227,8 @@ def compare(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If a method is unknown, a `q` is 0 or not whole, `sizes` or `conditions` come without a gallery name, or the
+        draws would not fit in memory.
 
     Examples
     --------

@@ -41,7 +41,8 @@ def sddm(graph: Any, slack: float | Array = DEFAULT_SLACK) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the graph is not square and symmetric with finite, nonnegative weights, or the slack is negative or of
+        another length.
 
     Examples
     --------
@@ -73,7 +74,7 @@ def laplacian(graph: Any) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the graph is not square and symmetric with finite, nonnegative weights.
 
     Examples
     --------
@@ -103,7 +104,8 @@ def grid(shape: tuple[int, ...], decades: float = 0.0, rng: RngLike = 0) -> sp.c
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, `decades` is not a finite number, or the graph would not fit in
+        memory.
 
     Examples
     --------
@@ -136,7 +138,8 @@ def path(n: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, `decades` is not a finite number, or the graph would not fit in
+        memory.
 
     Examples
     --------
@@ -164,7 +167,8 @@ def grid2d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, `decades` is not a finite number, or the graph would not fit in
+        memory.
 
     Examples
     --------
@@ -192,7 +196,8 @@ def grid3d(side: int, decades: float = 0.0, rng: RngLike = 0) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, `decades` is not a finite number, or the graph would not fit in
+        memory.
 
     Examples
     --------
@@ -219,7 +224,7 @@ def star(n: int) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, or the graph would not fit in memory.
 
     Examples
     --------
@@ -247,7 +252,7 @@ def complete_bipartite(left: int, right: int) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, or the graph would not fit in memory.
 
     Examples
     --------
@@ -277,7 +282,8 @@ def barbell(size: int, bridge: float = 1e-6) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, `bridge` is not a finite number, or the graph would not fit in
+        memory.
 
     Examples
     --------
@@ -307,7 +313,7 @@ def star_of_cliques(cliques: int, size: int) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If a size is not a positive whole number, or the graph would not fit in memory.
 
     Examples
     --------
@@ -341,7 +347,7 @@ def random_points(n: int, dimensions: int = 3, rng: RngLike = 0) -> Array:
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If `n` is not a positive whole number, or `dimensions` is not from 1 to 32.
 
     Examples
     --------
@@ -369,7 +375,7 @@ def nearest_neighbours(n: int, k: int = 8, dimensions: int = 3, rng: RngLike = 0
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If `k` is not from 1 to n − 1, `dimensions` is not from 1 to 32, or the graph would not fit in memory.
 
     Examples
     --------
@@ -405,7 +411,7 @@ def power_law(n: int, k: int = 5, rng: RngLike = 0) -> sp.csr_array:
     Raises
     ------
     InputError
-        If an argument cannot be used, or the graph would not fit in memory.
+        If `n` or `k` is not a positive whole number, or the graph would not fit in memory.
 
     Examples
     --------

@@ -80,8 +80,8 @@ def inverse_sqrt(
     Raises
     ------
     InputError
-        If the matrix is not symmetric or not positive semidefinite, another argument cannot be used, or the work
-        would not fit in memory.
+        If the matrix is not symmetric and positive semidefinite, `method` is unknown or takes no `density`, `tol` is
+        not positive, or the work would not fit in memory.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
@@ -141,7 +141,8 @@ def root_factor(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the matrix is not symmetric and positive semidefinite, `q` is 0 or not whole, `method` is unknown or takes
+        no `density`, or the work would not fit in memory.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
@@ -208,7 +209,8 @@ def matrix_power(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the matrix is not symmetric and positive semidefinite, `p` is not a finite number, or `tol` is not
+        positive.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 

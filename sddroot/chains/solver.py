@@ -57,7 +57,8 @@ class Solver:
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the matrix is not symmetric and positive semidefinite, `rtol` is not positive, or the preconditioner is
+        unknown or of another size.
 
     Examples
     --------
@@ -272,7 +273,8 @@ def solve(
     Raises
     ------
     InputError
-        If an argument cannot be used, or `b` lies outside the range of a singular matrix.
+        If the matrix is not symmetric and positive semidefinite, the preconditioner is unknown or of another size, or
+        `b` has another length or lies outside the range of a singular matrix.
     AccuracyError
         If the true residual stays above `rtol`.
 

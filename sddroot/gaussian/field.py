@@ -89,8 +89,8 @@ class GaussianField:
     Raises
     ------
     InputError
-        If the matrix is not symmetric or not positive semidefinite, another argument cannot be used, or the work
-        would not fit in memory.
+        If the matrix is not symmetric and positive semidefinite, a vector or the labels have another length, both
+        `potential` and `mean` are given, `null_space` is not that of the matrix, or the work would not fit in memory.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
@@ -164,7 +164,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If `factor` is not a `Factor`, a vector has another length, or both `potential` and `mean` are given.
 
         Examples
         --------
@@ -319,7 +319,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If `size` is negative or not whole.
 
         Examples
         --------
@@ -350,7 +350,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If `size` is negative, `chunk` is not positive, or either is not whole.
         MissingExtraError
             If Dask is not installed.
 
@@ -407,7 +407,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+            If the last axis of `x` is not of length n, or the field came from `from_factor` or `with_trend`.
 
         Examples
         --------
@@ -442,7 +442,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+            If the last axis of `x` is not of length n, or the field came from `from_factor` or `with_trend`.
 
         Examples
         --------
@@ -486,7 +486,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+            If `probes` is below 2, or the field came from `from_factor` or `with_trend`.
 
         References
         ----------
@@ -569,7 +569,7 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used, or ``exact=True`` would not fit in memory.
+            If `draws` is below 2 or not whole, or ``exact=True`` would not fit in memory.
 
         References
         ----------
@@ -683,7 +683,8 @@ class GaussianField:
         Raises
         ------
         InputError
-            If an argument cannot be used, or the field came from `from_factor` or `with_trend`.
+            If the shapes do not agree, a noise variance is negative, exact observations contradict each other, the
+            covariates are collinear, or the field came from `from_factor` or `with_trend`.
         AccuracyError
             If rounding leaves the posterior beyond `tol`.
 

@@ -221,7 +221,7 @@ def spectral_error(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the two are not square matrices or operators of one size.
     AccuracyError
         If rounding hides the answer, as where weights span too many decades.
 

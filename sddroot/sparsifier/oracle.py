@@ -146,7 +146,8 @@ def resistances(
     Raises
     ------
     InputError
-        If an argument cannot be used, or the oracle would not fit in memory.
+        If the graph is not square and symmetric with finite, nonnegative weights, `alpha` is not nonnegative with a
+        sum of 1, `eps` is not positive, or the oracle would not fit in memory.
     AccuracyError
         If `eps` is out of reach. The message says what was reached and what to change.
 

@@ -133,7 +133,8 @@ def walk_polynomial(graph: Any, alpha: Any, *, threads: int | None = None) -> Op
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the graph is not square and symmetric with finite, nonnegative weights, or `alpha` is not nonnegative with
+        a sum of 1.
 
     Examples
     --------

@@ -158,7 +158,8 @@ def sparsify(
     Raises
     ------
     InputError
-        If an argument cannot be used, or the result would not fit in memory.
+        If the graph is not square and symmetric with finite, nonnegative weights, `alpha` is not nonnegative with a
+        sum of 1, `eps` is not positive, or the result would not fit in memory.
     AccuracyError
         If `eps` is out of reach. The message says what was reached and what to change.
 
@@ -203,7 +204,8 @@ def sparsify_sddm(
     Raises
     ------
     InputError
-        If the matrix is not SDDM, another argument cannot be used, or the result would not fit in memory.
+        If the matrix is not SDDM, `alpha` is not nonnegative with a sum of 1, `eps` is not positive, or the result
+        would not fit in memory.
     AccuracyError
         If `eps` is out of reach. The message says what was reached and what to change.
 

@@ -102,7 +102,8 @@ def sparsify_power(
     Raises
     ------
     InputError
-        If an argument cannot be used, or the result would not fit in memory.
+        If the graph is not square and symmetric with finite, nonnegative weights, `steps` is not a positive whole
+        number, `eps` is not positive, or the result would not fit in memory.
     AccuracyError
         If `eps` is out of reach. The message says what was reached and what to change.
 

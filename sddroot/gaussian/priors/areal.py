@@ -48,7 +48,8 @@ def car(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the graph is not square and symmetric with finite, nonnegative weights, `rho` is outside −1 to 1, `tau` is
+        not positive, or a vector or the labels have another length.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 
@@ -104,7 +105,8 @@ def icar(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the graph is not square and symmetric with finite, nonnegative weights, `tau` is not positive, or a vector
+        or the labels have another length.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 

@@ -102,7 +102,8 @@ class Mesh:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If there are more than 3 axes, a side has fewer than 2 vertices, `lower` is not below `upper`, or the mesh
+            would not fit in memory.
 
         Examples
         --------

@@ -73,7 +73,8 @@ def matern(
     Raises
     ------
     InputError
-        If an argument cannot be used. The message gives the cause and the remedy.
+        If the range, the smoothness or the variance is not positive, the anisotropy is not positive definite, or an
+        option or the method does not suit this kind of domain.
     AccuracyError
         If `tol` is out of reach. The message says what was reached and what to change.
 

@@ -96,7 +96,7 @@ class Generator:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If `t` is negative or not finite.
 
         Examples
         --------

@@ -107,7 +107,7 @@ class Root:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If a start is not a state of the chain, or `steps` is negative or not whole.
 
         Examples
         --------

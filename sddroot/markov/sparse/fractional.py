@@ -125,7 +125,7 @@ class SparseWalk:
         Raises
         ------
         InputError
-            If an argument cannot be used. The message gives the cause and the remedy.
+            If a start is not a state of the chain, or `steps` is negative or not whole.
 
         Examples
         --------
@@ -252,7 +252,8 @@ def sparse_fractional_walk(
     Raises
     ------
     InputError
-        If P is not reversible, another argument cannot be used, or the result would not fit in memory.
+        If P is not a reversible transition matrix, `gamma` is outside (0, 1], `eps` is not positive, or the result
+        would not fit in memory.
     AccuracyError
         If `eps` is out of reach. The message says what was reached and what to change.
 
