@@ -50,7 +50,7 @@ class MeasuredChain(Candidate):
     spectrum: Spectrum
     method: str
     #: The error that an inexact null space adds.
-    leak: float = 0.0
+    null_error: float = 0.0
     triangular: Triangular | None = None
 
 
@@ -92,7 +92,7 @@ def _refined(reduction: Reduction, request: Request) -> Factorization:
         crude.spectrum,
         request,
         reduction.original,
-        crude.leak,
+        crude.null_error,
         crude.lift,
     )
     return Factorization(refined, error, crude.method, crude.notes, single, crude.triangular)
@@ -105,7 +105,9 @@ def inverse_map(split: Split, request: Request) -> Factorization:
     reciprocal, error = chebyshev_power(-1.0, crude.spectrum.low, crude.spectrum.high, request.tol)
     *head, middle = crude.around(RefinedInverse(crude.chain, reciprocal, crude.spectrum.seen_condition))
     inverse = sandwich((*crude.lift, *head), middle)
-    return Factorization(inverse, error + crude.leak, crude.method, crude.notes, triangular=crude.triangular)
+    return Factorization(
+        inverse, error + crude.null_error, crude.method, crude.notes, triangular=crude.triangular
+    )
 
 
 def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
@@ -119,13 +121,13 @@ def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
         if null is None:
             raise
         raise incomplete(null.shape[1]) from error
-    leak = reduction.leak(Composition(crude.maps), request.rng) / max(crude.spectrum.low, 1e-300)
+    null_error = reduction.null_error(Composition(crude.maps), request.rng) / max(crude.spectrum.low, 1e-300)
     rank = split.n - (reduction.original.nullity if null is None else null.shape[1])
     triangular = Triangular.of(
-        crude.chain, crude.spectrum, reduction.scaling, reduction.ungrounding, rank, leak
+        crude.chain, crude.spectrum, reduction.scaling, reduction.ungrounding, rank, null_error
     )
     return replace(
-        crude, notes=(*crude.notes, *reduction.notes), lift=(*reduction.lift, *crude.lift), leak=leak,
+        crude, notes=(*crude.notes, *reduction.notes), lift=(*reduction.lift, *crude.lift), null_error=null_error,
         triangular=None if reduction.is_covered else triangular,
     )  # fmt: skip
 

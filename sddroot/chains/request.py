@@ -19,7 +19,7 @@ class Request:
     #: Whether a walk chain may lump vertices.
     lump: bool = True
     #: For one of the shifted solves of a power: how many factors are kept at once, and what they share.
-    siblings: int = 1
+    shifts: int = 1
     shared: dict[str, Any] = field(default_factory=dict)
     #: Whether the vectors are right-hand sides for conjugate gradients, whose residual is `tol`, and not draws.
     solving: bool = False

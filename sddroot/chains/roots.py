@@ -265,12 +265,12 @@ def scheme_of(method: str) -> Callable[[int], Scheme] | None:
 def power_factor(split: Split, p: float, request: Request, mass: Array | None = None) -> Factorization:
     """C with C Cᵀ ≈ M^p, or with a diagonal `mass` W, C Cᵀ ≈ (W⁻¹M)^p·W⁻¹."""
     split, unit = split.normalized()
-    built = (
+    factorization = (
         _normalized_factor(split, p, request) if mass is None else symmetric_factor(split, p, request, mass)
     )
-    return replace(built, triangular=built.triangular and built.triangular.scaled(unit)).after(
-        scale=_scale(unit, p / 2)
-    )
+    return replace(
+        factorization, triangular=factorization.triangular and factorization.triangular.scaled(unit)
+    ).after(scale=_scale(unit, p / 2))
 
 
 def _is_refined(p: float, method: str) -> bool:

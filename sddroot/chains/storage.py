@@ -103,7 +103,7 @@ def _kinds() -> dict[str, Kind]:
     return _SHARED_KINDS | {name: kind for kinds in own for name, kind in kinds.items()}
 
 
-def write_factor(built: Factorization, power: float, path: PathLike) -> None:
+def write_factor(factorization: Factorization, power: float, path: PathLike) -> None:
     kinds = {kind.type: (name, kind) for name, kind in _kinds().items()}
     arrays: dict[str, Array] = {}
     versions = set()
@@ -122,7 +122,7 @@ def write_factor(built: Factorization, power: float, path: PathLike) -> None:
             return {"kind": name, **{field: encode(getattr(value, field)) for field in kind.types}}
         return value.item() if isinstance(value, np.generic) else value
 
-    tree = encode(built)
+    tree = encode(factorization)
     header = {"format": FORMAT, "version": max(versions), "power": power, "factor": tree}
     header["checksum"] = _checksum(tree, arrays)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -160,15 +160,16 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
                     f"{VERSION}. Upgrade sddroot."
                 )
             arrays, parts = dict[str, Array](), list[Any]()
-            built = _decode(header["factor"], archive, arrays, parts)
+            factorization = _decode(header["factor"], archive, arrays, parts)
             _require(
-                isinstance(built, Factorization) and has_type(header["power"], "real"), "it holds no factor"
+                isinstance(factorization, Factorization) and has_type(header["power"], "real"),
+                "it holds no factor",
             )
             if "checksum" in header:
                 _require(header["checksum"] == _checksum(header["factor"], arrays), "its checksum is wrong")
             else:
-                _require(_works(built, parts), "it does not factor the matrix that it holds")
-            return _relabelled(built), float(header["power"])
+                _require(_works(factorization, parts), "it does not factor the matrix that it holds")
+            return _relabelled(factorization), float(header["power"])
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -179,10 +180,14 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
         ) from error
 
 
-def _relabelled(built: Factorization) -> Factorization:
+def _relabelled(factorization: Factorization) -> Factorization:
     """Files of version 1 may call plain Chebyshev after a diagonal scaling "rational"."""
-    plain = any(isinstance(getattr(part, "chain", None), Diagonal) for part in built.block_map.maps)
-    return replace(built, method="diagonal") if plain and built.method == "rational" else built
+    plain = any(isinstance(getattr(part, "chain", None), Diagonal) for part in factorization.block_map.maps)
+    return (
+        replace(factorization, method="diagonal")
+        if plain and factorization.method == "rational"
+        else factorization
+    )
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> Array:
@@ -223,7 +228,7 @@ def _checksum(tree: Any, arrays: dict[str, Array]) -> int:
     return total
 
 
-def _works(built: Factorization, parts: list[Any]) -> bool:
+def _works(factorization: Factorization, parts: list[Any]) -> bool:
     """For a file without that checksum: whether each refined chain whitens its own matrix, as it was measured to."""
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
@@ -238,12 +243,15 @@ def _works(built: Factorization, parts: list[Any]) -> bool:
             for _ in range(times):
                 back = part.series.apply(step, back)
             allowed = (
-                2 * (np.abs(grid * part.series(grid) ** times - 1).max().clip(max=1) + built.error) + 1e-9
+                2 * (np.abs(grid * part.series(grid) ** times - 1).max().clip(max=1) + factorization.error)
+                + 1e-9
             )
             if not np.linalg.norm(back - z) <= allowed * np.linalg.norm(z):
                 return False
         return bool(
-            np.isfinite(built.block_map.apply(rng.standard_normal((built.block_map.shape[1], 1)))).all()
+            np.isfinite(
+                factorization.block_map.apply(rng.standard_normal((factorization.block_map.shape[1], 1)))
+            ).all()
         )
 
 

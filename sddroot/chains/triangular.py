@@ -1,6 +1,7 @@
 """A measured triangular factor, from which determinants and variances can be read."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +28,11 @@ class Triangular:
     offset: float
     rank: int
     #: The error that an inexact null space adds.
-    leak: float = 0.0
+    null_error: float = 0.0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles of fields call the last attribute "leak"."""
+        vars(self).update({"null_error" if name == "leak" else name: value for name, value in state.items()})
 
     @classmethod
     def of(
@@ -37,14 +42,14 @@ class Triangular:
         scaling: Array | float,
         ungrounding: float,
         rank: int,
-        leak: float = 0.0,
+        null_error: float = 0.0,
     ) -> "Triangular | None":
         """None unless the chain is an exact factor."""
         factor = chain.product.maps[0] if isinstance(chain, Borrowed) else chain
         if not isinstance(factor, Sweeps) or factor.analysis is None:
             return None
         offset = ungrounding - factor.log_determinant() - 2 * np.log(scaling).mean() * factor.shape[0]
-        return cls(chain, spectrum, factor, scaling, float(offset), rank, leak)
+        return cls(chain, spectrum, factor, scaling, float(offset), rank, null_error)
 
     def scaled(self, unit: float) -> "Triangular":
         """That of unit·M."""

@@ -528,7 +528,7 @@ class GaussianField:
         """log p(y) for all that has been observed, under the prior with its constraints, as a number.
 
         It is exact wherever an exact factor is affordable; its ``.standard_error`` says whether it is. Coefficients of
-        covariates, and levels of an intrinsic field, are integrated out under a flat prior.
+        covariates, and baselines of an intrinsic field, are integrated out under a flat prior.
         """
         distribution = self._needing_matrix("log_evidence")
         if not isinstance(distribution, Posterior):
@@ -801,7 +801,7 @@ class GaussianField:
 
         Notes
         -----
-        The level of an intrinsic component has a flat prior, so an observed one no longer sums to zero.
+        The baseline of an intrinsic component has a flat prior, so an observed one no longer sums to zero.
 
         Examples
         --------
@@ -828,7 +828,7 @@ class GaussianField:
         Returns
         -------
         GaussianField
-            The constrained field. A row that involves the level of an intrinsic component sets that level.
+            The constrained field. A row that involves the baseline of an intrinsic component sets that baseline.
 
         Raises
         ------

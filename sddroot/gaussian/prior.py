@@ -23,7 +23,7 @@ from sddroot.gaussian.precisions.updated import Updated
 
 # So many draws make "auto" take an exact factor wherever that is affordable.
 COUNTLESS = 1e4
-INTRINSIC = "intrinsic components, each with its level held fixed"
+INTRINSIC = "intrinsic components, each with its baseline held fixed"
 
 
 @dataclass(frozen=True)

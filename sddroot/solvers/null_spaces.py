@@ -74,8 +74,8 @@ def _with_positive_null_vectors(split: Split) -> Split:
     component, load = split.traversal.component, np.zeros(split.n)
     grounds = np.unique(component, return_index=True)[1]
     load[grounds] = 1
-    raised = replace(scaled.attractive(), slack=np.abs(scaled.slack) + load)
-    precondition = eliminate(raised, np.random.default_rng(0)).precondition
+    dominant = replace(scaled.attractive(), slack=np.abs(scaled.slack) + load)
+    precondition = eliminate(dominant, np.random.default_rng(0)).precondition
     try:
         v = conjugate_gradients(
             scaled.with_slack(load), precondition, load[:, None], 1e-14, 5000, energy=True

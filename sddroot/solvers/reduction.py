@@ -54,7 +54,7 @@ class Reduction:
     def is_covered(self) -> bool:
         return self.split.n > self.original.n
 
-    def leak(self, chain: BlockMap, rng: np.random.Generator) -> float:
+    def null_error(self, chain: BlockMap, rng: np.random.Generator) -> float:
         """What it adds to the error that a null space N is not exact: the size of Π·M·Π − M, whitened by a chain."""
         if (N := self.original.null) is None:
             return 0.0
@@ -65,8 +65,8 @@ class Reduction:
         )
         whiten = Composition((*self.lift[2:], chain))  # the first two make Π
         y = whiten.apply(probes(whiten.shape[1], rng))
-        leaked = images @ (N.T @ y)
-        gap = N @ (N.T @ leaked - images.T @ y) - leaked
+        residual = images @ (N.T @ y)
+        gap = N @ (N.T @ residual - images.T @ y) - residual
         return noise_level(whiten.apply_transposed(blocks.pack(gap)))
 
     def lifted(self, precondition: Preconditioner) -> Preconditioner:
@@ -166,8 +166,8 @@ def _signed_cover(split: Split) -> Split:
 def _scaled_to_dominance(split: PlainSplit, obstacle: str | None) -> tuple[Split, Array] | None:
     """diag(v)·M·diag(v) for a positive v with Mv > 0, which exists exactly when the M-matrix is positive definite."""
     diagonal, v = split.diagonal, np.zeros(split.n)
-    raised = replace(split.attractive(), slack=np.abs(split.slack)).grounded()
-    precondition, image = eliminate(raised, np.random.default_rng(0)).precondition, np.zeros(split.n)
+    dominant = replace(split.attractive(), slack=np.abs(split.slack)).grounded()
+    precondition, image = eliminate(dominant, np.random.default_rng(0)).precondition, np.zeros(split.n)
     try:
         for _ in range(4):
             v += conjugate_gradients(

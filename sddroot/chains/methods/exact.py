@@ -16,7 +16,7 @@ from sddroot.solvers.fill import Fill, guess_fill
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
 DOUBT = 2.0
 # The exact factors of all the shifted solves of a power may hold this many nonzeros: some 1.2 GB.
-SIBLING_NONZEROS = 1e8
+ALL_SHIFTS_NONZEROS = 1e8
 NO_ROOM = "an exact factor would not fit in memory"
 
 
@@ -28,7 +28,7 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
-    ordering = seconds("ordering", *ordering_counts(split)) / request.siblings
+    ordering = seconds("ordering", *ordering_counts(split)) / request.shifts
 
     vectors = request.draws * (1 + request.solving)  # a solve takes two sweeps
 
@@ -37,8 +37,8 @@ def predict(split: Split, request: Request, rival: float) -> Forecast:
         return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, vectors)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
-    if request.siblings > 1:
-        room = min(room, SIBLING_NONZEROS) / request.siblings
+    if request.shifts > 1:
+        room = min(room, ALL_SHIFTS_NONZEROS) / request.shifts
     if time(fill) < DOUBT * (rival - ordering) and fill.nonzeros < DOUBT * room:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill

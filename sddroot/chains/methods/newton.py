@@ -59,7 +59,7 @@ def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
-    if not request.lump or split.cancels or request.siblings > 1 or request.solving:
+    if not request.lump or split.cancels or request.shifts > 1 or request.solving:
         return None
     counts, condition = lumped_counts(split), ON_A_GRID if split.is_regular else ELSEWHERE
     return forecast(seconds("lumping", counts[0], 1), "lumped chain", counts, condition, request)

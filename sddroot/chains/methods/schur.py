@@ -29,7 +29,7 @@ def samples_for(split: Split, draws: float) -> int:
 
 def build(split: Split, request: Request, boost: int) -> Candidate:
     with stage("elimination"):
-        if request.siblings > 1 and boost == 1 and split.weights.min(initial=0.0) >= 0 <= split.slack.min():
+        if request.shifts > 1 and boost == 1 and split.weights.min(initial=0.0) >= 0 <= split.slack.min():
             weights, edges = request.shared.get("schur") or (
                 split.weights,
                 eliminate_edges(split, request.rng),
@@ -60,9 +60,9 @@ def expected(split: Split, samples: int) -> tuple[float, float]:
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
-    entries, condition = expected(split, 3 if request.siblings > 1 else samples_for(split, request.draws))
+    entries, condition = expected(split, 3 if request.shifts > 1 else samples_for(split, request.draws))
     counts = sweep_counts(2 * (entries + split.edges) + split.n, split.n)
-    return forecast(seconds("elimination", entries) / request.siblings, "sweeps", counts, condition, request)
+    return forecast(seconds("elimination", entries) / request.shifts, "sweeps", counts, condition, request)
 
 
 def _fits(part: Sweeps) -> bool:

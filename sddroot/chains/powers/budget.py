@@ -63,17 +63,17 @@ class ErrorBudget:
     @property
     def floor(self) -> float:
         """The rounding that no route avoids: that of the input or the output, or of one solve."""
-        return EPSILON * self.raised(max(abs(self.p) * (1 if self.one_sided else 0.5), 0.5))
+        return EPSILON * self.condition_to(max(abs(self.p) * (1 if self.one_sided else 0.5), 0.5))
 
     @property
     def share(self) -> float:
         """What each of the inverse, the poles and the shifted solves may add."""
-        at_risk = ROUNDINGS * self.floor * self.raised(0.5) > UNMEASURED * self.tol
+        at_risk = ROUNDINGS * self.floor * self.condition_to(0.5) > UNMEASURED * self.tol
         return (
             (SPENT_AT_RISK if at_risk else SPENT) * self.tol / ((self.whole < 0) + 2 * self.has_fraction or 1)
         )
 
-    def raised(self, exponent: float) -> float:
+    def condition_to(self, exponent: float) -> float:
         """A power of the condition number, short of overflow."""
         return math.exp(min(exponent * math.log(self.condition), 600))
 

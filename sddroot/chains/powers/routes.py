@@ -141,7 +141,9 @@ def _polynomial_is_cheaper(budget: ErrorBudget) -> bool:
 def _by_polynomial(power: Power, budget: ErrorBudget) -> MeasuredPower[Power]:
     polynomial, error = series.approximate(lambda t: t**budget.p, budget.low, budget.high, SPENT * budget.tol)
     # Clenshaw's rounding is relative to the largest value on the interval.
-    error += EPSILON * (polynomial.degree + ROUNDINGS) * (budget.raised(abs(budget.p)) + budget.condition)
+    error += (
+        EPSILON * (polynomial.degree + ROUNDINGS) * (budget.condition_to(abs(budget.p)) + budget.condition)
+    )
     route = f"plain Chebyshev of degree {polynomial.degree}, at condition number {budget.condition:.2g}"
     return MeasuredPower(replace(power, before=0, after=0, polynomial=polynomial), error, notes=(route,))
 
@@ -203,7 +205,7 @@ def _with_poles(
     power: Power, shifts: list[float], weights: list[float], budget: ErrorBudget, request: Request
 ) -> tuple[MeasuredPower[Power], float]:
     """Add a shifted solve for each pole, with the error and the rounding that they bring."""
-    request = replace(request, siblings=len(shifts), shared={})
+    request = replace(request, shifts=len(shifts), shared={})
     solves, small, error, rounding = [], list[float](), 0.0, 0.0
     with stage("shifted solves", len(shifts)) as advance:
         for k, (shift, weight) in enumerate(zip(shifts, weights, strict=True)):

@@ -90,9 +90,9 @@ class Estimation:
 def by_triangular(found: Triangular, probing: Probing, every: bool = False) -> tuple[float, float]:
     """log pdet M and its standard error, by an exact factor of M or of a matrix near it."""
     if found.spectrum.scatter <= NEGLIGIBLE_SCATTER:
-        return found.offset, found.leak
+        return found.offset, found.null_error
     trace, error = log_trace(found.chain, found.spectrum, probing, every)
-    return found.offset + trace, error + found.leak
+    return found.offset + trace, error + found.null_error
 
 
 def by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple[float, float]:
@@ -121,7 +121,7 @@ def by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple
         + reduction.ungrounding
     )
     if not reduction.is_covered:
-        return value, error + reduction.leak(chain, rng)
+        return value, error + reduction.null_error(chain, rng)
     # The double cover has the eigenvalues of M and those of M with every off-diagonal entry made negative.
     unsigned = replace(split.with_weights(np.abs(split.weights)), slack=split.surplus)
     other, other_error = by_elimination(unsigned, None, probing)

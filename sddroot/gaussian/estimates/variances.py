@@ -122,7 +122,7 @@ def by_selected_inversion(
         along = sp.csr_array(rows @ null)
         squares = (along @ (null.T @ images)).multiply(along).sum(axis=1)
         values, sizes = values - 2 * (rows @ images).multiply(along).sum(axis=1) + squares, sizes + squares
-    return values, (np.expm1(error) + found.leak) * np.abs(values) + 64 * EPSILON * sizes
+    return values, (np.expm1(error) + found.null_error) * np.abs(values) + 64 * EPSILON * sizes
 
 
 def null_images(solve: Callable[[Array], Array], null: sp.csr_array, graph: Split) -> sp.csr_array:

@@ -35,7 +35,7 @@ def gain(plane: Plane, request: Request) -> Gain | None:
         for_covariance(request, count, count + request.draws, plane.accurate)
     )
     matrix, how = prior.observed_covariance(plane.rows, covariance)
-    if plane.levels.shape[1]:
+    if plane.baselines.shape[1]:
         matrix += plane.design @ plane.design.T
     matrix[np.diag_indices(count)] = variances = matrix.diagonal() + plane.noise
     with stage("factoring the covariance of the observations"):

@@ -37,7 +37,7 @@ def gain(plane: Plane, request: Request) -> Gain | None:
     sampler = Sampler.of(Composition((SparseMap(plane.rows), rough.block_map)), np.zeros(len(evidence)))
     with stage("preconditioning the observations", ROUGH_DRAWS) as advance:
         draws = sampler.draw(stream_key(request.rng), 0, ROUGH_DRAWS, advance).T
-        draws = draws + plane.design @ request.rng.standard_normal((plane.levels.shape[1], ROUGH_DRAWS))
+        draws = draws + plane.design @ request.rng.standard_normal((plane.baselines.shape[1], ROUGH_DRAWS))
         whitening, log_determinant = vecchia_whitening(draws, plane.noise, request.rng)
     variances = np.square(draws).mean(axis=1) + plane.noise
     covariance, error = prior.covariance(

@@ -53,7 +53,7 @@ class Plane:
     units: Array
     #: P and V.
     matrix: sp.csr_array
-    levels: Array
+    baselines: Array
     #: What the units and the lengths of V take from the log-determinant of the rows' covariance.
     log_scale: float
     #: Whether Σ is wanted as accurately as float64 allows, and not just for draws.
@@ -65,12 +65,12 @@ class Plane:
         units = np.ldexp(1.0, np.frexp(np.maximum(evidence.sizes(precision.scale), deviations))[1])
         rows = scaled_rows(evidence.rows, 1 / units)
         noise = sp.diags_array(deviations / units, format="csc")[:, ~evidence.is_exact]
-        levels = seen(evidence.rows, precision.null_space)
-        triangle = upper_triangle(rows @ levels)
-        levels = scipy.linalg.solve_triangular(triangle, levels.T, trans="T").T
+        baselines = seen(evidence.rows, precision.null_space)
+        triangle = upper_triangle(rows @ baselines)
+        baselines = scipy.linalg.solve_triangular(triangle, baselines.T, trans="T").T
         log_scale = 2 * float(np.log(np.r_[units, np.abs(triangle.diagonal())]).sum())
-        matrix = sp.hstack([rows, noise, sp.csr_array(rows @ levels)], "csr")
-        return cls(precision, factor, evidence, units, matrix, levels, log_scale, accurate)
+        matrix = sp.hstack([rows, noise, sp.csr_array(rows @ baselines)], "csr")
+        return cls(precision, factor, evidence, units, matrix, baselines, log_scale, accurate)
 
     @property
     def rows(self) -> sp.csr_array:
@@ -85,7 +85,7 @@ class Plane:
     @property
     def design(self) -> Array:
         """The part of P that acts on c."""
-        return self.matrix[:, self.matrix.shape[1] - self.levels.shape[1] :].toarray()
+        return self.matrix[:, self.matrix.shape[1] - self.baselines.shape[1] :].toarray()
 
     def joint(self, part: BlockMap) -> BlockMap:
         """J from Σ, or a factor of J from one of Σ."""
@@ -140,7 +140,7 @@ class Plane:
         coefficients = evidence.rows.data[evidence.rows.indptr[precise]] / self.units[precise]
         reading = selection(variables, n).T @ scaled_rows(selection(precise, len(evidence)), 1 / coefficients)
         others = SparseMap.diagonal(1.0 - np.bincount(variables, minlength=n)).matrix
-        parts = others, -reading @ self.matrix[:, n : n + noisy], sp.csr_array(others @ self.levels)
+        parts = others, -reading @ self.matrix[:, n : n + noisy], sp.csr_array(others @ self.baselines)
         closing = sp.hstack(parts, "csr")
         closing.eliminate_zeros()
         return closing, sp.csr_array(reading)

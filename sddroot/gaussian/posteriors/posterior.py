@@ -204,7 +204,7 @@ class Posterior(Distribution):
             "variables observed with noise": (evidence.kinds == VARIABLE).sum() - evidence.is_fixing.sum(),
             "linear observations": (evidence.kinds == LINEAR).sum(),
             "covariates": evidence.covariates.shape[1],
-            "levels that are held fixed, since a covariate mimics them": len(self._held),
+            "baselines that are held fixed, since a covariate mimics them": len(self._held),
             "linear constraints": (evidence.kinds == CONSTRAINT).sum(),
         }
 

@@ -197,7 +197,7 @@ class Projection:
         whole = found[0] + joint[:, n:].power(2).sum(axis=1)
         explained = squared_rows(Composition((SparseMap(joint), self.gain.explaining)))
         added = np.zeros(len(explained))
-        if count := plane.levels.shape[1]:
+        if count := plane.baselines.shape[1]:
             slopes = joint[:, -count:].toarray() - joint @ (Operator(self.gain.map) @ plane.design)
             added = row_dots(np.linalg.solve(self._flat[0], slopes.T).T, slopes)
         error = 2 * self.gain.error + self.gain.rounding + 64 * EPSILON

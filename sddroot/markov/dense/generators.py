@@ -16,7 +16,7 @@ from sddroot.markov.dense.losses import log_likelihood
 from sddroot.markov.dense.obstacles import logarithm_fault, no_generator_proof
 from sddroot.markov.dense.principal import SchurForm
 from sddroot.markov.dense.projection import nearest_rates
-from sddroot.markov.dense.ranges import Doubt, Ranges
+from sddroot.markov.dense.ranges import Ranges, Uncertainty
 from sddroot.markov.dense.report import EXACT, summary, warn_if_large
 from sddroot.markov.dense.rules import Rules, checked_rules, small_chain
 from sddroot.markov.dense.search import best_of, steps_for
@@ -71,14 +71,14 @@ class Generator:
     labels: Labels | None
     notes: tuple[str, ...]
     _chain: Chain = field(repr=False)
-    _doubt: Doubt | None = field(default=None, repr=False)
+    _uncertainty: Uncertainty | None = field(default=None, repr=False)
 
     @cached_property
     def ranges(self) -> Ranges:
         """The ``low`` and ``high`` end of each rate: with 95% confidence for counts, and else from the digits of P."""
-        if self._doubt is None:
+        if self._uncertainty is None:
             return Ranges(self.matrix, self.matrix)
-        return Ranges(*map(self._chain.like_input, self._doubt.ranges()))
+        return Ranges(*map(self._chain.like_input, self._uncertainty.ranges()))
 
     def transition(self, t: float) -> Any:
         """Give the transition matrix exp(tQ) over any horizon.
@@ -211,7 +211,7 @@ def generator(
         notes.append(f"No exact generator exists: {proof}.")
     warn_if_large(max_error, "exp(Q)", notes)
     rules.warn_of_changed_model(whole)
-    doubt = Doubt(rules, Logarithm(), Q)
+    uncertainty = Uncertainty(rules, Logarithm(), Q)
     return Generator(
         chain.like_input(Q),
         error,
@@ -221,7 +221,7 @@ def generator(
         chain.labels,
         tuple(notes),
         chain,
-        doubt,
+        uncertainty,
     )
 
 

@@ -38,7 +38,7 @@ class Ranges(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class Uncertainty:
     """What is needed to find the ranges of X, which is near that `function` of the chain."""
 
     rules: Rules

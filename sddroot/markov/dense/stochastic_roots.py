@@ -20,7 +20,7 @@ from sddroot.markov.dense.generators import optimal_rates
 from sddroot.markov.dense.horizons import exponential, power_of
 from sddroot.markov.dense.obstacles import no_root_proof, principal_fault
 from sddroot.markov.dense.principal import EPS, SchurForm
-from sddroot.markov.dense.ranges import Doubt, Ranges
+from sddroot.markov.dense.ranges import Ranges, Uncertainty
 from sddroot.markov.dense.report import EXACT, summary, warn_if_large
 from sddroot.markov.dense.rules import checked_rules, small_chain
 from sddroot.markov.dense.search import WIDE_SEARCH_STATES, best_of, best_root
@@ -74,21 +74,21 @@ class Root:
     method: str
     labels: Labels | None
     notes: tuple[str, ...]
-    _doubt: Doubt | None = field(default=None, repr=False)
+    _uncertainty: Uncertainty | None = field(default=None, repr=False)
 
     @cached_property
     def ranges(self) -> Ranges:
         """The ``low`` and ``high`` end of each entry: with 95% confidence for counts, and else from the digits of P."""
-        if self._doubt is None:
+        if self._uncertainty is None:
             return Ranges(self.matrix, self.matrix)
-        return Ranges(*map(self._doubt.rules.chain.like_input, self._doubt.ranges()))
+        return Ranges(*map(self._uncertainty.rules.chain.like_input, self._uncertainty.ranges()))
 
     @property
     def certainty(self) -> str:
         """The widest of the `ranges`, in words."""
-        if self._doubt is None or "ranges" not in vars(self):
+        if self._uncertainty is None or "ranges" not in vars(self):
             return f"not known, as above {WIDE_SEARCH_STATES} states the ranges are found only when asked for"
-        return f"by {self._doubt.source}, {self._doubt.widest(Ranges(*map(np.asarray, self.ranges)))}"
+        return f"by {self._uncertainty.source}, {self._uncertainty.widest(Ranges(*map(np.asarray, self.ranges)))}"
 
     @documented(simulate)
     def simulate(self, start: ArrayLike, steps: int, rng: Any = None) -> np.ndarray:
@@ -207,17 +207,25 @@ def root(
 
     whole = fit.horizon(X)[0]
     error, max_error = float(np.linalg.norm(whole - P)), float(np.abs(whole - P).max())
-    notes, doubt = [*chain.notes, *rules.notes, *notes], Doubt(rules, PrincipalRoot(q), X)
+    notes, uncertainty = [*chain.notes, *rules.notes, *notes], Uncertainty(rules, PrincipalRoot(q), X)
     warn_if_large(max_error, f"X^{q:.8g}", notes)
     rules.warn_of_changed_model(whole)
     if method == "optimize" and q != 1:
         rules.warn_of_absorption(X, whole)
-    ranges = doubt.ranges() if len(P) <= WIDE_SEARCH_STATES else None
-    if ranges and q != 1 and doubt.is_wide(ranges):
-        notes.insert(0, f"The root is not determined by {doubt.source}: {doubt.widest(ranges)}.")
+    ranges = uncertainty.ranges() if len(P) <= WIDE_SEARCH_STATES else None
+    if ranges and q != 1 and uncertainty.is_wide(ranges):
+        notes.insert(0, f"The root is not determined by {uncertainty.source}: {uncertainty.widest(ranges)}.")
         warn(f"{notes[0]} See .ranges (--ranges) for every entry.", AccuracyWarning)
     result = Root(
-        chain.like_input(X), q, error, max_error, error <= rounding, method, chain.labels, tuple(notes), doubt
+        chain.like_input(X),
+        q,
+        error,
+        max_error,
+        error <= rounding,
+        method,
+        chain.labels,
+        tuple(notes),
+        uncertainty,
     )
     if ranges:
         vars(result)["ranges"] = Ranges(*map(chain.like_input, ranges))

@@ -210,9 +210,11 @@ def fractional_walk(
             )
         chain, balance, repairs = restore_balance(chain, balance, request.tol)
         split = flows_of(chain, balance, 'Use method="auto", which takes any chain.').split
-        built, notes = try_walk_root(split, scheme_of(method), gamma, request)
-        if built:
-            found = MeasuredPower(Gram(built.block_map), built.error, method, built.notes)
+        factorization, notes = try_walk_root(split, scheme_of(method), gamma, request)
+        if factorization:
+            found = MeasuredPower(
+                Gram(factorization.block_map), factorization.error, method, factorization.notes
+            )
         else:
             found = power_map(split, gamma, request, split.totals)
     return Transition(
