@@ -55,11 +55,11 @@ def test_the_rating_example(capsys):
         "fields",
         "meshes",
         "posteriors",
-        "readers",
+        pytest.param("readers", marks=pytest.mark.slow),
         "kriging",
         "kernels",
         "timings",
-        "paper",
+        pytest.param("paper", marks=pytest.mark.slow),
     ],
 )
 def test_a_benchmark_runs_on_toy_sizes(name):

@@ -216,8 +216,16 @@ def cases(route, method):
         )
 
 
-@pytest.mark.parametrize("count", [2, pytest.param(len(POWERS) * len(NOISES) // 2, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("method", method_names())
+@pytest.mark.parametrize(
+    ("method", "count"),
+    [
+        *((method, 2) for method in ("auto", "exact", "schur")),
+        *(
+            pytest.param(method, len(POWERS) * len(NOISES) // 2, marks=pytest.mark.slow)
+            for method in method_names()
+        ),
+    ],
+)
 @pytest.mark.parametrize("route", ROUTES)
 def test_every_route_and_method(route, method, count, monkeypatch):
     force_route(monkeypatch, route)

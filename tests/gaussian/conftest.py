@@ -4,7 +4,9 @@ import sddroot.gaussian.field  # noqa: F401  (now, and not while a test has patc
 from tests.gaussian.routes import ROUTES, force_route
 
 
-@pytest.fixture(params=ROUTES)
+@pytest.fixture(
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name == "iterated")) for name in ROUTES]
+)
 def route(request, monkeypatch):
     force_route(monkeypatch, request.param)
     return request.param
