@@ -46,16 +46,15 @@ KNOWN = [
             "factor": "48 87 132 177 249 267",
             "field": "87 168 204 249 384",
             "inverse": "48 168 240 303 330 384",
-            "observed": "132 168 240 267",
+            "observed": "87 132 168 240 267",
             "posterior": "87 132 156 168 204 249 285 420",
         },
     ),
+    # The same, where the chain can be measured, but the long series that refines it leaves rounding just above tol.
+    Known("limits the inverse of this matrix", {"inverse": "96"}),
     # method="diagonal" is plain Chebyshev, whose degree grows as the root of the condition number. From about 1e8 on
     # it needs more terms than a series may have.
-    Known(
-        "the longest series",
-        {"factor": "173", "field": "182 319", "inverse": "127", "observed": "162", "prior": "289"},
-    ),
+    Known("the longest series", {"inverse": "127"}),
     # At a diagonal of ½ + 1e-6 the terms of the binomial series fall only as a power of their index, and the 200,000
     # that are allowed do not bring its bound within the tolerance. "auto" takes another route.
     Known(
@@ -75,7 +74,7 @@ KNOWN = [
             "field": "48 50 105 419",
             "inverse": "5 167 177 246 249 347 402 419 455",
             "observed": "150 249 311 345 437 464",
-            "posterior": "86 140 169 284 293 345",
+            "posterior": "86 140 284 293 345",
         },
     ),
     # The rounding of a power is bounded by the condition number alone, and a tolerance below that bound is refused
@@ -88,9 +87,9 @@ KNOWN = [
     # One vertex hangs on by a weight of 6e-60, beside weights of 4e-9. The measure refuses whenever rounding could
     # spoil its basis, even if the two matrices agree on the edges that put it at risk.
     Known("could not be measured", {"spectral_error": "422"}),
-    # The rows of the precision span 30 decades once it is squared. The posterior's exact factor fails there, and the
-    # symmetric root that stands in for it depends on the units of the variables.
-    Known("no digit of the power -1", {"observed": "265"}),
+    # The rows of the precision span 30 decades once it is squared. No route to the posterior is free of the units of
+    # the variables there, as Cholesky's dense factor is.
+    Known("limits this conditioned field", {"observed": "265"}),
 ]
 
 

@@ -271,8 +271,9 @@ def test_a_kernel_graph_is_solved_and_is_its_own_sparsifier(name, width):
 @pytest.mark.parametrize("q", [-1, -2])
 @pytest.mark.slow
 def test_a_series_that_would_be_too_long_is_not_blamed_on_rounding(q):
-    graph = sp.diags_array([[1, 1e-13, 1, 1e-6, 1]] * 2, offsets=[-1, 1]).toarray()
-    M = np.diag(graph.sum(axis=1) + np.eye(6)[0]) - graph + 1e-12 * np.eye(6)
+    path = sp.diags_array([[1, 1e-13, 1, 1e-6, 1]] * 2, offsets=[-1, 1]).toarray()
+    graph = np.kron(path, np.full((7, 7), 1 / 7))  # too many neighbours for any to be eliminated exactly
+    M = np.diag(graph.sum(axis=1) + np.repeat(np.eye(6)[0], 7)) - graph + 1e-12 * np.eye(42)
     with pytest.raises(sr.AccuracyError, match=r'the longest series.*method="schur"'):
         sr.root_factor(M, q, method="diagonal", rng=0)
     assert sr.root_factor(M, q, method="schur", rng=0).error <= 1e-6

@@ -13,6 +13,8 @@ from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN
 from sddroot.gaussian.estimates.sampled import Sampling
+from sddroot.gaussian.estimates.variances import Variances
+from sddroot.gaussian.precisions.base import tightest
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.gaussian.prior import Prior, Settings
 
@@ -46,7 +48,12 @@ def _mean_logs(split: Split, settings: Settings) -> tuple[Array, float]:
         settings, method="auto", lump=True, tol=max(settings.tol, 1e-4), draws=BATCHES * BATCH_DRAWS
     )
     prior = Prior(MatrixPower(split, 1, settings.tol), loose, np.zeros(split.n))
-    if found := prior.exact_variances(sp.eye_array(split.n, format="csr"), at_any_cost=False):
+
+    def exact(tol: float) -> Variances | None:
+        accurate = replace(prior, settings=replace(loose, tol=tol))
+        return accurate.exact_variances(sp.eye_array(split.n, format="csr"), at_any_cost=False)
+
+    if found := tightest(exact, loose.tol, settings.tol):
         return means(np.log(found.values)), float((found.standard_errors / found.values).max())
     logs = []
     for batch in range(BATCHES):
