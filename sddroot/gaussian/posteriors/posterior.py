@@ -71,7 +71,9 @@ class Posterior(Distribution):
 
     @cached_property
     def reduced(self) -> Evidence:
-        evidence = self.evidence + self._held if len(self._held) else self.evidence
+        """Its covariates are the basis's combinations, since mixing rows would round away what an offset leaves."""
+        evidence = replace(self.evidence, covariates=self._basis.combined(self.evidence.covariates))
+        evidence = evidence + self._held if len(self._held) else evidence
         return independent(evidence, self.prior.precision.scale)
 
     @cached_property
@@ -178,9 +180,8 @@ class Posterior(Distribution):
     @cached_property
     def _density(self) -> Density:
         precision, reduced = self.prior.precision, self.reduced
-        covariates = self._basis.combined(reduced.covariates)
         return Density.of(
-            precision.null_space, reduced, covariates, Basis.weights_of(reduced, precision.scale)
+            precision.null_space, reduced, reduced.covariates, Basis.weights_of(reduced, precision.scale)
         )
 
     @property

@@ -92,7 +92,7 @@ class Regression:
     @classmethod
     def of(cls, law: Law, basis: Basis, gaps: Array) -> "Regression":
         """For values that lie these `gaps` from the prior's mean. Ordinary least squares takes their bulk first."""
-        columns = basis.combined(law.evidence.covariates)
+        columns = law.evidence.covariates
         rounding = EPSILON * np.abs(columns)
         first = np.linalg.lstsq(columns * basis.weights[:, None], gaps * basis.weights)[0]
         shifts, gram, gram_error = law.respond(np.c_[columns, gaps - columns @ first])
@@ -143,11 +143,7 @@ class Regression:
             return 0.0
         evidence, moves = law.evidence, self.responses @ self.root
         noisy, rows = ~evidence.is_exact, evidence.whitened
-        goals = (
-            self.basis.combined(evidence.covariates[noisy])
-            @ self.root
-            / np.sqrt(evidence.variances[noisy, None])
-        )
+        goals = evidence.covariates[noisy] @ self.root / np.sqrt(evidence.variances[noisy, None])
         gradient = Operator(prior.product) @ prior.project(moves) - rows.T @ (goals - rows @ moves)
         return self.error + 2 * float(np.linalg.norm(Operator(law.factor.block_map).rmatmat(gradient)))
 
