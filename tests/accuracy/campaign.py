@@ -10,7 +10,7 @@ from collections import Counter
 
 import numpy as np
 
-from tests.accuracy.checks import directed, fields, graphs, markov, posteriors, roots
+from tests.accuracy.checks import directed, fields, fitting, graphs, markov, posteriors, roots
 from tests.accuracy.inputs import KINDS, Problem
 from tests.accuracy.judging import outcome
 
@@ -32,6 +32,7 @@ CHECKS = [
     fields.check_lattice,
     directed.check_directed_walk,
     directed.check_directed_power,
+    fitting.check_kriging,
 ]
 
 

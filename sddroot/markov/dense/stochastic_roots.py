@@ -74,21 +74,21 @@ class Root:
     method: str
     labels: Labels | None
     notes: tuple[str, ...]
-    _uncertainty: Uncertainty | None = field(default=None, repr=False)
+    _doubt: Uncertainty | None = field(default=None, repr=False)
 
     @cached_property
     def ranges(self) -> Ranges:
         """The ``low`` and ``high`` end of each entry: with 95% confidence for counts, and else from the digits of P."""
-        if self._uncertainty is None:
+        if self._doubt is None:
             return Ranges(self.matrix, self.matrix)
-        return Ranges(*map(self._uncertainty.rules.chain.like_input, self._uncertainty.ranges()))
+        return Ranges(*map(self._doubt.rules.chain.like_input, self._doubt.ranges()))
 
     @property
     def certainty(self) -> str:
         """The widest of the `ranges`, in words."""
-        if self._uncertainty is None or "ranges" not in vars(self):
+        if self._doubt is None or "ranges" not in vars(self):
             return f"not known, as above {WIDE_SEARCH_STATES} states the ranges are found only when asked for"
-        return f"by {self._uncertainty.source}, {self._uncertainty.widest(Ranges(*map(np.asarray, self.ranges)))}"
+        return f"by {self._doubt.source}, {self._doubt.widest(Ranges(*map(np.asarray, self.ranges)))}"
 
     @documented(simulate)
     def simulate(self, start: ArrayLike, steps: int, rng: Any = None) -> np.ndarray:
