@@ -58,7 +58,7 @@ def inverse_factor(split: Split, request: Request) -> Factorization:
     """C with C Cᵀ ≈ M⁺."""
     reduction = reduce_to_sddm(split)
     try:
-        return _refined(reduction, request)
+        return _refined(reduction, replace(request, refuses=request.refuses or reduction.is_covered))
     except AccuracyError as error:
         if not reduction.is_covered:
             raise

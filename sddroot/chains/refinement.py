@@ -150,7 +150,8 @@ def refine(
     assert isinstance(chain, Whitening)
     tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
     require_positive(spectrum)
-    if not (room := tol - inherited) >= tol / 2:
+    room = max(tol - inherited, tol / 2)
+    if request.refuses and not inherited <= tol / 2:
         raise rounding_error(
             "the inverse of this matrix", inherited, tol, "if you have more accurate null vectors, pass those"
         )
@@ -178,7 +179,7 @@ def refine(
             rounding = _rounding_seen(factor, original, np.float64, rng)
         if error + rounding > tol > 1.1 * rounding:
             factor, error = with_error(0.9 * (tol - rounding))
-    if not error + rounding <= tol:
+    if request.refuses and not error + rounding <= tol:
         raise rounding_error("the inverse of this matrix", max(rounding, error if error > tol else 0), tol)
     return factor, error + rounding, False
 

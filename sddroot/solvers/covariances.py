@@ -27,10 +27,15 @@ def cholesky_whitening(lower: Array) -> Sweeps:
     order = np.arange(size, dtype=np.int32)
     indices, multipliers = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
     scale = 1 / lower.diagonal()
-    for column in range(size):
-        place = slice(indptr[column], indptr[column + 1])
-        indices[place] = order[column + 1 :]
-        np.multiply(lower[column + 1 :, column], -scale[column], out=multipliers[place])
+
+    def copy(span: tuple[int, int]) -> None:
+        start, stop = span
+        columns = lower[start:, start:stop].T * -scale[start:stop, None]
+        for k, column in enumerate(columns, start):
+            indices[indptr[k] : indptr[k + 1]] = order[k + 1 :]
+            multipliers[indptr[k] : indptr[k + 1]] = column[k + 1 - start :]
+
+    parallel_map(copy, spans(size, 32))
     return Sweeps(indptr, indices, multipliers, np.abs(scale), order, (0,))
 
 

@@ -34,17 +34,19 @@ class Lags:
         table = scipy.fft.dctn(np.pad(gains, (0, 1)), type=1) / (gains.size * 2**gains.ndim)
         return cls(transform.sides, table, False)
 
-    def between(self, left: sp.csr_array, right: sp.csr_array) -> Array:
-        """left·T·rightᵀ."""
-        out = np.empty((left.shape[0], right.shape[0]))
-        _fill(0, len(out), self._grid, self._rows(left), self._rows(right), out, False)
+    def diagonal_blocks(self, left: sp.csr_array, right: sp.csr_array, count: int) -> Array:
+        """Those of left·T·rightᵀ, where the rows on each side fall into `count` runs of equal length."""
+        out = np.empty((count, left.shape[0] // count, right.shape[0] // count))
+        _fill(0, out.shape[1], self._grid, self._rows(left), self._rows(right), out, False)
         return out
 
-    def upper_triangle(self, rows: sp.csr_array) -> Array:
-        """That of rows·T·rowsᵀ, with zeros below it."""
-        out, located = np.zeros((rows.shape[0],) * 2), self._rows(rows)
-        parallel_map(lambda span: _fill(*span, self._grid, located, located, out, True), spans(len(out), 64))
-        return out
+    def lower_triangle(self, rows: sp.csr_array) -> Array:
+        """That of rows·T·rowsᵀ, with zeros above it."""
+        out, located = np.zeros((1, rows.shape[0], rows.shape[0])), self._rows(rows)
+        parallel_map(
+            lambda span: _fill(*span, self._grid, located, located, out, True), spans(rows.shape[0], 64)
+        )
+        return out[0]
 
     def diagonal(self, rows: sp.csr_array) -> Array:
         """That of rows·T·rowsᵀ."""
@@ -90,11 +92,13 @@ def _form(grid: tuple, left: CellRows, a: int, right: CellRows, b: int) -> float
 
 @kernel
 def _fill(
-    start: int, stop: int, grid: tuple, left: CellRows, right: CellRows, out: Array, upper: bool
+    start: int, stop: int, grid: tuple, left: CellRows, right: CellRows, out: Array, lower: bool
 ) -> None:
-    for a in range(start, stop):
-        for b in range(a if upper else 0, out.shape[1]):
-            out[a, b] = _form(grid, left, a, right, b)
+    count, height, width = out.shape
+    for block in range(count):
+        for a in range(start, stop):
+            for b in range(a + 1 if lower else width):
+                out[block, a, b] = _form(grid, left, block * height + a, right, block * width + b)
 
 
 @kernel

@@ -12,16 +12,16 @@ from sddroot.core.series import expected_degree
 from sddroot.core.split import Split
 
 SECONDS = {
-    "ordering": (8.9e-08, 3.5e-07),
-    "exact": (1.1e-07, 1.2e-08, 5e-12),
-    "pyamg, set-up": (1.9e-07, 2.3e-07),
-    "pyamg, a solve": (2e-07, 0.0),
-    "elimination": (1.6e-07,),
-    "sweeps, single": (6.7e-10, 9.9e-11),
-    "sweeps, in a block": (1.2e-10, 2.1e-11),
-    "lumping": (2.1e-07, 0.015),
-    "lumped chain, single": (3.8e-09, 1.3e-09),
-    "lumped chain, in a block": (6.1e-10, 1.7e-10),
+    "ordering": (1.2e-07, 4.5e-07),
+    "exact": (1.5e-07, 1.9e-08, 1.3e-11),
+    "pyamg, set-up": (2.7e-07, 4.1e-07),
+    "pyamg, a solve": (3e-07, 0.0),
+    "elimination": (2.9e-07,),
+    "sweeps, single": (7.3e-10, 4.5e-10),
+    "sweeps, in a block": (1.1e-10, 9.1e-11),
+    "lumping": (2.3e-07, 0.046),
+    "lumped chain, single": (3e-09, 2.5e-09),
+    "lumped chain, in a block": (3.3e-10, 2.9e-10),
 }
 #: What the seconds of each row are for. A step is timed for one vector: by itself, or as one of a block.
 UNITS = {

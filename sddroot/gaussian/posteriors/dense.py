@@ -39,12 +39,13 @@ def gain(plane: Plane, request: Request) -> Gain | None:
         matrix += plane.design @ plane.design.T
     matrix[np.diag_indices(count)] = variances = matrix.diagonal() + plane.noise
     with stage("factoring the covariance of the observations"):
-        lower, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+        # OpenBLAS shares this form among its threads better than the lower one.
+        upper, failed = scipy.linalg.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
     if failed:
         return None
-    pivots = np.square(lower.diagonal())
+    pivots = np.square(upper.diagonal())
     rounding = 4 * EPSILON * float((variances / pivots).sum())
-    chain = plane.whitened(cholesky_whitening(lower), covariance)
+    chain = plane.whitened(cholesky_whitening(upper.T), covariance)
     note = f"through their covariance, {how}"
     return plane.gain(chain, ONE, covariance, float(np.log(pivots).sum()), error, rounding, note)
 

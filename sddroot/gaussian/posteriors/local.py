@@ -4,18 +4,16 @@ Kriging each variable from its nearest observations alone leaves an error u, who
 error x is independent of u − x, so Var x = Var u − Var(u − x). Only that last term, which is small, is sampled.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy
-import scipy.linalg
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Beside, Composition, SparseMap, row_dots
+from sddroot.core.operators import Beside, Composition, SparseMap
 from sddroot.core.split import EPSILON
-from sddroot.core.threads import parallel_map
+from sddroot.core.threads import parallel_map, spans
 from sddroot.gaussian.estimates.sampled import Sampling
 from sddroot.gaussian.estimates.variances import Variances
 from sddroot.gaussian.evidence import selection
@@ -38,8 +36,11 @@ def by_local_kriging(projection: Projection, lags: Lags, sampling: Sampling) -> 
     assert whole is not None
     source = projection.source.block_map
     size = source.shape[0]
-    twice = SparseMap(sp.vstack([sp.eye_array(size), sp.eye_array(n, size), plane.matrix], "csr"))
-    pair = SparseMap(sp.block_diag([sp.eye_array(n), sp.hstack([sp.eye_array(n), -gains])], "csr"))
+    twice = SparseMap(sp.vstack([selection(np.r_[:size, :n], size), plane.matrix], "csr"))
+    own, nothing = sp.eye_array(n, format="csr"), sp.csr_array((n, n))
+    pair = SparseMap(
+        sp.block_array([[own, nothing, sp.csr_array(gains.shape)], [nothing, own, -gains]], format="csr")
+    )
     both = Composition((pair, Beside(projection.correction[0], n + len(plane.evidence)), twice, source))
     fewer = (
         [replace(sampling, draws=sampling.draws // FEWER)] if sampling.draws >= FEWER * LEAST_DRAWS else []
@@ -73,26 +74,30 @@ def _local_gains(plane: Plane, lags: Lags) -> tuple[sp.csr_array, Array]:
             np.stack(np.unravel_index(rows.indices[rows.indptr[points]], lags.sides), axis=1)
         )
 
-        def krige(cells: Array) -> None:
-            centre = np.mean(np.unravel_index(cells, lags.sides), axis=1)
-            near = points[np.atleast_1d(tree.query(centre, count)[1])]
-            local = rows[near]
-            covariance = lags.between(local, local) + np.diag(noise[near])
-            cross = lags.between(selection(cells, n), local)
-            # Any weights will do, as long as the variance is that of the weights which are used.
-            steadied = covariance + np.diag(1e-8 * covariance.diagonal())
-            gain = scipy.linalg.solve(steadied, cross.T, assume_a="pos", check_finite=False).T
-            columns[cells], weights[cells] = near, gain
-            explained[cells] = row_dots(gain, 2 * cross - gain @ covariance)
+        tiles = _tiles(lags.sides, max(4 * n / len(points), 64))
 
-        parallel_map(krige, list(_tiles(lags.sides, max(4 * n / len(points), 64))))
+        def krige(span: tuple[int, int]) -> None:
+            cells = tiles[slice(*span)]
+            centres = np.mean(np.unravel_index(cells, lags.sides), axis=2).T
+            near = points[tree.query(centres, count)[1].reshape(len(cells), count)]
+            local = rows[near.ravel()]
+            covariance = lags.diagonal_blocks(local, local, len(cells)) + noise[near, None] * np.eye(count)
+            cross = lags.diagonal_blocks(selection(cells.ravel(), n), local, len(cells))
+            # Any weights will do, as long as the variance is that of the weights which are used.
+            steadied = covariance * (1 + 1e-8 * np.eye(count))
+            gain = np.linalg.solve(steadied, cross.transpose(0, 2, 1)).transpose(0, 2, 1)
+            columns[cells], weights[cells] = near[:, None], gain
+            explained[cells] = np.einsum("tij,tij->ti", gain, 2 * cross - gain @ covariance)
+
+        parallel_map(krige, spans(len(tiles), max(4096 // tiles.shape[1], 1)))
     starts = np.arange(n + 1) * count
     return sp.csr_array((weights.ravel(), columns.ravel(), starts), (n, len(noise))), explained
 
 
-def _tiles(sides: tuple[int, ...], cells: float) -> Iterator[Array]:
-    """The numbers of the cells in each of some boxes, which hold about so many, and at most some thousands."""
+def _tiles(sides: tuple[int, ...], cells: float) -> Array:
+    """A row for each box of about so many cells, and at most some thousands. Those at an edge repeat some cells."""
     side = max(round(min(cells, 4096) ** (1 / len(sides))), 1)
-    numbers = np.arange(np.prod(sides)).reshape(sides)
-    for corner in np.ndindex(*(-(-length // side) for length in sides)):
-        yield numbers[tuple(slice(side * k, side * (k + 1)) for k in corner)].ravel()
+    box = np.minimum(side, sides)
+    corners = np.indices(-(-np.array(sides) // box)).reshape(len(sides), -1, 1) * box[:, None, None]
+    places = corners + np.indices(box).reshape(len(sides), 1, -1)
+    return np.asarray(np.ravel_multi_index(tuple(places), sides, mode="clip"))

@@ -1,6 +1,5 @@
 """A prior with all that has been observed and imposed. It starts from the prior, so the order cannot matter."""
 
-import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
-from sddroot.core.errors import AccuracyError, InputError, rounding_error
+from sddroot.core.errors import InputError, rounding_error
 from sddroot.core.limits import available_memory, format_bytes
 from sddroot.core.operators import Beside, Composition, SparseMap, row_dots
 from sddroot.core.split import EPSILON
@@ -105,26 +104,18 @@ class Posterior(Distribution):
         settings, excess = self.prior.settings, np.inf
         gaps = self.reduced.values - self.reduced.rows @ self.prior.mean
         basis = replace(self._basis, weights=Basis.weights_of(self.reduced, self.prior.precision.scale))
-        refusals = []
         for option in self.options:
-            try:
-                law = self._law_by(option.route, settings.request())
-            except AccuracyError as refusal:  # the route's factor was itself measured to miss tol
-                refusals.append(refusal)
-                continue
-            for is_tighter in (False, True):
+            for tol in (settings.tol, settings.tol / 2):
+                law = self._law_by(option.route, replace(settings.request(tol), refuses=False))
                 fit = Regression.of(law, basis, gaps) if law.factor.error < 1.5 else None
-                error = law.factor.error + (fit.measured_error(law, self.prior.precision) if fit else 0)
+                error = law.factor.error + fit.measured_error(law, self.prior.precision) if fit else np.inf
                 if fit and error <= settings.tol:
                     return law, fit, error
-                added = error - law.base.error if fit else np.inf
-                excess = min(excess, added)
-                if is_tighter or not added < settings.tol / 2:
+                # A base that is within its own tolerance could have been made more accurate. The rest is rounding.
+                rounding = error - (law.base.error if law.base.error <= tol else 0)
+                excess = min(excess, rounding)
+                if not rounding < settings.tol / 2:
                     break
-                with contextlib.suppress(AccuracyError):  # the factor itself had taken nearly all of tol
-                    law = self._law_by(option.route, settings.request(settings.tol / 2))
-        if refusals and excess == np.inf:
-            raise refusals[0]
         raise rounding_error("this conditioned field", excess, settings.tol, _REMEDY)
 
     @property

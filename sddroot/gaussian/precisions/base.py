@@ -121,7 +121,7 @@ class PowerPrecision(Precision):
         """Q⁺ as a fixed symmetric map, and its error. That is within the request's, if rounding allows."""
 
     def observed_covariance(self, rows: sp.csr_array, covariance: BlockMap) -> tuple[Array, str]:
-        """A·covariance·Aᵀ, of which the upper triangle counts, and how it was found."""
+        """A·covariance·Aᵀ, of which the lower triangle counts, and how it was found."""
         out = np.empty((rows.shape[0],) * 2)
 
         def take(which: slice, images: Array) -> None:

@@ -145,7 +145,7 @@ class Spectral(PowerPrecision):
 
     def observed_covariance(self, rows: sp.csr_array, covariance: BlockMap) -> tuple[Array, str]:
         is_long = self._are_long(np.diff(rows.indptr))
-        out = self.lags.upper_triangle(sp.csr_array(sp.diags_array(1.0 * ~is_long) @ rows))
+        out = self.lags.lower_triangle(sp.csr_array(sp.diags_array(1.0 * ~is_long) @ rows))
         long = np.flatnonzero(is_long)
 
         def take(which: slice, images: Array) -> None:
