@@ -45,6 +45,20 @@ def quarter_power(route: str) -> list[Any]:
     return [setup + seconds, float(np.linalg.norm(y - truth) / np.linalg.norm(truth))]
 
 
+def fractional_draws(power: float) -> list[Any]:
+    """16 draws on a cube whose weights span six decades, and the same by products with the factor."""
+    without_cholmod()
+
+    def measured(side: int) -> list[float]:
+        matrix = sr.gallery.from_name(f"grid3d:{side},decades=6").matrix
+        field, checking = timed(lambda: sr.GaussianField(matrix, power=power, draws=16, rng=0))
+        setup, drawing = timed(lambda: field.factor)[1], timed(lambda: field.sample(16, rng=0))[1]
+        noise = np.random.default_rng(0).standard_normal((16, field.n))
+        return [checking + setup, drawing, drawing / timed(lambda: field.colorize(noise))[1]]
+
+    return [measured(side) for side in ((12,) if SMALL else (36, 60))][-1]
+
+
 def matern_draws(smoothness: float) -> list[Any]:
     """16 draws with their set-up, against the same by hand with SciPy's cosine transform."""
     side = 2 * SIDE
@@ -75,5 +89,12 @@ if __name__ == "__main__":
         for route, found in runs.items()
     ]
     publish("power", ["route", "seconds", "plain Chebyshev ÷ route", "true error"], rows)
+    found = {
+        power: np.array([isolated(fractional_draws, power) for _ in range(RUNS)]) for power in (0.5, 1.5)
+    }
+    rows = [[power, *map(spread, runs.T)] for power, runs in found.items()]
+    publish(
+        "sums", ["power", "set-up, seconds", "16 draws, seconds", "draws ÷ 16 products with the factor"], rows
+    )
     rows = [isolated(matern_draws, smoothness) for smoothness in (0.5, 1.0, 1.7)]
     publish("spectral", ["smoothness", "seconds", "sddroot ÷ SciPy's transform"], rows)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddroot.chains.powers.terms import as_sum
 from sddroot.chains.refinement import in_pairs
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
@@ -37,10 +38,14 @@ class Sampler:
     single: bool = False
     #: Whether the factor takes its lanes in pairs.
     paired: bool = False
+    #: If any, their images of further noise add up to the factor's first inputs.
+    terms: tuple[BlockMap, ...] = ()
 
     @classmethod
     def of(cls, factor: BlockMap, mean: Array, single: bool = False) -> "Sampler":
-        """In pairs, where that takes fewer steps."""
+        """In pairs or as a sum, where that takes fewer steps."""
+        if summed := as_sum(factor):
+            return cls(summed.factor, mean, paired=True, terms=summed.terms)
         paired = in_pairs(factor)
         return cls(paired or factor, mean, single, paired is not None)
 
@@ -67,7 +72,7 @@ class Sampler:
         def one_block(span: tuple[int, int]) -> None:
             first, last = span[0] + begin, span[1] + begin
             with blocks.recycling(spare):
-                x = self.factor.apply(self._normals(key, first, last + (self.paired and last % 2)))
+                x = self.factor.apply(self._inputs(key, first, last + (self.paired and last % 2)))
             skipped = max(start - first, 0)
             _add_transposed(x, skipped, self.mean, out[first + skipped - start : last - start])
             advance(last - first - skipped)
@@ -82,10 +87,20 @@ class Sampler:
         np.add(transform.apply_to_vector(stream.standard_normal(out=out)), self.mean, out=out)
         advance(1)
 
-    def _normals(self, key: tuple[int, ...], start: int, stop: int) -> Block:
-        rows, dtype = self.factor.shape[1], np.float32 if self.single else np.float64
+    def _inputs(self, key: tuple[int, ...], start: int, stop: int) -> Block:
         streams = [_stream(key, i) for i in range(start, stop)]
-        z = blocks.empty(rows, stop - start if stop - start <= 1 + self.paired else self.width, dtype)
+        z = self._normals(streams, self.factor.shape[1])
+        if self.terms:
+            first = z[: self.terms[0].shape[1]]
+            total = self.terms[0].apply(first)
+            for term in self.terms[1:]:
+                total += term.apply(self._normals(streams, len(first)))
+            first[:] = total
+        return z
+
+    def _normals(self, streams: list[np.random.Generator], rows: int) -> Block:
+        dtype = np.float32 if self.single else np.float64
+        z = blocks.empty(rows, len(streams) if len(streams) <= 1 + self.paired else self.width, dtype)
         tile = np.zeros((z.shape[1], min(rows, _TILE)), dtype)
         for first, last in spans(rows, tile.shape[1]):
             for lane, stream in zip(tile, streams, strict=False):

@@ -1,5 +1,7 @@
 """Draws in pairs: their joint covariance against dense algebra, and what a seed fixes."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -95,3 +97,51 @@ def test_a_complex_coefficient_turns_each_pair_of_lanes():
     z, out = blocks.pack(np.random.default_rng(0).random((5, 8))), blocks.pack(np.ones((5, 8)))
     blocks.add_multiple(out, 2 - 3j, z)
     np.testing.assert_allclose(out.view(complex), 1 + 1j + (2 - 3j) * z.view(complex))
+
+
+BOX = sr.Mesh.box([0, 0], [5, 4], (6, 5))
+MESH = sr.Mesh(BOX.vertices + np.random.default_rng(0).random((30, 2)) / 4, BOX.cells)
+WEAK = gallery.sddm(GRAPH, 1e-5)
+SUMMED = {
+    "proper": lambda **options: sr.GaussianField(WEAK, mean=3.0, power=0.5, **options),
+    "small power": lambda **options: sr.GaussianField(7 * WEAK, power=0.2, **options),
+    "intrinsic": lambda **options: sr.GaussianField(
+        gallery.laplacian(gallery.grid((7, 6), decades=8)), power=0.6, **options
+    ),
+    "with whole solves": lambda **options: sr.GaussianField(M, power=2.5, **options),
+    "with a mass": lambda **options: sr.matern(MESH, range=30.0, smoothness=1.5, **options),
+    "observed": lambda **options: sr.GaussianField(WEAK, power=0.5, **options).observe(
+        np.ones((1, 42)) + np.eye(1, 42), 1.0, noise_variance=0.0
+    ),
+}
+
+
+def summed_factor(sampler):
+    """The matrices from the noise of each term, and from the rest of the factor's, to a pair of draws."""
+    outer, n = joint_factor(sampler.factor), sampler.terms[0].shape[1]
+    is_summed = np.tile(np.arange(sampler.factor.shape[1]) < n, 2)
+    return [*(outer[:, is_summed] @ joint_factor(term) for term in sampler.terms), outer[:, ~is_summed]]
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-7])
+@pytest.mark.parametrize("name", SUMMED)
+def test_the_error_covers_draws_that_are_a_sum_over_the_shifts(name, tol):
+    field, true = SUMMED[name](method="schur", tol=tol, rng=0), SUMMED[name](method="exact", tol=1e-9)
+    assert field._sampler.terms and not true._sampler.terms
+    vectors, values, _ = np.linalg.svd(dense(true.factor), full_matrices=False)
+    whitening = np.kron(np.eye(2), (vectors / values)[:, : field.dimension].T)
+    singular = np.linalg.svd(whitening @ np.hstack(summed_factor(field._sampler)), compute_uv=False)
+    assert 2 * np.abs(np.log(singular)).max() <= field.error + true.error and field.error <= 1.001 * tol
+
+
+def test_each_term_of_a_sum_takes_its_own_noise_and_a_saved_factor_the_same(tmp_path):
+    field = SUMMED["proper"](method="schur", rng=0)
+    *terms, _ = summed_factor(field._sampler)
+    noise = np.array([_stream(stream_key(3), k).standard_normal((len(terms), 42)) for k in range(12)])
+    right = sum(noise[:, k].reshape(6, -1) @ term.T for k, term in enumerate(terms)).reshape(12, -1) + 3.0
+    draws = field.sample(11, rng=3)
+    np.testing.assert_allclose(draws, right[:11], atol=1e-10)
+    field.factor.save(tmp_path / "factor.npz")
+    loaded = sr.GaussianField.from_factor(sr.load(tmp_path / "factor.npz"), mean=3.0)
+    for other in (loaded, pickle.loads(pickle.dumps(field))):
+        assert all(np.array_equal(other.sample(size, rng=3), draws[:size]) for size in (1, 2, 11))

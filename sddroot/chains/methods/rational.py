@@ -15,12 +15,13 @@ def _fits(part: Power) -> bool:
         min(part.before, part.after) < 0
     ) == bool(part.inverse)
     square = sized(part.split.n, part.mass, part.projection, part.inverse, *part.solves)
-    return solved and whole and square and part.mass.min() > 0
+    summed = 0 <= (part.fraction or 0) < 0.5 and min((part.fraction_error or 0, *(part.poles or ()))) >= 0
+    return summed and solved and whole and square and part.mass.min() > 0
 
 
 _FIELDS = (
     "split:split mass:f8 projection:map? before:whole after:whole inverse:map? polynomial:series solves:map* "
-    "weights:real*"
+    "weights:real* fraction:real? fraction_error:real? poles:real*?"
 )
 ALGORITHM = Algorithm(
     None,

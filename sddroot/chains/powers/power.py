@@ -30,6 +30,10 @@ class Power(BlockMap):
     polynomial: Series
     solves: tuple[BlockMap, ...] = ()
     weights: tuple[float, ...] = ()
+    #: For a factor whose draws can be a sum: the s < ½ of its middle G^(−s), the error of that, and each solve's shift.
+    fraction: float | None = None
+    fraction_error: float | None = None
+    poles: tuple[float, ...] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -191,14 +191,12 @@ def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple
         polynomial, fitted = series.approximate(rest, low, high, budget.share / 2)
     size = float(rest(np.array([low]))[0]) / high**fraction * (1 + polynomial.degree / ROUNDINGS)
     own_rounding = size * budget.product_rounding(budget.stage(budget.before, fraction))
-    found, rounding = _with_poles(
-        replace(power, polynomial=polynomial),
-        poles.shifts[~easy].tolist(),
-        poles.weights[~easy].tolist(),
-        budget,
-        request,
-    )
-    return replace(found, error=poles.error + fitted + found.error), own_rounding + rounding
+    shifts, weights = poles.shifts[~easy].tolist(), poles.weights[~easy].tolist()
+    found, rounding = _with_poles(replace(power, polynomial=polynomial), shifts, weights, budget, request)
+    power, error = found.map, poles.error + fitted + found.error
+    if budget.one_sided and budget.p < 0 and fraction > -0.5:
+        power = replace(power, fraction=-fraction, fraction_error=error, poles=tuple(shifts))
+    return replace(found, map=power, error=error), own_rounding + rounding
 
 
 def _with_poles(

@@ -98,6 +98,7 @@ def _tiles(sides: tuple[int, ...], cells: float) -> Array:
     """A row for each box of about so many cells, and at most some thousands. Those at an edge repeat some cells."""
     side = max(round(min(cells, 4096) ** (1 / len(sides))), 1)
     box = np.minimum(side, sides)
-    corners = np.indices(-(-np.array(sides) // box)).reshape(len(sides), -1, 1) * box[:, None, None]
-    places = corners + np.indices(box).reshape(len(sides), 1, -1)
+    counts = -(-np.array(sides) // box)
+    corners = np.indices(counts.tolist()).reshape(len(sides), -1, 1) * box[:, None, None]
+    places = corners + np.indices(box.tolist()).reshape(len(sides), 1, -1)
     return np.asarray(np.ravel_multi_index(tuple(places), sides, mode="clip"))
