@@ -1,4 +1,4 @@
-"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 20 minutes.
+"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 45 minutes.
 
 Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
 """
@@ -20,18 +20,27 @@ from sddroot import gallery
 from sddroot.solvers import cholesky
 
 JOBS = ("1 draw", "64 draws", "solve")
-PEERS = {"CHOLMOD": "cholmod", "pyamg": "pyamg", "approx-chol": "approx_chol", "Chebyshev": "chebyshev"}
-NOT_RUN = {
-    ("power law, 300,000", "CHOLMOD"): "not run: too much fill",
-    ("power law, 300,000", "pyamg"): "not run: coarse levels grow dense",
-}
+#: These are run once, and on the gallery alone.
+PEERS = {"pyamg": "pyamg", "approx-chol": "approx_chol", "Chebyshev": "chebyshev"}
+NOT_RUN = {("power law, 300,000", "pyamg"): "not run: coarse levels grow dense"}
+#: On the power-law graph the factor would not fit in memory.
+BY_CHOLMOD = set(REAL | PROBLEMS) - {"power law, 300,000"}
 #: The methods that could be the best on some problems only. Elsewhere they take many times as long, or do not fit.
 CONTENDERS = {
     "exact": ("grid 1000²", "grid 700², six decades", "facebook", "crocodile"),
     "diagonal": ("power law, 300,000", "facebook", "github", "crocodile", "deezer"),
     "pyamg": ("grid 1000²", "grid 100³"),
 }
-#: For a method or apxchol and a job, the seconds and what ran.
+#: The columns of the first table: a peer, our method, and the job.
+RATIOS = {
+    "apxchol, 1 draw": ("apxchol", "auto", JOBS[0]),
+    "apxchol, 64 draws": ("apxchol", "auto", JOBS[1]),
+    "the same, in one process": ("apxchol in one process", "auto", JOBS[1]),
+    "apxchol, solve": ("apxchol", "auto", JOBS[2]),
+    "CHOLMOD, 64 draws": ("CHOLMOD", "auto", JOBS[1]),
+    'apxchol over `"newton"`, 64 draws': ("apxchol", "newton", JOBS[1]),
+}
+#: For a method or a peer and a job, the seconds and what ran.
 Run = dict[tuple[str, str], tuple[float, str]]
 
 
@@ -61,7 +70,9 @@ def peer(function: Any, path: Path, *job: Any) -> Any:
     return function(sp.load_npz(path), *job)
 
 
-def one_run(problem: str, path: Path) -> tuple[Run, dict[str, Timing | str]]:
+def one_run(problem: str, path: Path, is_small: bool) -> tuple[Run, dict[str, Timing | str]]:
+    """On a small problem apxchol can be faster with one thread, and gets the better time."""
+    ways = [{}, {"OMP_NUM_THREADS": "1"}][: 1 + is_small]
     if problem in FAMILIES:
         run, timings = isolated(ours, path, ["auto"], JOBS[2:])[0], {}
     else:
@@ -72,10 +83,17 @@ def one_run(problem: str, path: Path) -> tuple[Run, dict[str, Timing | str]]:
             *(name for name, where in CONTENDERS.items() if problem in where),
         ]
         run, first = isolated(ours, path, methods, JOBS)
-        timings = {"**sddroot**": first, "apxchol": (theirs := isolated(peer, samplers.apxchol, path))}
         first.one = run["auto", JOBS[0]][0] - first.setup
-        run |= {("apxchol", job): (seconds, "") for job, seconds in zip(JOBS, totals(theirs), strict=False)}
-    run["apxchol", "solve"] = isolated(peer, samplers.solving, path, "apxchol")
+        theirs = [isolated(peer, samplers.apxchol, path, **way) for way in ways]
+        timings = {"**sddroot**": first, "apxchol": min(theirs, key=lambda timing: totals(timing)[1])}
+        for job, seconds in zip(JOBS, np.min([totals(timing) for timing in theirs], axis=0), strict=False):
+            run["apxchol", job] = seconds, ""
+        threaded = np.nan if isinstance(theirs[0], str) else theirs[0].setup + 64 * theirs[0].threaded
+        run["apxchol in one process", JOBS[1]] = threaded, ""
+    run["apxchol", "solve"] = min(isolated(peer, samplers.solving, path, "apxchol", **way) for way in ways)
+    if problem in BY_CHOLMOD:
+        timings["CHOLMOD"] = isolated(peer, samplers.cholmod, path, **FOR_CHOLMOD)
+        run["CHOLMOD", JOBS[1]] = totals(timings["CHOLMOD"])[1], ""
     return run, timings
 
 
@@ -101,7 +119,7 @@ def row(problem: str, name: str, timing: Timing | str) -> list[Any]:
 def plot(results: dict[str, dict[str, Timing | str]], path: Path) -> None:
     figure, names = (
         Figure((10, 1 + 0.7 * len(results)), layout="constrained"),
-        ["**sddroot**", "apxchol", *PEERS],
+        ["**sddroot**", "apxchol", "CHOLMOD", *PEERS],
     )
     titles = "1 draw", "64 draws (the peers' scaled up)"
     for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
@@ -120,34 +138,37 @@ def plot(results: dict[str, dict[str, Timing | str]], path: Path) -> None:
 def main(folder: Path) -> None:
     path, runs, first = folder / "matrix.npz", dict[str, list[Run]](), dict[str, dict[str, Timing | str]]()
     for problem, source in (REAL | PROBLEMS | FAMILIES).items():
-        sp.save_npz(path, matrix_of(source), compressed=False)
-        runs[problem], (first[problem], *_) = zip(*(one_run(problem, path) for _ in range(RUNS)), strict=True)
-        for name in PEERS if problem in PROBLEMS else ():
-            environment = FOR_CHOLMOD if name == "CHOLMOD" else {}
-            function = getattr(samplers, PEERS[name])
+        sp.save_npz(path, matrix := matrix_of(source), compressed=False)
+        is_small = matrix.shape[0] < 100_000
+        runs[problem], (first[problem], *_) = zip(
+            *(one_run(problem, path, is_small) for _ in range(RUNS)), strict=True
+        )
+        for name, function in PEERS.items() if problem in PROBLEMS else ():
             first[problem][name] = NOT_RUN.get((problem, name)) or isolated(
-                peer, function, path, **environment
+                peer, getattr(samplers, function), path
             )
-        print(problem, {key: cell(value[0]) for key, value in runs[problem][0].items()}, flush=True)
+        print(
+            problem,
+            {key: [cell(run[key][0]) for run in runs[problem]] for key in runs[problem][0]},
+            flush=True,
+        )
 
     def seconds(problem: str, method: str, job: str) -> np.ndarray:
-        return np.array([run[method, job][0] for run in runs[problem]])
+        return np.array([run.get((method, job), (np.nan,))[0] for run in runs[problem]])
 
-    def leads(problem: str, method: str, job: str) -> np.ndarray:
-        return seconds(problem, "apxchol", job) / seconds(problem, method, job)
-
-    rows, columns = [], [*(("auto", job) for job in JOBS), ("newton", JOBS[1])]
-    for title, problems in {"the real ones": REAL, "the gallery's": PROBLEMS}.items():
-        ratios = np.array([[leads(problem, *column) for column in columns] for problem in problems])
-        rows += [[problem, *map(spread, found)] for problem, found in zip(problems, ratios, strict=True)]
-        rows += [
-            [f"**geometric mean of {title}**", *map(spread, np.exp(np.log(ratios).mean(axis=0)))]
-            for _ in ratios[:1]
+    def leads(problem: str) -> list[np.ndarray]:
+        return [
+            seconds(problem, other, job) / seconds(problem, method, job)
+            for other, method, job in RATIOS.values()
         ]
-    rows += [[problem, "", "", spread(leads(problem, "auto", "solve")), ""] for problem in FAMILIES]
-    publish(
-        "ratios", ["problem", "1 draw", "64 draws (scaled from 4)", "solve", '64 draws by `"newton"`'], rows
-    )
+
+    rows = []
+    for title, problems in {"the real ones": REAL, "the gallery": PROBLEMS, "": FAMILIES}.items():
+        ratios = np.array([leads(problem) for problem in problems])
+        rows += [[problem, *map(spread, found)] for problem, found in zip(problems, ratios, strict=True)]
+        if title and problems:
+            rows.append([f"**geometric mean of {title}**", *map(spread, np.exp(np.log(ratios).mean(axis=0)))])
+    publish("ratios", ["problem", *RATIOS], rows)
 
     rows, named = [], ["newton", "schur", *CONTENDERS]
     for problem in REAL | PROBLEMS:
@@ -172,7 +193,7 @@ def main(folder: Path) -> None:
 
     drawn = {problem: first[problem] for problem in REAL | PROBLEMS}
     header = ["problem", "sampler", "1 draw", "64 draws", "GB", "error", "note"]
-    publish("peers", header, [row(problem, *item) for problem in PROBLEMS for item in drawn[problem].items()])
+    publish("peers", header, [row(problem, *item) for problem in drawn for item in drawn[problem].items()])
     plot(drawn, folder / "peers.png" if SMALL else ROOT / "docs" / "images" / "peers.png")
 
 

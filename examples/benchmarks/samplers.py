@@ -30,6 +30,8 @@ class Timing:
     error: float
     peak_gb: float
     note: str = ""
+    #: Seconds a draw in one process.
+    threaded: float = np.nan
 
     def total(self, draws: int) -> float:
         return self.setup + (self.one if draws == 1 else draws * self.each)
@@ -126,7 +128,10 @@ def _call_draw(seed: int) -> None:
 
 
 def _iterative(matrix: Any, prepare: Callable[[], Callable], *, serial: bool) -> Timing | str:
-    """A draw is one solve with a right-hand side of covariance M. A serial solver gets a process for each core."""
+    """A draw is one solve with a right-hand side of covariance M.
+
+    Many draws get the faster of two ways: a process with one thread for each core, and the solver's own threads.
+    """
     global _draw
     edges, slack = sp.triu(matrix, 1).tocoo(), np.sqrt(matrix.sum(axis=1))
     solve, setup = timed(prepare)
@@ -140,15 +145,14 @@ def _iterative(matrix: Any, prepare: Callable[[], Callable], *, serial: bool) ->
     (b, x), one = timed(lambda: draw(0))
     if (residual := np.linalg.norm(b - matrix @ x) / np.linalg.norm(b)) > 2 * TOL:
         return f"no convergence: residual {residual:.0e}"
-    if serial:
-        _draw = draw
-        with threadpool_limits(1), ProcessPoolExecutor(THREADS, multiprocessing.get_context("fork")) as pool:
-            list(pool.map(abs, range(THREADS)))
-            each = timed(lambda: list(pool.map(_call_draw, range(2 * THREADS))))[1] / (2 * THREADS)
-    else:
-        each = timed(lambda: [draw(seed) for seed in range(4)])[1] / 4
+    _draw = draw
+    with threadpool_limits(1), ProcessPoolExecutor(THREADS, multiprocessing.get_context("fork")) as pool:
+        list(pool.map(abs, range(THREADS)))
+        forked = timed(lambda: list(pool.map(_call_draw, range(2 * THREADS))))[1] / (2 * THREADS)
+    threaded = one if serial else min(one, timed(lambda: [draw(seed) for seed in range(2)])[1] / 2)
     peak, missing = peak_gb(), solve(b - matrix @ x)
-    return Timing(setup, one, min(one, each), float(np.sqrt(missing @ (matrix @ missing) / (x @ b))), peak)
+    error = float(np.sqrt(missing @ (matrix @ missing) / (x @ b)))
+    return Timing(setup, one, min(forked, threaded), error, peak, threaded=threaded)
 
 
 def pyamg(matrix: Any) -> Timing | str:
