@@ -1,6 +1,6 @@
 """Refit the constants by which method="auto" predicts times, and rewrite them in sddroot/chains/methods/timings.py.
 
-Each row is fitted by nonnegative least squares on the relative error. It takes about three minutes.
+Each row is fitted by nonnegative least squares on the relative error. It takes about five minutes.
 """
 
 import re
@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 import sddroot as sr
 from sddroot import gallery
-from sddroot.chains.methods import METHODS, timings
+from sddroot.chains.methods import METHODS, diagonal, schur, timings
 from sddroot.chains.request import Request
 from sddroot.core import blocks
 from sddroot.core.inputs import symmetric_split
@@ -24,15 +24,20 @@ from sddroot.solvers import cholesky
 
 FACTORED = ["grid2d:200", "grid2d:700", "path:500000", "grid3d:25", "grid3d:55", "nearest_neighbours:100000"]
 ITERATED = [
+    "grid2d:70",
     "grid2d:200",
     "grid2d:1000",
     "grid3d:30",
     "grid3d:60",
+    "grid3d:70,decades=6",
     "grid3d:100",
+    "nearest_neighbours:30000",
     "nearest_neighbours:200000",
+    "power_law:20000",
     "power_law:100000",
 ]
 CYCLED = ["grid2d:600", "grid3d:60"]
+ROUNDS = 1 if SMALL else 3
 if SMALL:
     CYCLED = FACTORED = ITERATED = ["grid2d:40"]
 
@@ -60,7 +65,10 @@ def factoring(source: str) -> Observations:
     ordering += timed(lambda: analysis.supernodes)[1]
     seconds = min(timed(lambda: cholesky.factor_exactly(split).against(split))[1] for _ in range(2))
     counts = split.n, analysis.columns.fill.nonzeros, analysis.columns.fill.flops
-    return {"ordering": (timings.ordering_counts(split), ordering), "exact": (counts, seconds)}
+    return {
+        "ordering": (timings.irregular_counts(split.nonzeros, split), ordering),
+        "exact": (counts, seconds),
+    }
 
 
 def cycling(source: str) -> Observations:
@@ -73,31 +81,40 @@ def cycling(source: str) -> Observations:
 
 
 def iterating(source: str) -> Observations:
-    split, found = symmetric_split(gallery.from_name(source).matrix), {}
-    for method, making, stepping in [
-        ("schur", "elimination", "sweeps"),
-        ("newton", "lumping", "lumped chain"),
-    ]:
-        build = partial(
-            METHODS[method].algorithm.build, split, Request(method, 1e-6, 64, np.random.default_rng(0)), 1
+    split = symmetric_split(gallery.from_name(source).matrix)
+
+    def built(method: str) -> tuple[Whitening, float]:
+        build, requests = (
+            METHODS[method].algorithm.build,
+            [Request(method, 1e-6, 64, np.random.default_rng(0)) for _ in range(2)],
         )
-        chain, seconds = build().chain, timed(build)[1]
-        made, read = (len(split.indices), 1), timings.lumped_counts(split)
-        if method == "schur":
-            made = (len(chain.indices),)
-            read = timings.sweep_counts(2 * len(chain.indices) + len(chain.matrix.indices), chain.matrix.n)
-        found[making] = made, seconds
-        found[f"{stepping}, single"] = read, step_seconds(chain, 1)
-        found[f"{stepping}, in a block"] = read, step_seconds(chain, blocks.full_width())
+        runs = [timed(partial(build, split, request, 1)) for request in requests]
+        return runs[0][0].chain, min(seconds for _, seconds in runs)
+
+    (sweeps, eliminating), (lumped, lumping), (scaling, _) = map(built, ("schur", "newton", "diagonal"))
+    handled, swept = schur.counts(split, len(sweeps.indices))
+    found = {
+        "elimination": (handled, eliminating),
+        "lumping": ((*timings.irregular_counts(lumped.work(visits=1), split), 1), lumping),
+    }
+    for job, chain, counts in [
+        ("sweeps", sweeps, swept),
+        ("diagonal", scaling, diagonal.counts(scaling.matrix)),
+        ("lumped chain", lumped, timings.step_counts(lumped.work(), split)),
+    ]:
+        found[f"{job}, single"] = counts, step_seconds(chain, 1)
+        found[f"{job}, in a block"] = counts, step_seconds(chain, blocks.full_width())
     return found
 
 
 def main() -> None:
     designs = defaultdict(list)
     groups = {factoring: FACTORED, cycling: CYCLED, iterating: ITERATED}
-    for run in [(function, source) for function, sources in groups.items() for source in sources]:
-        for job, (counts, seconds) in isolated(*run).items():
-            designs[job].append(np.array(counts) / seconds)
+    runs = [(function, source) for function, sources in groups.items() for source in sources]
+    # The least of some rounds, so that a passing load on the host does not favour one method.
+    for rounds in zip(*([isolated(*run) for run in runs] for _ in range(ROUNDS)), strict=True):
+        for job, (counts, _) in rounds[0].items():
+            designs[job].append(np.array(counts) / min(found[job][1] for found in rounds))
     path, rows = Path(timings.__file__), []
     text = path.read_text(encoding="utf-8")
     for job, design in designs.items():

@@ -41,9 +41,14 @@ class Candidate:
         return *self.lift, *self.around(self.chain)
 
 
-def head_of(split: Split, draws: float) -> Head:
-    """The exact steps before a chain for so many draws."""
-    return eliminate_independent_sets(split, FOR_MANY if draws >= 4 else FOR_FEW)
+def head_of(split: Split, request: Request) -> Head:
+    """The exact steps before a chain. A method that "auto" has tried leaves them to the next."""
+    degrees = FOR_MANY if request.draws >= 4 else FOR_FEW
+    known, limits, head = request.shared.get("head", (None, None, None))
+    if known is not split or limits != degrees:
+        head = eliminate_independent_sets(split, degrees)
+        request.shared["head"] = split, degrees, head
+    return head
 
 
 #: Makes a chain of a positive definite SDDM matrix. The number, from 1, multiplies the samples of a sampled one.
@@ -73,6 +78,8 @@ class Algorithm:
     general: bool = False
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
     predict: Callable[[Split, Request, float], Forecast | None] | None = None
+    #: Whether that prediction makes a trial chain. It then comes last, when the best rival is known.
+    tries: bool = False
     #: For `solve`: an unmeasured preconditioner of a positive definite SDDM matrix, with arguments as for `build`.
     precondition: Callable[[Split, Request, int], Preconditioner] | None = None
     #: For a chain of walk polynomials: its identity for M^(1/q).

@@ -18,8 +18,9 @@ class Request:
     density: float | None = None
     #: Whether a walk chain may lump vertices.
     lump: bool = True
-    #: For one of the shifted solves of a power: how many factors are kept at once, and what they share.
+    #: For one of the shifted solves of a power: how many factors are kept at once.
     shifts: int = 1
+    #: Work that one method or one shift leaves to the next.
     shared: dict[str, Any] = field(default_factory=dict)
     #: Whether the vectors are right-hand sides for conjugate gradients, whose residual is `tol`, and not draws.
     solving: bool = False

@@ -68,7 +68,7 @@ class Split:
     def nonzeros(self) -> int:
         return len(self.indices) + self.n
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         """Whether nearly all vertices have the same number of neighbours, as on a grid."""
         lengths = np.diff(self.indptr)

@@ -21,6 +21,11 @@ class Traversal:
     def components(self) -> int:
         return int(self.component[self.order[-1]]) + 1
 
+    def ball(self, size: int) -> Array:
+        """At most so many vertices round the root of the largest component, in ascending order."""
+        is_largest = self.component[self.order] == np.bincount(self.component).argmax()
+        return np.sort(self.order[is_largest][:size])
+
 
 def breadth_first(indptr: Array, indices: Array, roots: Array | None = None) -> Traversal:
     """Search each component from the first of `roots` that lies in it."""

@@ -74,13 +74,10 @@ class Diagonal(Whitening):
         """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
 
         def decided(spectrum: Spectrum) -> bool:
-            return (
-                spectrum.condition < min(limit, 2 * spectrum.seen_condition)
-                or spectrum.seen_condition > limit
-            )
+            return spectrum.condition < 1.5 * spectrum.seen_condition or spectrum.seen_condition > limit
 
-        spectrum = first_spectrum(estimates, decided, 81)
-        return spectrum if spectrum.condition < limit else None
+        spectrum = first_spectrum(estimates, decided, 81 + 10 * np.sqrt(limit))
+        return spectrum if spectrum.seen_condition <= limit and spectrum.low > 0 else None
 
 
 def has_a_chance(split: Split, limit: float) -> bool:

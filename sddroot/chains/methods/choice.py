@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddroot.chains.algorithm import Builder, Forecast
-from sddroot.chains.methods import METHODS, PRECONDITIONERS
+from sddroot.chains.methods import METHODS, PRECONDITIONERS, diagonal, schur
 from sddroot.chains.request import Request
 from sddroot.core.split import Split
 from sddroot.solvers.diagonal import has_a_chance
 
 # Up to this size an exact factorization takes milliseconds, however dense.
 ALWAYS_EXACT = 1000
-# This many steps with the diagonal cost less than setting up any other preconditioner.
-DIAGONAL_STEPS = 100
+# An exact factor that needs more steps than this has been spoiled by cancellation.
+EXACT_STEPS = 100
 # A preconditioner gives way once it would take this many times its usual steps.
 PATIENCE = 4.0
 # A preconditioner that needs more steps than this, 20 times the usual number, has failed.
@@ -24,7 +24,8 @@ MAX_ITERATIONS = 1000
 def forecasts(split: Split, request: Request) -> dict[str, Forecast]:
     """Those of the methods that contend, the fastest first."""
     found: dict[str, Forecast] = {}
-    for name, method in (PRECONDITIONERS if request.solving else METHODS).items():
+    table = PRECONDITIONERS if request.solving else METHODS
+    for name, method in sorted(table.items(), key=lambda item: item[1].algorithm.tries):
         rival = min((forecast.seconds for forecast in found.values()), default=np.inf)
         if (predict := method.algorithm.predict) and (forecast := predict(split, request, rival)):
             found[name] = forecast
@@ -63,10 +64,11 @@ class Attempt:
 def attempts(split: Split, request: Request) -> Iterator[Attempt]:
     """No prediction has to be right: conjugate gradients show their rate within ten steps, and then give way."""
     if split.n <= ALWAYS_EXACT:
-        yield Attempt("exact", DIAGONAL_STEPS)
+        yield Attempt("exact", EXACT_STEPS)
     else:
-        if has_a_chance(split, DIAGONAL_STEPS):
-            yield Attempt("diagonal", DIAGONAL_STEPS)
+        steps = diagonal.affordable_steps(split, request, schur.predict(split, request, np.inf).seconds)
+        if has_a_chance(split, steps):
+            yield Attempt("diagonal", min(steps, MAX_ITERATIONS))
         # The forecast of the exact factor holds its analysis, so that the factorization finds it again.
         found = forecasts(split, request)
         for name, forecast in found.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.kinds import Kind, sized
-from sddroot.chains.methods.timings import forecast, sweep_counts
+from sddroot.chains.methods.timings import forecast, step_counts
 from sddroot.chains.request import Request
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.split import Split
@@ -17,18 +17,14 @@ from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.diagonal import EXPANDER, Diagonal, has_a_chance, slack_bound
 from sddroot.solvers.independent import Head
 
-# Above this condition number, plain Chebyshev loses to the elimination factor on every graph measured.
-DIAGONAL_LIMIT = 150.0
+# The time is predicted at this condition number, and scaled by the root of another.
+TYPICAL_CONDITION = 100.0
 
 
 def build(
-    split: Split,
-    request: Request,
-    boost: int,
-    head: Head | None = None,
-    estimates: Iterator[Spectrum] | None = None,
+    split: Split, request: Request, boost: int, estimates: Iterator[Spectrum] | None = None
 ) -> Candidate:
-    head = head or _head(split, request)
+    head = _head(split, request)
     notes = *head.notes, "plain Chebyshev on the matrix scaled by its diagonal"
     return Candidate(Diagonal.of(head.rest), split, notes, estimates=estimates, head=head)
 
@@ -36,24 +32,38 @@ def build(
 def _head(split: Split, request: Request) -> Head:
     """Where the slack alone keeps the series short, exact steps would only add edges."""
     is_worthwhile = slack_bound(split) > EXPANDER and not split.cancels
-    return head_of(split, request.draws) if is_worthwhile else Head(split, None)
+    return head_of(split, request) if is_worthwhile else Head(split, None)
+
+
+def counts(split: Split) -> tuple[float, ...]:
+    """What the time of a step depends on. It passes over the vectors many times."""
+    return step_counts(len(split.indices) + 12 * split.n, split)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     """Unless the slack bounds the condition number, some Lanczos steps measure it. A solve just tries instead."""
-    if request.solving or not has_a_chance(split, DIAGONAL_LIMIT):
+
+    def time(matrix: Split, condition: float, is_measured: bool = False) -> Forecast:
+        return forecast(0.0, "diagonal", counts(matrix), condition, request, is_measured)
+
+    limit = TYPICAL_CONDITION * (rival / time(split, TYPICAL_CONDITION).seconds) ** 2
+    if request.solving or not has_a_chance(split, limit):
         return None
     condition, rest, builder = slack_bound(split), split, None
     if condition > EXPANDER:
-        head = _head(split, request)
-        rest, chain = head.rest, Diagonal.of(head.rest)
+        rest = _head(split, request).rest
+        chain = Diagonal.of(rest)
         estimates = chain.spectra(request.rng)
-        if not (spectrum := chain.spectrum_within(DIAGONAL_LIMIT, estimates)):
+        if not (spectrum := chain.spectrum_within(limit, estimates)):
             return None
-        condition = spectrum.seen_condition
-        builder = partial(build, head=head, estimates=itertools.chain([spectrum], estimates))
-    counts = sweep_counts(len(rest.indices) + 6 * rest.n, rest.n)
-    return replace(forecast(0.0, "sweeps", counts, condition, request), build=builder)
+        condition = spectrum.condition
+        builder = partial(build, estimates=itertools.chain([spectrum], estimates))
+    return replace(time(rest, condition, builder is not None), build=builder)
+
+
+def affordable_steps(split: Split, request: Request, seconds: float) -> int:
+    """The steps of conjugate gradients that take so long."""
+    return int(seconds / forecast(0.0, "diagonal", counts(split), TYPICAL_CONDITION, request).step) + 1
 
 
 def precondition(split: Split, request: Request, boost: int) -> Preconditioner:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
-from sddroot.chains.methods.timings import ordering_counts, seconds, step_seconds, sweep_counts
+from sddroot.chains.methods.timings import irregular_counts, seconds, step_counts, step_seconds
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -28,13 +28,13 @@ def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysi
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
-    ordering = seconds("ordering", *ordering_counts(split)) / request.shifts
+    ordering = seconds("ordering", *irregular_counts(split.nonzeros, split)) / request.shifts
 
     vectors = request.draws * (1 + request.solving)  # a solve takes two sweeps
 
     def time(fill: Fill) -> float:
         factoring = ordering + seconds("exact", split.n, fill.nonzeros, fill.flops)
-        return factoring + step_seconds("sweeps", sweep_counts(fill.nonzeros, split.n), 4, vectors)
+        return factoring + step_seconds("sweeps", step_counts(fill.nonzeros, split), 4, vectors)
 
     analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
     if request.shifts > 1:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from sddroot.chains.algorithm import Algorithm, Forecast
-from sddroot.chains.methods.timings import forecast, lumped_counts, seconds
+from sddroot.chains.methods.timings import forecast, irregular_counts, seconds, step_counts
 from sddroot.chains.request import Request
+from sddroot.chains.walks.lumped import LumpedChain
 from sddroot.chains.walks.method import walk_algorithm
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import series
 from sddroot.core.blocks import Array
+from sddroot.core.lanczos import first_spectrum
 from sddroot.core.operators import Composition, Gram
 from sddroot.core.series import Series
 from sddroot.core.split import Split
@@ -22,9 +24,17 @@ from sddroot.solvers.cg import Preconditioner
 
 # Terms lighter than this change nothing that float64 can see.
 _NEGLIGIBLE = 1e-18
-# The lumped chain has about this cond(ZᵀMZ) on a grid. On a network it can be several times more, which only the
-# finished chain shows.
-ON_A_GRID, ELSEWHERE = 15.0, 45.0
+# A trial chain is made for a piece of the graph: this share of the vertices, but no fewer than so many.
+TRIAL_SHARE, TRIAL_VERTICES = 1 / 64, 4096
+# So many Lanczos steps measure it. The whole graph has worse spots than a piece, and about so much more condition.
+TRIAL_STEPS, WHOLE_OVER_PIECE = 20, 1.5
+# A piece stands for the whole only if it keeps this share of its vertices' edges, as on a mesh. In a network it is
+# mostly border, and its condition number was a quarter of the whole's.
+LEAST_INSIDE = 0.75
+# A time that is scaled up from a piece is less sure than the others, so it has to be clearly the least.
+TRIAL_MARGIN = 1.25
+# The chain of an ordinary mesh has no lower condition number, and reads no fewer entries for each of the matrix.
+LEAST_CONDITION, LEAST_WORK = 6.0, 4.0
 
 
 def coefficients(order: int) -> Array:
@@ -59,10 +69,33 @@ def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
+    """From the chain of a piece of the graph. Where even a very good chain would lose, none is made."""
     if not request.lump or split.cancels or request.shifts > 1 or request.solving:
         return None
-    counts, condition = lumped_counts(split), ON_A_GRID if split.is_regular else ELSEWHERE
-    return forecast(seconds("lumping", counts[0], 1), "lumped chain", counts, condition, request)
+
+    def time(making: float, stepping: float, condition: float) -> Forecast:
+        setup = seconds("lumping", *irregular_counts(making, split), 1)
+        return forecast(setup, "lumped chain", step_counts(stepping, split), condition, request)
+
+    least, trying = LEAST_WORK * split.nonzeros, 2 * seconds("lumping", 0, 0, 1)
+    if time(least, least, LEAST_CONDITION).seconds * TRIAL_MARGIN + trying > rival:
+        return None
+    vertices = split.traversal.ball(max(int(TRIAL_SHARE * split.n), TRIAL_VERTICES))
+    piece = Split.from_adjacency(split.graph[vertices][:, vertices], split.slack[vertices]).grounded()
+    if len(piece.indices) <= LEAST_INSIDE * np.diff(split.indptr)[vertices].sum():
+        return None
+    assert ALGORITHM.build is not None
+    rng = np.random.default_rng(0)
+    chain = ALGORITHM.build(piece, replace(request, rng=rng, shared={}), 1).chain
+    assert isinstance(chain, LumpedChain)
+    spectrum, times = (
+        first_spectrum(chain.spectra(rng), lambda _: False, TRIAL_STEPS),
+        split.nonzeros / piece.nonzeros,
+    )
+    found = time(
+        times * chain.work(visits=1), times * chain.work(), WHOLE_OVER_PIECE * spectrum.seen_condition
+    )
+    return replace(found, seconds=TRIAL_MARGIN * found.seconds)
 
 
-ALGORITHM: Algorithm = replace(walk_algorithm(scheme), predict=predict, precondition=precondition)
+ALGORITHM: Algorithm = replace(walk_algorithm(scheme), predict=predict, tries=True, precondition=precondition)

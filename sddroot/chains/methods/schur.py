@@ -4,7 +4,7 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
-from sddroot.chains.methods.timings import forecast, seconds, sweep_counts
+from sddroot.chains.methods import timings
 from sddroot.chains.request import Request
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
@@ -18,8 +18,8 @@ from sddroot.sparsifier.multiplication import estimate_edges
 MANY_DRAWS, FEW_DRAWS = 32, 4
 # From this many neighbours a vertex on, two samples an edge already leave a condition number of 3 to 5.
 DENSE = 7.5
-#: For 1, 2 and 3 samples an edge: the factor's entries and its condition number, over those for 3.
-_BY_SAMPLES = {1: (0.52, 4.0), 2: (0.8, 1.5), 3: (1.0, 1.0)}
+# The condition number of the factor hardly depends on the graph. One sample an edge raises it, and saves entries.
+CONDITION, ONE_SAMPLE_CONDITION, ONE_SAMPLE_ENTRIES = 3.5, 12.0, 0.65
 
 
 def samples_for(split: Split, draws: float) -> int:
@@ -37,7 +37,7 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
             request.shared["schur"] = weights, edges
             if weights is split.weights:
                 return Candidate(Shifted(edges, split.slack[edges.order]), split)
-        head = head_of(split, request.draws)
+        head = head_of(split, request)
         factor = eliminate(head.rest, request.rng, boost * samples_for(head.rest, request.draws))
         return Candidate(factor.against(head.rest), split, head.notes, head=head)
 
@@ -47,22 +47,33 @@ def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
     return eliminate(split, request.rng, max(samples, boost)).precondition
 
 
-def expected(split: Split, samples: int) -> tuple[float, float]:
-    """The entries of the factor, and the condition number that it leaves."""
-    # Fill follows the growth of neighbourhoods. Two steps reach 3 times as many vertices as one on a 2-D grid, 4 times
-    # on a 3-D grid, and far more on a power-law graph. There a factor with three samples has 3.3, 5.8 and 10 entries
-    # an edge, and its condition number is 4.6, 3.1 and 2.4.
-    growth = estimate_edges(split, 2, -1, 6 * split.edges) / max(split.edges, 1)
-    entries, condition = (
-        np.interp(growth, (3, 4, 6), values) for values in ((3.3, 5.8, 10), (4.6, 3.1, 2.4))
-    )
-    return float(entries) * _BY_SAMPLES[samples][0] * split.edges, float(condition) * _BY_SAMPLES[samples][1]
+def expected_entries(split: Split) -> float:
+    """About those of the factor: the lesser of two counts, which both tend to be too high.
+
+    Where neighbourhoods overlap, as on a mesh, the factor is about as large as the graph's square. Elsewhere the
+    sampled edges spread over the remaining vertices as in a random graph with these degrees, and merge at its hubs.
+    """
+    degrees = np.sort(np.diff(split.indptr))[::-1].astype(float)
+    degrees = degrees[degrees > 0]
+    remaining = np.cumsum(degrees)
+    targets = remaining**2 / np.cumsum(degrees**2)
+    at_random = float(targets @ -np.expm1(-degrees * degrees.sum() / remaining / targets))
+    return min(at_random, estimate_edges(split, 2, -1, at_random))
+
+
+def counts(split: Split, entries: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """What the times of the elimination and of a step depend on."""
+    making = (entries + 2 * split.edges,)
+    return making, timings.step_counts(2 * (entries + split.edges) + split.n, split)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
-    entries, condition = expected(split, 3 if request.shifts > 1 else samples_for(split, request.draws))
-    counts = sweep_counts(2 * (entries + split.edges) + split.n, split.n)
-    return forecast(seconds("elimination", entries) / request.shifts, "sweeps", counts, condition, request)
+    is_rough = request.shifts == 1 and samples_for(split, request.draws) == 1
+    making, stepping = counts(split, expected_entries(split) * (ONE_SAMPLE_ENTRIES if is_rough else 1))
+    setup = timings.seconds("elimination", *making) / request.shifts
+    return timings.forecast(
+        setup, "sweeps", stepping, ONE_SAMPLE_CONDITION if is_rough else CONDITION, request
+    )
 
 
 def _fits(part: Sweeps) -> bool:

@@ -47,8 +47,8 @@ REFINED_SHRINKAGE = 6.0
 INNER_STEPS = 12
 # A level's gap is only reported, and three digits of it are shown.
 GAP_TOL = 3e-3
-# Exact steps that leave so many neighbours a vertex have spread the walk enough. Lumping at once then saves two of the
-# three products with the largest level, for a condition number twice as large.
+# Exact steps that leave so many effective neighbours a vertex have spread the walk enough. Lumping at once then saves
+# two of the three products with the largest level, for a condition number twice as large.
 SPREAD_ENOUGH = 12
 
 
@@ -79,6 +79,17 @@ class LumpedChain(Whitening):
     @property
     def nonzeros(self) -> int:
         return len(self.matrix.indices) + self.matrix.n + (self.coarse.nonzeros if self.coarse else 0)
+
+    @property
+    def own_work(self) -> float:
+        """The entries that a step reads on this level, at each visit. Without a slope, h takes no product."""
+        return (3 if self.outer[1] else 1) * len(self.matrix.indices) + 3 * ROW_WORK * self.matrix.n
+
+    def work(self, visits: int = 3) -> float:
+        """That of all levels, if a refined one takes so many `visits`."""
+        return self.own_work + (visits if self.inner else 1) * (
+            self.coarse.work(visits) if self.coarse else 0
+        )
 
     @cached_property
     def position(self) -> Array:
@@ -169,7 +180,7 @@ def build_lumped_chain(
     levels: list[LumpedChain] = []
     notes: tuple[str, ...] = ()
     origin = "exact"
-    is_spread = head.eliminated > 0 and len(split.indices) >= SPREAD_ENOUGH * split.n and not eliminating
+    is_spread = head.eliminated > 0 and not eliminating and _effective_neighbours(level) >= SPREAD_ENOUGH
     with stage(f"{scheme.name} levels") as advance:
         while (level.slack < LAST_GAP * level.diagonal).any():
             require_progress(len(levels))
@@ -201,11 +212,17 @@ def build_lumped_chain(
     return chain if local is None else replace(chain, order=local[chain.order]), notes
 
 
+def _effective_neighbours(split: Split) -> float:
+    """The mean of (Σw)²/Σw² over the vertices: their neighbours if the weights are even, and 1 if one dominates."""
+    squares = split.with_weights(np.square(split.weights)).degrees
+    return float(np.mean(np.square(split.degrees) / np.maximum(squares, 1e-300)))
+
+
 def _linked(levels: list[LumpedChain], rng: np.random.Generator) -> LumpedChain:
     """Each level with those below it. Their errors multiply, so they are refined wherever that has become cheap."""
-    work, refined = [len(level.matrix.indices) + ROW_WORK * level.matrix.n for level in levels], [0]
+    refined = [0]
     for k in range(1, len(levels) - 1):
-        if REFINED_SHRINKAGE * work[k] <= work[refined[-1]]:
+        if REFINED_SHRINKAGE * levels[k].own_work <= levels[refined[-1]].own_work:
             refined.append(k)
     chain = levels[-1]
     for k in range(len(levels) - 1, 0, -1):
