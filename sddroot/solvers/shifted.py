@@ -41,11 +41,14 @@ class Shifted(Whitening):
 
     edges: Sweeps
     slack: Array
+    #: Slack that the matrix of its steps has beyond that of the factor.
+    extra: Array | float = 0.0
 
     def made(self) -> Sweeps:
         assert self.edges.matrix is not None
         return replace(
-            with_slack(self.edges, self.slack), matrix=replace(self.edges.matrix, slack=self.slack)
+            with_slack(self.edges, self.slack),
+            matrix=replace(self.edges.matrix, slack=self.slack + self.extra),
         )
 
     @property

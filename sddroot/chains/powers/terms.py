@@ -14,10 +14,11 @@ from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import MAX_PAIRED_DEGREE, Refined, RefinedInverse
 from sddroot.core import series
-from sddroot.core.blocks import Array, Block
+from sddroot.core.blocks import Array
 from sddroot.core.operators import Beside, BlockMap, Composition, SparseMap, innermost, with_innermost
 from sddroot.core.series import Series
-from sddroot.core.whitening import Borrowed
+from sddroot.core.split import Split
+from sddroot.core.whitening import Borrowed, Whitening
 from sddroot.solvers.shifted import Shifted
 from sddroot.solvers.sweeps import Sweeps
 
@@ -75,18 +76,15 @@ class _Solve:
         return cls(crude, min(ends), max(ends), core.series.degree)
 
 
-@dataclass(frozen=True, eq=False)
-class _Term(Refined):
-    """A triangular factor whose steps are fused with its own matrix, to which `offset`·W is added for each use."""
-
-    mass: Array
-    offset: float
-
-    def apply(self, x: Block) -> Block:
-        chain = self.chain.made() if isinstance(self.chain, Shifted) else self.chain
-        assert isinstance(chain, Sweeps) and chain.matrix is not None
-        chain = replace(chain, matrix=chain.matrix.with_slack(self.offset * self.mass[chain.order]))
-        return chain.apply(self._polynomial(chain, x))
+def _against(crude: Composition, power: Power, shift: float, own_shift: float) -> Whitening:
+    """The crude factor for `own_shift`, ready to whiten M + shift·W. A triangular one keeps its fused step."""
+    extra = (shift - own_shift) * power.mass
+    match crude.maps:
+        case (Shifted() as chain,):
+            return replace(chain, extra=extra[chain.edges.order])
+        case (Sweeps(matrix=Split() as matrix) as sweeps,):
+            return replace(sweeps, matrix=matrix.with_slack(extra[sweeps.order]))
+    return Borrowed(crude, power.split.with_slack(shift * power.mass))
 
 
 def _power_as_sum(power: Power) -> Summed | None:
@@ -112,13 +110,7 @@ def _power_as_sum(power: Power) -> Summed | None:
         root = series.paired_root(bottom, max(top, 1.01 * bottom), 0.95 * room)
         if root.root_error() > room:
             return None
-        match solves[k].crude.maps:
-            case (Shifted() | Sweeps() as chain,):
-                term: Refined = _Term(chain, root, top / bottom, power.mass, shift - known[k])
-            case _:
-                term = Refined(
-                    Borrowed(solves[k].crude, power.split.with_slack(shift * power.mass)), root, top / bottom
-                )
+        term = Refined(_against(solves[k].crude, power, shift, known[k]), root, top / bottom)
         terms.append(Composition((weigh, term), np.sqrt(weight)))
         steps += root.degree
 
