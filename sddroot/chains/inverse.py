@@ -25,6 +25,7 @@ from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import Composition, SplitMap
 from sddroot.core.progress import stage
 from sddroot.core.singular import has_round_entries
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed
 from sddroot.solvers import cholesky
@@ -161,10 +162,10 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
     crude = _borrowed(split, obstacle, replace(request, method=choice.method), limit)
     if crude.spectrum.seen_condition <= limit and crude.spectrum.condition <= HOPELESS_CONDITION:
         return replace(crude, notes=(choice.reason, *crude.notes) if choice.reason else crude.notes)
-    poor = f"method={choice.method!r} leaves a condition number above {limit:.3g}"
+    poor = f"{keyword('method', choice.method)} leaves a condition number above {limit:.3g}"
     if request.method == "auto":
         return exactly(f"chose exact: {poor}")
-    raise AccuracyError(f'{obstacle}, and {poor}. Use method="exact". {SQUARE_HINT}')
+    raise AccuracyError(f"{obstacle}, and {poor}. Use {keyword('method', 'exact')}. {SQUARE_HINT}")
 
 
 def _by_shifted_factor(split: Split, request: Request, notes: tuple[str, ...]) -> MeasuredChain | None:

@@ -20,6 +20,7 @@ from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.operators import Beside, BlockMap, Centering, Composition, Matrix, innermost, with_innermost
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.whitening import Borrowed, Whitening
 
@@ -188,7 +189,7 @@ def require_positive(spectrum: Spectrum) -> None:
     if spectrum.low <= 0:
         raise AccuracyError(
             "the matrix is too ill conditioned for this method in float64: the least eigenvalue could not be told "
-            'from 0. Use method="schur", drop the weakest edges, or add to the diagonal.'
+            f"from 0. Use {keyword('method', 'schur')}, drop the weakest edges, or add to the diagonal."
         )
 
 
@@ -202,7 +203,7 @@ def refuse_if_cut_short(part: BlockMap) -> None:
     elif isinstance(part, Refined) and part.series.is_longest:
         raise AccuracyError(
             f"this method leaves a condition number of {part.condition:.1g}, for which the longest series, of degree "
-            f'{part.series.degree:,}, does not reach the tolerance. Use method="schur" or "exact".'
+            f"{part.series.degree:,}, does not reach the tolerance. Use {keyword('method', 'schur', 'exact')}."
         )
 
 

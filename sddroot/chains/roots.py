@@ -23,13 +23,9 @@ from sddroot.core.inputs import symmetric_split
 from sddroot.core.operators import Composition, Operator, SparseMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.solvers.null_spaces import with_null_space
-
-_OR_ANOTHER_FACTOR = (
-    f'{ADD_TO_DIAGONAL}. If the variables differ widely in scale, use method="auto": its factor is not symmetric, and '
-    "does not depend on their units"
-)
 
 
 @documented()
@@ -174,8 +170,8 @@ def root_factor(
     request = checked_request(method, tol, draws, rng, refinement, density, lump)
     if refinement != "chebyshev" and not _is_refined(1 / q, method):
         warn(
-            f"refinement={refinement!r} has no effect with q={q:g} and method={method!r}: only a chain for "
-            "q = 1 or -1 is refined. Leave it out."
+            f"{keyword('refinement', refinement)} has no effect with q={q:g} and {keyword('method', method)}: "
+            "only a chain for q = 1 or -1 is refined. Leave it out."
         )
     with running(threads, progress):
         return Factor(
@@ -239,11 +235,14 @@ def checked_request(
     method = one_of(method, "method", method_names())
     if density is not None:
         if not scheme_of(method):
-            raise InputError('density applies to the walk chains only. Pass method="newton" or "maclaurin".')
+            raise InputError(
+                f"density applies to the walk chains only. Pass {keyword('method', 'newton', 'maclaurin')}."
+            )
         density = density if density == np.inf else positive_number(density, "density")
     if not true_or_false(lump, "lump") and not scheme_of(method):
         warn(
-            f'lump=False has no effect with method={method!r}. Pass method="newton" or "maclaurin", or leave it out.'
+            f"{keyword('lump', False)} has no effect with {keyword('method', method)}. "
+            f"Pass {keyword('method', 'newton', 'maclaurin')}, or leave it out."
         )
     return Request(
         method,
@@ -287,7 +286,12 @@ def _normalized_factor(split: Split, p: float, request: Request) -> Factorizatio
     )
     if chain:
         return chain.after(scale=scale ** ((p + 1) / 2))
-    remedy = _OR_ANOTHER_FACTOR if abs(p) == 1 else ADD_TO_DIAGONAL
+    remedy = ADD_TO_DIAGONAL
+    if abs(p) == 1:
+        remedy += (
+            f". If the variables differ widely in scale, use {keyword('method', 'auto')}: its factor is not "
+            "symmetric, and does not depend on their units"
+        )
     return symmetric_factor(split, p, request, remedy=remedy).after(notes=notes)
 
 

@@ -19,6 +19,7 @@ from sddroot.core.inputs import split_and_skew
 from sddroot.core.operators import map_columns
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
+from sddroot.core.spelling import keyword
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import TooLargeError, factor_general
 from sddroot.solvers.null_spaces import with_null_space
@@ -233,7 +234,7 @@ class Solver:
                 f"Rounding in float64 allows no less: raise rtol to {rounded_up(4 * min(reached.max(), 1))}."
             )
             if self.method != "schur" and not (before and reached.max() < 0.01):
-                remedy = 'Use preconditioner="schur".'
+                remedy = f"Use {keyword('preconditioner', 'schur')}."
             elif not reached.max() < 0.01:
                 remedy = "The matrix is singular to the precision of float64: add to its diagonal."
             raise AccuracyError(

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import re
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -10,20 +9,19 @@ from typing import Any, NoReturn
 import click
 
 from sddroot.core.errors import AccuracyError, AccuracyWarning, SddrootError
+from sddroot.core.spelling import in_shell
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-# The library words its remedies for Python callers.
-_RESPELLINGS = (
-    (r"""\b(method|preconditioner)=["'](\w+)["']""", r"--\1 \2"),
-    (r"lump=False", "--no-lump"),
-    (r"call sparsify_sddm", "use sddroot sparsify --sddm"),
-    (r"call sparsify_power", "use sddroot sparsify --steps"),
-    (r"call markov\.root", "use sddroot markov root"),
-    (r"markov\.fractional_walk", "sddroot markov walk --gamma"),
-    (r", or read them all with read_transition_groups", ""),
-    (r"call car or icar", "use sddroot sample with --car RHO or --icar"),
-)
+#: For each function that a message may advise, the command that does its job.
+COMMANDS = {
+    "sparsify_sddm": "sddroot sparsify --sddm",
+    "sparsify_power": "sddroot sparsify --steps",
+    "markov.root": "sddroot markov root",
+    "markov.fractional_walk": "sddroot markov walk --gamma",
+    "read_transition_groups": "sddroot markov root or generator",
+    "car or icar": "sddroot sample with --car RHO or --icar",
+}
 
 
 class Program(click.Group):
@@ -48,7 +46,7 @@ class Program(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), in_shell(COMMANDS):
                 warnings.simplefilter("default", AccuracyWarning)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
@@ -56,7 +54,7 @@ class Program(click.Group):
             if _was_interrupted(error):
                 _end("Interrupted.", INTERRUPTED)
             if isinstance(error, SddrootError):
-                _end(f"Error: {_respelled(error)}", FAILED if isinstance(error, AccuracyError) else BAD_INPUT)
+                _end(f"Error: {error}", FAILED if isinstance(error, AccuracyError) else BAD_INPUT)
             if isinstance(error, MemoryError):
                 cause = f" ({error})" if str(error) else ""
                 remedy = "Use a smaller input, a looser accuracy or fewer --threads."
@@ -71,15 +69,8 @@ def _was_interrupted(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _respelled(message: object) -> str:
-    text = str(message)
-    for pattern, replacement in _RESPELLINGS:
-        text = re.sub(pattern, replacement, text)
-    return text
-
-
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    click.echo("Warning: " + " ".join(_respelled(message).split()), err=True)
+    click.echo("Warning: " + " ".join(str(message).split()), err=True)
 
 
 def _end(message: str, status: int) -> NoReturn:

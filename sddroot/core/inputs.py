@@ -11,6 +11,7 @@ from sddroot.core.errors import InputError
 from sddroot.core.limits import MAX_ENTRIES, MAX_ROWS, require_memory
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.singular import settle_rounding
+from sddroot.core.spelling import call
 from sddroot.core.split import EPSILON, Split
 
 # Assembly and inversion leave asymmetries of some thousand roundings. A real one is far larger.
@@ -30,7 +31,7 @@ def graph_split(graph: Any) -> Split:
             adjacency.diagonal()[row] > 0 and Split.from_adjacency(adjacency).weights.max() <= 0
         )
         remedy = (
-            "This looks like a Laplacian or an SDDM matrix: pass its adjacency matrix, or call sparsify_sddm."
+            f"This looks like a Laplacian or an SDDM matrix: pass its adjacency matrix, or use {call('sparsify_sddm')}."
             if row != column and looks_like_laplacian
             else "Edge weights must be nonnegative."
         )
@@ -48,7 +49,9 @@ def symmetric_split(matrix: Any, name: str = "matrix") -> Split:
 def split_and_skew(matrix: Any, name: str = "matrix") -> tuple[Split, sp.csr_array | None]:
     """The split of a matrix's symmetric part, and the rest, which is no more than rounding."""
     if is_networkx(matrix):
-        raise InputError(f"the {name} is a graph, not a matrix. Pass its Laplacian, or call car or icar.")
+        raise InputError(
+            f"the {name} is a graph, not a matrix. Pass its Laplacian, or use {call('car or icar')}."
+        )
     given, epsilon = _square_matrix(matrix, name)
     symmetric = _symmetrized(given, name, epsilon)
     raw = Split.from_adjacency(symmetric)
@@ -157,7 +160,8 @@ def _check_diagonal(raw: Split, name: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         remedy = (
-            "This looks like an adjacency matrix: pass diag(degrees) - A plus a positive diagonal, or call car or icar."
+            "This looks like an adjacency matrix: pass diag(degrees) - A plus a positive diagonal, "
+            f"or use {call('car or icar')}."
             if raw.loops[row] == 0 and raw.weights.max() <= 0
             else "Check its sign: a precision matrix has a positive diagonal."
         )

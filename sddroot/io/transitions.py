@@ -10,6 +10,7 @@ from scipy import sparse
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
+from sddroot.core.spelling import call
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
@@ -236,7 +237,7 @@ def _chosen(groups: Mapping[str, Any], group: str | None, several: bool) -> Mapp
     if group is None and len(groups) > 1 and not several:
         raise InputError(
             f"the table holds a matrix for each of {show_some(list(groups))}. Choose one, as in "
-            f"{flag('group', next(iter(groups)))}, or read them all with read_transition_groups."
+            f"{flag('group', next(iter(groups)))}, or read them all with {call('read_transition_groups')}."
         )
     return groups if group is None else {str(group): groups[str(group)]}
 

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from sddroot.core.digits import COARSEST, half_unit
 from sddroot.core.errors import AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_ROWS, require_memory
+from sddroot.core.spelling import keyword
 
 # Dense roots and generators cost n³ a step. At this size they take minutes.
 MAX_DENSE_STATES = 2000
@@ -274,8 +275,8 @@ def _divide_counts(chain: Chain) -> Chain:
     if (np.abs(totals[totals > 0] - 1) <= ROW_SUM_TOLERANCE).all():
         raise InputError(
             "the likelihood needs counts of moves, and the rows of P sum to 1. Multiply each row by the number of "
-            "cases that started there, or use method='optimize'. If a file's counts happen to sum to 100, "
-            "read it with counts=True (--counts)."
+            f"cases that started there, or use {keyword('method', 'optimize')}. If a file's counts happen to sum to "
+            "100, read it with counts=True (--counts)."
         )
     rounding = half_unit(counts) if (counts % 1).any() else 0.0
     counts += np.diag(totals == 0)

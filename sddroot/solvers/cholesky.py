@@ -19,6 +19,7 @@ from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.limits import available_memory, require_memory
 from sddroot.core.plain import as_plain
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
@@ -43,8 +44,11 @@ CLEARLY_INDEFINITE = 1e-10
 KEPT, KEPT_ENTRIES = 4, 3_000_000
 # From this size on, a dissection is tried. On meshes in 3-D it leaves 2 to 6 times n² operations.
 DISSECTED, MESH_FLOPS = 5000, 8.0
-_USE_SCHUR = 'Use method="schur".'
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def _use_schur() -> str:
+    return f"Use {keyword('method', 'schur')}."
 
 
 class TooLargeError(InputError):
@@ -59,7 +63,7 @@ class PivotError(AccuracyError):
     """A pivot was not positive: the matrix is indefinite, or cancellation made it look so."""
 
     def __str__(self) -> str:
-        return f"cancellation in float64 spoiled the exact factorization: {self.args[0]}. {_USE_SCHUR}"
+        return f"cancellation in float64 spoiled the exact factorization: {self.args[0]}. {_use_schur()}"
 
 
 @cache
@@ -160,7 +164,7 @@ def _unweighted(split: Split) -> Split:
 def _superlu_options(n: int) -> dict[str, Any]:
     """SuperLU counts its work space in a C int: 8 bytes a row for each column of a panel, and 24 more."""
     if (2**31 - 1) // (8 * n) < 5:
-        raise TooLargeError(f"SuperLU takes at most 53 million rows, not {n:,}. {_USE_SCHUR}")
+        raise TooLargeError(f"SuperLU takes at most 53 million rows, not {n:,}. {_use_schur()}")
     return {**_SYMMETRIC, "panel_size": 1, "relax": 1}
 
 
@@ -208,9 +212,7 @@ def factor_general(split: Split, obstacle: str) -> Sweeps:
             raise not_positive_definite(error.args[0], obstacle) from error
         raise singular(error.args[0], obstacle) from error
     except TooLargeError as error:
-        raise TooLargeError(
-            f"{obstacle}, and {str(error).removesuffix(_USE_SCHUR)}{_USE_SCHUR} {SQUARE_HINT}"
-        ) from error
+        raise TooLargeError(f"{obstacle}, and {error} {SQUARE_HINT}") from error
 
 
 def singular(sign: str, obstacle: str) -> SingularError:
@@ -229,7 +231,7 @@ def _with_clear_pivots(split: Split) -> Sweeps:
 
 
 def _require_room(nonzeros: float, n: int) -> None:
-    what, remedy = f"an exact factor with {nonzeros:.2g} nonzeros or more", _USE_SCHUR
+    what, remedy = f"an exact factor with {nonzeros:.2g} nonzeros or more", _use_schur()
     require_memory(nonzeros * BYTES_A_NONZERO + BYTES_A_ROW * n, what, remedy, TooLargeError)
     if nonzeros > MAX_NONZEROS:
         raise TooLargeError(f"{what} is above the limit of {MAX_NONZEROS:.2g}. {remedy}")
@@ -259,5 +261,5 @@ def _translating_errors() -> Iterator[None]:
             name in ("MemoryError", "CholmodOutOfMemoryError", "CholmodTooLargeError")
             or "MALLOC" in str(error).upper()
         ):
-            raise TooLargeError(f"{library()} ran out of memory. {_USE_SCHUR}") from error
+            raise TooLargeError(f"{library()} ran out of memory. {_use_schur()}") from error
         raise

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.threads import interruptibly
 from sddroot.solvers.cg import Preconditioner
@@ -44,4 +45,6 @@ def _translating_errors() -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except (RuntimeError, ValueError, np.linalg.LinAlgError) as error:
-        raise AccuracyError(f'pyamg failed on this matrix ({error}). Use preconditioner="schur".') from error
+        raise AccuracyError(
+            f"pyamg failed on this matrix ({error}). Use {keyword('preconditioner', 'schur')}."
+        ) from error

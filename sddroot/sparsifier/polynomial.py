@@ -14,6 +14,7 @@ from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_DEGREE
 from sddroot.core.operators import BlockMap, Operator
 from sddroot.core.series import Series
+from sddroot.core.spelling import call
 from sddroot.core.split import Split
 
 
@@ -22,7 +23,7 @@ def check_coefficients(alpha: Any) -> Array:
     if hasattr(alpha, "__len__") and np.ndim(alpha) and len(alpha) > MAX_DEGREE:
         raise InputError(
             f"alpha has {len(alpha):,} coefficients, and the limit is {MAX_DEGREE:,}. "
-            "For a single high power, call sparsify_power."
+            f"For a single high power, use {call('sparsify_power')}."
         )
     values = real_array(alpha, "alpha")
     if values.ndim != 1 or not len(values):

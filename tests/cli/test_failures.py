@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import sddroot as sr
+
 
 @pytest.mark.parametrize(
     ("command", "matrix", "words"),
@@ -135,3 +137,10 @@ def _is_writing(folder):
         return any(path.stat().st_size > 100_000 for path in folder.iterdir())
     except FileNotFoundError:  # the empty file that tests the folder
         return False
+
+
+def test_advice_is_spelled_for_its_caller_and_the_users_own_words_stay(run):
+    assert "Pass --method newton or maclaurin." in run.error("factor path:4 --method schur --density 5")
+    with pytest.raises(sr.InputError, match='Pass method="newton" or "maclaurin"'):
+        sr.inverse_sqrt([[1.0]], method="schur", density=5)
+    assert "lump=False.npy" in run.error("sample lump=False.npy")

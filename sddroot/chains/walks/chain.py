@@ -14,6 +14,7 @@ from sddroot.core.lanczos import step_of
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
 from sddroot.sparsifier.levels import LevelSampler
@@ -157,6 +158,6 @@ def _require_room(split: Split, levels: int, budget: ChainBudget) -> None:
     require_memory(
         edges * (levels * (16 if budget.compact else 24) + _WORKING_BYTES),
         f"a chain of {levels} levels with {edges:.2g} edges each",
-        'Leave lump and density out, or use method="rational": both reach any tol in little memory.',
+        f"Leave lump and density out, or use {keyword('method', 'rational')}: both reach any tol in little memory.",
         AccuracyError,
     )

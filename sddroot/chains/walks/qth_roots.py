@@ -19,6 +19,7 @@ from sddroot.core.dominance import require_sddm, why_not_sddm
 from sddroot.core.errors import AccuracyError
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.operators import BlockMap, Centering, Composition
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.sparsifier.measure import Distortion
 
@@ -46,7 +47,7 @@ def try_walk_root(
     if not (scheme and q and abs(q * p - 1) < 1e-12):
         return None, ()
     if not request.lump or request.density:
-        require_sddm(split, f"the unlumped chain of method={request.method!r} for q={q}")
+        require_sddm(split, f"the unlumped chain of {keyword('method', request.method)} for q={q}")
         return _walk_root(split, scheme(q), q, request, np.inf), ()
     try:
         if why_not_sddm(split):
@@ -74,8 +75,8 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
             reference = reference or power_map(split, -1 / q, checking, totals)
         except AccuracyError as cause:  # whose advice is for another tolerance than the user's
             raise AccuracyError(
-                f"rounding in float64 keeps the chain from being measured to tol={tol:g}. Leave out lump=False and "
-                "density, or add to the diagonal."
+                f"rounding in float64 keeps the chain from being measured to tol={tol:g}. "
+                f"Leave out {keyword('lump', False)} and density, or add to the diagonal."
             ) from cause
         distortion = _measure(chain, reference.map, projection, tol - reference.error, request.rng)
         if (error := distortion.error(centred=True) + reference.error) <= tol:
@@ -89,7 +90,7 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
         density *= float(np.clip(1.4 * (distortion.seen(centred=True) / tol) ** 2, 1.5, 4))
     raise AccuracyError(
         f"the {request.method} chain reached an error of {best:.2g}, not tol={tol:g}. "
-        'Use method="rational", or raise tol.'
+        f"Use {keyword('method', 'rational')}, or raise tol."
     )
 
 

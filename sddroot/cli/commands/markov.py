@@ -14,6 +14,7 @@ from sddroot.cli.commands.walk import walk
 from sddroot.cli.job import Job, job
 from sddroot.cli.summary import aligned
 from sddroot.core.errors import InputError, SddrootError
+from sddroot.core.spelling import in_shell
 
 _OUTPUT = "The matrix: {matrix}. All but .npy keep its labels. By default it is printed."
 _ranges_option = click.option(
@@ -169,14 +170,14 @@ def _chains(job: Job, source: str, rules: dict[str, Any], ranges: str | None = N
 def _each(chains: dict[str, Any], walk: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
     """Errors and warnings say which group they are of. `walk` is the same job for ``markov walk``."""
     results = {}
+    commands = {"markov.power": f"sddroot markov walk {walk} with --start STATE or --distribution FILE"}
     for name, chain in chains.items():
         prefix = f"{chain.grouping} {name}: " if len(chains) > 1 else ""
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught, in_shell(commands):
                 results[name] = convert(chain)
         except SddrootError as error:
-            other = f"sddroot markov walk {walk} with --start STATE or --distribution FILE"
-            raise type(error)(f"{prefix}{error}".replace("markov.power", other)) from error
+            raise type(error)(f"{prefix}{error}") from error
         for warning in caught:
             warnings.warn(f"{prefix}{warning.message}", warning.category, stacklevel=1)
     return results

@@ -18,6 +18,7 @@ from sddroot.core.errors import InputError
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress
 from sddroot.core.random import RngLike
+from sddroot.core.spelling import keyword
 from sddroot.gaussian.evidence import one_or_each
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.keywords import checked_options, checked_power, precision_of
@@ -133,8 +134,8 @@ def matern(
         prior: PowerPrecision = Spectral(grid, math.exp(log_scale), alpha, options.settings.tol)
     elif method == "spectral":
         raise InputError(
-            'method="spectral" needs a grid shape, one range, and unless it is periodic an anisotropy along its axes. '
-            'Use method="auto".'
+            f"{keyword('method', 'spectral')} needs a grid shape, one range, and unless it is periodic an "
+            f"anisotropy along its axes. Use {keyword('method', 'auto')}."
         )
     else:
         split = (

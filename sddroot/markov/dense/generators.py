@@ -8,6 +8,7 @@ import numpy as np
 
 from sddroot.core.arguments import one_of, real_array, real_number
 from sddroot.core.errors import AccuracyWarning, InputError, warn
+from sddroot.core.spelling import keyword
 from sddroot.markov.checks import Chain, Labels, aligned_with
 from sddroot.markov.dense.fit import Fit
 from sddroot.markov.dense.functions import Logarithm
@@ -196,8 +197,8 @@ def generator(
         Q = _likeliest_rates(rules, spectrum)
     elif ruled:
         raise InputError(
-            f"method={method!r} only repairs the logarithm, so it takes no weights and keeps nothing but allowed. "
-            "Use method='optimize'."
+            f"{keyword('method', method)} only repairs the logarithm, so it takes no weights and keeps nothing "
+            f"but allowed. Use {keyword('method', 'optimize')}."
         )
     else:
         Q = _repaired(log, rules.allowed, method)
@@ -276,7 +277,9 @@ def _warn_if_unsettled(fit: Fit, Q: np.ndarray, has_settled: bool) -> None:
 def _check_likelihood(rules: Rules) -> None:
     chain = rules.chain
     if rules.weights is not None:
-        raise InputError("method='likelihood' weighs each entry by its count. Leave the weights out.")
+        raise InputError(
+            f"{keyword('method', 'likelihood')} weighs each entry by its count. Leave the weights out."
+        )
     if len(impossible := np.argwhere((chain.matrix > 0) & ~reachable(rules.allowed))):
         i, j = impossible[0]
         names = ["allowed"] * rules.masked + ["keep_absorption"] * rules.keep_absorption

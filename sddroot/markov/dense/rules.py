@@ -7,6 +7,7 @@ import numpy as np
 
 from sddroot.core.arguments import real_array, true_or_false
 from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
+from sddroot.core.spelling import call
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Chain, TooManyStatesError, aligned_with, check_transitions
 from sddroot.markov.dense.reversible import balancing_distribution
@@ -134,7 +135,7 @@ def small_chain(P: Any, counts: bool = False) -> Chain:
         stay = (chain := check_transitions(P)).matrix.diagonal().min() if stays else 0
         if stay > 0.501 or (stay >= 0.5 and stationary_range(balance_of(chain)) <= WIDE_RANGE):
             raise InputError(
-                f"{error} To apply a fractional power without forming it, use markov.power."
+                f"{error} To apply a fractional power without forming it, use {call('markov.power')}."
             ) from None
         raise
 

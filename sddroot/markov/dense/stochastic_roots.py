@@ -12,6 +12,7 @@ from sddroot.core.arguments import one_of, real_number
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, warn
 from sddroot.core.limits import MAX_STEPS
+from sddroot.core.spelling import keyword
 from sddroot.markov.checks import Labels
 from sddroot.markov.dense.branches import Branches, search_branches
 from sddroot.markov.dense.fit import Fit
@@ -200,7 +201,8 @@ def root(
     if method != "optimize" and (len(fit.names) or weights is not None):
         names = [*dict.fromkeys(fit.names.tolist()), *["weights"] * (weights is not None)]
         raise InputError(
-            f"method={method!r} cannot take {' and '.join(names)} into account. Use method='optimize'."
+            f"{keyword('method', method)} cannot take {' and '.join(names)} into account. "
+            f"Use {keyword('method', 'optimize')}."
         )
     rounding = max(EXACT, 4 * q * len(P) * EPS)  # the power multiplies the rounding of X by q
     X, notes = _find(fit, method, rounding)
@@ -262,7 +264,7 @@ def _find(fit: Fit, method: str, rounding: float) -> tuple[np.ndarray, list[str]
         if method == "principal":
             raise AccuracyError(
                 f"{fault} The nearest stochastic matrix has error {error(X):.3g}. "
-                "Use method='optimize' for a valid transition matrix."
+                f"Use {keyword('method', 'optimize')} for a valid transition matrix."
             )
         notes.append(fault)
     if is_exact:

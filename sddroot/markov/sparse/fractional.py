@@ -21,6 +21,7 @@ from sddroot.core.errors import InputError
 from sddroot.core.operators import BlockMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
+from sddroot.core.spelling import call, keyword
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Labels, check_transitions
 from sddroot.markov.paths import simulate
@@ -31,10 +32,6 @@ from sddroot.sparsifier.attempts import Target, sample_until_within
 from sddroot.sparsifier.mixtures import fractional_drafter
 
 WALK_METHODS = (*method_names(), "krylov")
-_USE_OPERATOR = (
-    "A sparse matrix needs symmetric flows. "
-    "markov.fractional_walk takes any chain, given vectors to apply it to."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +206,7 @@ def fractional_walk(
                 IdentityLess(found.map), found.error, found.method, chain.labels, threads, found.notes
             )
         chain, balance, repairs = restore_balance(chain, balance, request.tol)
-        split = flows_of(chain, balance, 'Use method="auto", which takes any chain.').split
+        split = flows_of(chain, balance, f"Use {keyword('method', 'auto')}, which takes any chain.").split
         factorization, notes = try_walk_root(split, scheme_of(method), gamma, request)
         if factorization:
             found = MeasuredPower(
@@ -271,7 +268,7 @@ def sparse_fractional_walk(
     chain = check_transitions(P)
     with running(threads, progress):
         chain, balance, _ = restore_balance(chain, balance_of(chain), request.tol)
-        flows = flows_of(chain, balance, _USE_OPERATOR)
+        flows = flows_of(chain, balance, _use_operator())
         split, totals = flows.split, flows.split.totals
         exact = power_map(split, gamma, request, totals)
 
@@ -297,3 +294,10 @@ def _checked(gamma: float) -> float:
             f"gamma={gamma:g} is above 1, where the result is no transition matrix. For 1/8, pass 0.125."
         )
     return float(gamma)
+
+
+def _use_operator() -> str:
+    return (
+        "A sparse matrix needs symmetric flows. "
+        f"{call('markov.fractional_walk')} takes any chain, given vectors to apply it to."
+    )

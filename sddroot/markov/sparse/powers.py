@@ -23,6 +23,7 @@ from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.singular import settle_rounding
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint
 from sddroot.markov.balance import balance_of
@@ -153,8 +154,8 @@ def _fraction_of_a_step(chain: Chain, t: float, method: str, request: Request) -
     if method == "series":
         state = matrix.diagonal().argmin()
         raise InputError(
-            f'for method="series" to reach tol, its diagonal must be clearly above ½; state {chain.name(state)} '
-            f'has {matrix[state, state]:.7g}. Use method="auto".'
+            f"for {keyword('method', 'series')} to reach tol, its diagonal must be clearly above ½; "
+            f"state {chain.name(state)} has {matrix[state, state]:.7g}. Use {keyword('method', 'auto')}."
         )
     balance = balance_of(chain)
     if binomial and stationary_range(balance) > WIDE_RANGE:
@@ -162,7 +163,11 @@ def _fraction_of_a_step(chain: Chain, t: float, method: str, request: Request) -
     balanced, balance, repairs = restore_balance(chain, balance, request.tol)
     if method == "auto" and stationary_range(balance) > WIDEST_RANGE:
         return principal_power(chain, t, request.tol, request.rng)
-    flows = flows_of(balanced, balance, f'method="{method}" needs symmetric flows. Use method="auto".').split
+    flows = flows_of(
+        balanced,
+        balance,
+        f"{keyword('method', method)} needs symmetric flows. Use {keyword('method', 'auto')}.",
+    ).split
     if method == "dense":
         found = dense_power(flows, t, request.tol)
     elif method == "deflated":
@@ -206,8 +211,9 @@ def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower
         if spectrum.seen_low < -1e3 * ZERO:
             if request.method != "auto":
                 raise InputError(
-                    f'P has an eigenvalue of {spectrum.seen_low:.3g} or less, which method="{request.method}" '
-                    'cannot take. Use method="auto", which looks for the nearest real power.'
+                    f"P has an eigenvalue of {spectrum.seen_low:.3g} or less, which "
+                    f"{keyword('method', request.method)} cannot take. Use {keyword('method', 'auto')}, which "
+                    "looks for the nearest real power."
                 )
             return _by_eigenvalues(flows, t, request)
         ends = (spectrum.low, 1.0) if spectrum.low > 0 else None

@@ -16,9 +16,10 @@ from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, rounded_up, warn
 from sddroot.core.limits import require_memory
 from sddroot.core.operators import BlockMap, Composition, SparseMap
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint
-from sddroot.markov.sparse.advice import OTHER_CALLS
+from sddroot.markov.sparse.advice import other_calls
 
 #: Eigenvalues that are smaller than this count as zero.
 ZERO = 1e-13
@@ -65,7 +66,9 @@ class DeflatedPower(BlockMap):
 
 def dense_power(flows: Split, t: float, tol: float) -> MeasuredPower[Composition]:
     """The power by a full eigendecomposition."""
-    require_memory(40.0 * flows.n**2, f"a dense power of {flows.n:,} states", 'Use method="auto".')
+    require_memory(
+        40.0 * flows.n**2, f"a dense power of {flows.n:,} states", f"Use {keyword('method', 'auto')}."
+    )
     root = np.sqrt(flows.totals)
     values, vectors = np.linalg.eigh(flows.adjacency().toarray() / np.outer(root, root))
     refuse_oscillation(values[0])
@@ -84,7 +87,9 @@ def deflated_power(
 ) -> MeasuredPower[Composition]:
     """The power by the few eigenvectors at or below zero, and a Chebyshev series on the rest of the spectrum."""
     if flows.n < 3:
-        raise InputError('method="deflated" needs three states or more. Use method="dense".')
+        raise InputError(
+            f"{keyword('method', 'deflated')} needs three states or more. Use {keyword('method', 'dense')}."
+        )
     root = np.sqrt(flows.totals)
     matrix = sp.csr_array(sp.diags_array(1 / root) @ flows.adjacency() @ sp.diags_array(1 / root))
     values, vectors, gap = _lowest_eigenpairs(matrix, rng)
@@ -105,7 +110,7 @@ def refuse_oscillation(eigenvalue: float) -> None:
     if eigenvalue < LOWEST - ZERO:
         raise InputError(
             f"P has an eigenvalue of {eigenvalue:.3g} or less, so its fractional powers are not real. The nearest "
-            f"real power is given only down to {LOWEST:g}. {OTHER_CALLS}"
+            f"real power is given only down to {LOWEST:g}. {other_calls()}"
         )
 
 
@@ -159,7 +164,7 @@ def _lowest_eigenpairs(matrix: sp.csr_array, rng: np.random.Generator) -> tuple[
     seen = f"the eigenvalue {values[0]:.3g}, and too many others" if values.size else "too many eigenvalues"
     raise InputError(
         f"P has {seen} below or close to 0 to set them apart: a chain of this size may have {MAX_DEFLATED} at or "
-        f"below 0, with a gap above them. {OTHER_CALLS}"
+        f"below 0, with a gap above them. {other_calls()}"
     )
 
 

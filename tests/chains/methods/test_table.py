@@ -158,7 +158,7 @@ def test_the_reason_says_when_resistances_came_from_the_elimination(q, options):
 def test_a_keyword_without_effect_is_warned_of():
     matrix = sp.csr_array(gallery.sddm(gallery.path(6), 0.1))
     for q, method in [(2, "maclaurin"), (-3, "auto"), (-1, "rational")]:
-        with pytest.warns(UserWarning, match="refinement='maclaurin' has no effect"):
+        with pytest.warns(UserWarning, match='refinement="maclaurin" has no effect'):
             sr.root_factor(matrix, q, method=method, refinement="maclaurin")
     with pytest.warns(UserWarning, match="lump=False has no effect") as caught:
         sr.GaussianField(matrix, method="schur", lump=False)

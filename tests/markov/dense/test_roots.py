@@ -66,7 +66,7 @@ def test_exact_roots_off_the_principal_branch_are_found(X, q):
     result = root(P, q)
     assert result.exact
     assert np.abs(power(result.matrix, q) - P).max() <= 1e-12
-    with pytest.raises(AccuracyError, match=r"principal root is not.*method='optimize'"):
+    with pytest.raises(AccuracyError, match=r'principal root is not.*method="optimize"'):
         root(P, q, method="principal")
 
 

@@ -168,7 +168,7 @@ def test_a_stationary_distribution_with_a_mask():
             "keep_absorption together with monotone",
         ),
         ([[0.5, 0.5], [0.1, 0.9]], {"monotone": True}, "needs an absorbing state"),
-        (FIVE_YEARS, {"monotone": True, "method": "project"}, "method='optimize'"),
+        (FIVE_YEARS, {"monotone": True, "method": "project"}, 'method="optimize"'),
         (FIVE_YEARS, {"weights": "absolute"}, "Pass 'relative'"),
         (FIVE_YEARS, {"weights": np.ones(5)}, "P's shape"),
     ],

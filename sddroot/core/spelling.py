@@ -1,0 +1,34 @@
+"""Advice in the caller's own terms. A message names a keyword or a call, and this spells it for Python or the shell."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+
+#: Within a command, the command line that stands for each function.
+_commands: ContextVar[Mapping[str, str] | None] = ContextVar("commands", default=None)
+
+
+@contextlib.contextmanager
+def in_shell(commands: Mapping[str, str]) -> Iterator[None]:
+    """Let messages name flags, and these `commands` in place of the functions that are their keys."""
+    token = _commands.set({**(_commands.get() or {}), **commands})
+    try:
+        yield
+    finally:
+        _commands.reset(token)
+
+
+def keyword(name: str, *values: str | bool) -> str:
+    """Such as ``method="schur" or "exact"``, or in the shell ``--method schur or exact``."""
+    if _commands.get() is None:
+        return f"{name}=" + " or ".join(
+            f'"{value}"' if isinstance(value, str) else str(value) for value in values
+        )
+    if isinstance(values[0], bool):
+        return f"--{name}" if values[0] else f"--no-{name}"
+    return f"--{name} " + " or ".join(map(str, values))
+
+
+def call(name: str) -> str:
+    """A function, or in the shell the command that does its job."""
+    return (_commands.get() or {}).get(name, name)
