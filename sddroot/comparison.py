@@ -314,7 +314,8 @@ def _problems(matrix: Any, sizes: Any, conditions: Any) -> Iterator[tuple[str, A
 
 
 def _largest_eigenvalue(matrix: Any) -> float:
-    operator, n = aslinearoperator(matrix), matrix.shape[0]
+    operator = aslinearoperator(matrix)
+    n = matrix.shape[0]
     if n <= 64:
         return float(np.linalg.eigvalsh(operator @ np.eye(n))[-1])
     start = generator(0).standard_normal(n)

@@ -51,7 +51,8 @@ def sddm(graph: Any, slack: float | Array = DEFAULT_SLACK) -> sp.csr_array:
     array([[ 2., -1.],
            [-1.,  2.]])
     """
-    split, extra = graph_split(graph), real_array(slack, "slack")
+    split = graph_split(graph)
+    extra = real_array(slack, "slack")
     if extra.shape not in ((), (split.n,)) or extra.min() < 0:
         raise InputError(f"the slack must be one nonnegative number, or {split.n} of them.")
     return split.with_slack(extra).matrix()
@@ -321,7 +322,8 @@ def star_of_cliques(cliques: int, size: int) -> sp.csr_array:
     >>> sr.gallery.star_of_cliques(2, 3).sum(axis=1)
     array([3., 2., 2., 3., 2., 2., 2.])
     """
-    cliques, size = _size(cliques, 0), whole_number(size, "size", least=1)
+    cliques = _size(cliques, 0)
+    size = whole_number(size, "size", least=1)
     n = _size(cliques * size + 1, size / 2)
     firsts = size * np.arange(cliques)
     heads, tails = ((firsts[:, None] + ends).ravel() for ends in np.triu_indices(size, 1))

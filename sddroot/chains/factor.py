@@ -53,7 +53,10 @@ class Factor(Operator):
 
     def __init__(self, built: Factorization, power: float, threads: int | None = None) -> None:
         super().__init__(built.block_map, built.error, threads)
-        self.built, self.power, self.method, self.reason = built, power, built.method, "; ".join(built.notes)
+        self.built = built
+        self.power = power
+        self.method = built.method
+        self.reason = "; ".join(built.notes)
 
     @property
     def refined(self) -> Refined | None:

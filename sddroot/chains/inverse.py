@@ -112,7 +112,8 @@ def inverse_map(split: Split, request: Request) -> Factorization:
 
 
 def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
-    split, null = reduction.split, reduction.original.null
+    split = reduction.split
+    null = reduction.original.null
     try:
         if reduction.obstacle:
             crude = _general(split, reduction.obstacle, request)
@@ -209,7 +210,8 @@ def _is_indefinite(spectrum: Spectrum) -> bool:
 
 
 def _chosen(split: Split, request: Request) -> MeasuredChain:
-    choice, reason = choose(split, request), "cancellation spoiled the exact factor"
+    choice = choose(split, request)
+    reason = "cancellation spoiled the exact factor"
     try:
         crude = _named(split, replace(request, method=choice.method), choice.build)
         if choice.method != "exact" or crude.spectrum.condition < POOR_CONDITION:

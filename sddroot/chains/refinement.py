@@ -149,7 +149,10 @@ def refine(
     """
     chain = innermost(crude)
     assert isinstance(chain, Whitening)
-    tol, draws, rng, expand = request.tol, request.draws, request.rng, REFINEMENTS[request.refinement]
+    tol = request.tol
+    draws = request.draws
+    rng = request.rng
+    expand = REFINEMENTS[request.refinement]
     require_positive(spectrum)
     room = max(tol - inherited, tol / 2)
     if request.refuses and not inherited <= tol / 2:

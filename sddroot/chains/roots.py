@@ -216,7 +216,8 @@ def matrix_power(
     >>> (sr.matrix_power([[5, -4], [-4, 5]], 0.5) @ [1, 0]).round(4)
     array([ 2., -1.])
     """
-    p, request = real_number(p, "p"), checked_request("auto", tol, draws, rng)
+    p = real_number(p, "p")
+    request = checked_request("auto", tol, draws, rng)
     with running(threads, progress):
         split, unit = with_null_space(symmetric_split(matrix)).normalized()
         power = power_map(split, p, request)

@@ -84,7 +84,9 @@ class Solver:
         threads: int | None = None,
         progress: Progress = None,
     ) -> None:
-        self.rtol, self.threads, self.progress = positive_number(rtol, "rtol"), threads, progress
+        self.rtol = positive_number(rtol, "rtol")
+        self.threads = threads
+        self.progress = progress
         self.residual, self.iterations = 0.0, 0
         self._seed = generator(rng).integers(2**63)
         with running(threads, progress), stage("preconditioner"):
@@ -132,7 +134,8 @@ class Solver:
         >>> sr.Solver([[1, -1], [-1, 1]]).solve([1, -1]).round(6)
         array([ 0.5, -0.5])
         """
-        n, b = self._reduction.original.n, real_array(b, "b")
+        n = self._reduction.original.n
+        b = real_array(b, "b")
         if b.ndim not in (1, 2) or len(b) != n:
             raise InputError(
                 f"b has shape {b.shape}. Pass shape ({n},), or ({n}, k) with one column a system."
@@ -191,12 +194,14 @@ class Solver:
             assert make is not None
             made = make(split, self._request(), boost)
             precondition = Reduction(split, split, lift).lifted(made)
-        self._precondition, self.method = self._reduction.lifted(precondition), name
+        self._precondition = self._reduction.lifted(precondition)
+        self.method = name
 
     def _given(self, operator: Any) -> Preconditioner:
         if hasattr(operator, "aspreconditioner"):
             operator = operator.aspreconditioner()
-        n, project = self._reduction.original.n, self._reduction.project
+        n = self._reduction.original.n
+        project = self._reduction.project
         if not (
             isinstance(operator, LinearOperator | np.ndarray) or sp.issparse(operator)
         ) or operator.shape != (n, n):
@@ -209,15 +214,19 @@ class Solver:
     def _solve_block(self, b: Block, rtol: float, reports: list[tuple[float, int]]) -> Block:
         """Iterate, and start again from the true residual for as long as that helps."""
         split, project = self._reduction.original, self._reduction.project
-        impatient, precondition = self._patience is not None, self._precondition
+        impatient = self._patience is not None
+        precondition = self._precondition
         sizes = _norms(b) + (_norms(b) == 0)
         if (outside := _norms(b - project(b)) / sizes).max() > max(rtol, 1e-14):
             raise InputError(
                 f"the matrix is singular, and {outside.max():.2g} of b lies outside its range, so no solution "
                 "exists. Subtract from b its mean on each connected component."
             )
-        x, residual, steps = blocks.zeros_like(b), b, 0
-        reached, before = _norms(b) / sizes, np.inf
+        x = blocks.zeros_like(b)
+        residual = b
+        steps = 0
+        reached = _norms(b) / sizes
+        before = np.inf
         while rtol < reached.max() < before / 2:
             goal = np.where(reached > rtol, 0.5 * rtol / np.maximum(reached, rtol), 2.0)
             limit = self._patience or MAX_ITERATIONS
@@ -228,7 +237,8 @@ class Solver:
                 raise AccuracyError(f"{self.method} converges too slowly")
             x, steps = x + outcome.x, steps + outcome.steps
             residual = b - split @ x - (0 if self._skew is None else self._skew @ x)
-            before, reached = reached.max() if outcome.converged else 0.0, _norms(residual) / sizes
+            before = reached.max() if outcome.converged else 0.0
+            reached = _norms(residual) / sizes
         if not reached.max() <= rtol:
             remedy = (
                 f"Rounding in float64 allows no less: raise rtol to {rounded_up(4 * min(reached.max(), 1))}."

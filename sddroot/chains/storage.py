@@ -55,7 +55,8 @@ def _split_fits(part: Split) -> bool:
         and sized(part.n, *vectors)
     ):
         return False
-    probe, sizes = np.random.default_rng(0).random(part.n), part.with_weights(np.abs(part.weights)).degrees
+    probe = np.random.default_rng(0).random(part.n)
+    sizes = part.with_weights(np.abs(part.weights)).degrees
     return bool((np.abs(part.graph @ probe - probe @ part.graph) <= 1e-9 * sizes).all())
 
 
@@ -233,12 +234,11 @@ def _works(factorization: Factorization, parts: list[Any]) -> bool:
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         for part in (part for part in parts if isinstance(part, Refined)):
-            z, times = rng.standard_normal((part.shape[1], 1)), 1 if isinstance(part, RefinedInverse) else 2
-            grid, step, back = (
-                np.linspace(part.series.low, part.series.high, 200),
-                part.chain.stepper(z),
-                z.copy(),
-            )
+            z = rng.standard_normal((part.shape[1], 1))
+            times = 1 if isinstance(part, RefinedInverse) else 2
+            grid = np.linspace(part.series.low, part.series.high, 200)
+            step = part.chain.stepper(z)
+            back = z.copy()
             step(back, z, 1.0, 0.0, 0.0, z, 0.0)
             for _ in range(times):
                 back = part.series.apply(step, back)

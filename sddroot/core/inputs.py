@@ -98,7 +98,8 @@ def _square_matrix(matrix: Any, name: str) -> tuple[sp.csr_array, float]:
         )
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"the {name} has shape {matrix.shape}. Pass a square matrix with at least one row.")
-    n, entries = matrix.shape[0], matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+    n = matrix.shape[0]
+    entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
     if n > MAX_ROWS or entries > MAX_ENTRIES:
         raise InputError(
             f"the {name} has {n:,} rows and {entries:,} entries. "

@@ -87,10 +87,12 @@ def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = 
     weigh = metric or (lambda x: x)
     diagonal: list[float] = []
     couplings: list[float] = []
-    x, previous = start.copy(), blocks.zeros_like(start)
+    x = start.copy()
+    previous = blocks.zeros_like(start)
     weighed = weigh(x)
     # The vectors stay unnormalised; their norms go into the coefficients of the next step.
-    norm, previous_norm = float(np.sqrt(blocks.dot(x, weighed)[0])), 1.0
+    norm = float(np.sqrt(blocks.dot(x, weighed)[0]))
+    previous_norm = 1.0
     due = 1
     while True:
         checkpoint()
@@ -118,17 +120,17 @@ def _enclose(diagonal: Array, couplings: Array, n: int, exhausted: bool) -> Spec
     An eigenvector with eigenvalue t holds at most 1 / Σ p_j(t)² of the start's squared norm, where p_j are
     the Lanczos polynomials. A random start gives it at least (π/2)·δ²/n, except with probability δ.
     """
-    unit, scatter = (
-        max(np.abs(diagonal).max(), couplings.max()) or 1.0,
-        np.hypot(diagonal[0] - 1, couplings[0]),
-    )
+    unit = max(np.abs(diagonal).max(), couplings.max()) or 1.0
+    scatter = np.hypot(diagonal[0] - 1, couplings[0])
     diagonal, couplings = diagonal / unit, couplings / unit
     ritz = eigvalsh_tridiagonal(diagonal, couplings[:-1], lapack_driver="sterf")[[0, -1]]
     if exhausted:
         ends = ritz + np.array([-1, 1]) * couplings[-1]
     else:
         points = np.stack([ritz[0] - _OFFSETS, ritz[1] + _OFFSETS])
-        value, before, total = np.ones_like(points), np.zeros_like(points), np.ones_like(points)
+        value = np.ones_like(points)
+        before = np.zeros_like(points)
+        total = np.ones_like(points)
         with np.errstate(over="ignore", invalid="ignore"):
             for j in range(len(diagonal)):
                 value, before = (

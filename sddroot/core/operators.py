@@ -132,7 +132,8 @@ class SparseMap(BlockMap):
         matrix = self.matrix
         if matrix.nnz < WORTH_SHARING or x.dtype != matrix.dtype:  # too small to be worth compiling for
             return matrix @ x
-        out, arrays = blocks.empty(matrix.shape[0], x.shape[1]), (matrix.indptr, matrix.indices, matrix.data)
+        out = blocks.empty(matrix.shape[0], x.shape[1])
+        arrays = (matrix.indptr, matrix.indices, matrix.data)
         over_rows(
             _sparse_product, len(out), matrix.nnz, *arrays, np.ascontiguousarray(x), out, blocks.lanes_of(x)
         )
@@ -329,7 +330,8 @@ def map_sparse_columns(
     spare: list[Array] = []
 
     def one_block(span: tuple[int, int]) -> T:
-        which, count = slice(*span), span[1] - span[0]
+        which = slice(*span)
+        count = span[1] - span[0]
         with blocks.recycling(spare):
             found = take(which, function(blocks.pack(columns[:, which].toarray("C")))[:, :count])
         advance(count)
@@ -349,7 +351,8 @@ def squared_images(factor: BlockMap, rows: sp.csr_array) -> Array:
 
 def squared_rows(factor: BlockMap) -> Array:
     """The diagonal of C·Cᵀ, by a product with C for each of its columns."""
-    total, units = np.zeros(factor.shape[0]), sp.eye_array(factor.shape[1], format="csc")
+    total = np.zeros(factor.shape[0])
+    units = sp.eye_array(factor.shape[1], format="csc")
     with stage("variances", factor.shape[1]) as advance:
         for start, stop in spans(factor.shape[1], 8 * blocks.full_width() * thread_count()):
             for part in map_sparse_columns(factor.apply, units[:, start:stop], lambda _, x: row_dots(x, x)):

@@ -117,7 +117,8 @@ def _row_sums(edges: Split, weights: Array, head: Array, tail: Array) -> Array:
 
 
 def _product(edges: Split, weights: Array, head: Array, tail: Array, x: Block) -> Block:
-    out, matrix = blocks.empty_like(x), (edges.indptr, edges.indices, weights, head, tail)
+    out = blocks.empty_like(x)
+    matrix = (edges.indptr, edges.indices, weights, head, tail)
     over_rows(_compensated_product, edges.n, 3 * len(weights), matrix, x, out, blocks.lanes_of(x))
     return out
 

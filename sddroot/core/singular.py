@@ -36,10 +36,12 @@ def settle_rounding(split: Split) -> Split:
 
 
 def _settle_binary(split: Split, surplus: Array) -> Split:
-    small, diagonal = np.abs(surplus) <= rounding_of(split), split.diagonal
+    small = np.abs(surplus) <= rounding_of(split)
+    diagonal = split.diagonal
     if not (small & (surplus != 0)).any():
         return split
-    summed, exact = summation_error(split.indptr, diagonal, split.precision), _sums_exactly(split)
+    summed = summation_error(split.indptr, diagonal, split.precision)
+    exact = _sums_exactly(split)
     small &= ~exact | (surplus <= 4 * split.precision * diagonal)
     tight = (
         _all_in(split, small)

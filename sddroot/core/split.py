@@ -43,7 +43,8 @@ class Split:
     @classmethod
     def from_adjacency(cls, adjacency: sp.csr_array, slack: Array | None = None) -> "Split":
         """Split a symmetric A; its diagonal becomes the loops, and its zeros are dropped."""
-        n, size = adjacency.shape[0], adjacency.nnz
+        n = adjacency.shape[0]
+        size = adjacency.nnz
         indptr, indices, weights = np.empty(n + 1, np.int32), np.empty(size, np.int32), np.empty(size)
         loops = np.zeros(n)
         given = adjacency.indptr.astype(np.int32, copy=False), adjacency.indices.astype(np.int32, copy=False)
@@ -183,7 +184,8 @@ class Split:
 
     def cut_at(self, fixed: Array) -> "Split":
         """M without the off-diagonal entries in the `fixed` rows and columns."""
-        free, diagonal = np.ones(self.n), self.diagonal
+        free = np.ones(self.n)
+        diagonal = self.diagonal
         free[fixed] = 0
         slack = self.slack + self.graph @ (1 - free)
         slack[fixed] = np.where(diagonal[fixed] > 0, diagonal[fixed], diagonal.max() or 1.0)
@@ -343,8 +345,10 @@ def row_product(i: int, here: Any, matrix: tuple[Array, Array, Array, Array], x:
     """Row i of M·x, given that row of x."""
     indptr, indices, weights, slack = matrix
     # Two sums, so that a long row does not wait on each multiply-add.
-    total, other = at(slack, i) * here, zero(lanes)
-    k, last = np.int64(at(indptr, i)), np.int64(at(indptr, i + 1)) - 1
+    total = at(slack, i) * here
+    other = zero(lanes)
+    k = np.int64(at(indptr, i))
+    last = np.int64(at(indptr, i + 1)) - 1
     while k < last:
         total = fma(at(weights, k), here - load(x, at(indices, k), lanes), total)
         other = fma(at(weights, k + 1), here - load(x, at(indices, k + 1), lanes), other)

@@ -77,7 +77,8 @@ class MaternFit:
         notes: list[str], threads: int | None,
     ) -> None:  # fmt: skip
         self._kriging, self._threads = kriging, threads
-        covariance, triangle = kriging.covariance, kriging.survey.triangle
+        covariance = kriging.covariance
+        triangle = kriging.survey.triangle
         self.range, self.variance, self.smoothness = (
             covariance.range,
             covariance.variance,

@@ -48,8 +48,10 @@ class Kriging:
 
     def moments(self, targets: Array, basis: Array) -> tuple[Array, Array]:
         """The mean and the variance of the surface."""
-        mean, variances = basis @ self.coefficients, np.full(len(targets), self.covariance.variance)
-        trend, root = basis.copy(), self.likelihood.root
+        mean = basis @ self.coefficients
+        variances = np.full(len(targets), self.covariance.variance)
+        trend = basis.copy()
+        root = self.likelihood.root
         with stage("kriging", len(targets)) as advance:
             for tile, points, lower in self._systems(targets):
                 known = forward(lower, np.c_[self.survey.basis[points], self.residuals[points]])
@@ -92,7 +94,8 @@ class Kriging:
 
         The variance is infinite where only that point can give a coefficient.
         """
-        mean, variances = self.survey.values.copy(), np.full(len(self.places), np.inf)
+        mean = self.survey.values.copy()
+        variances = np.full(len(self.places), np.inf)
         columns = np.c_[self.survey.basis @ self.likelihood.root, self.residuals]
         with stage("cross-validating", len(mean)) as advance:
             for tile, points, lower in self._systems(self.places):

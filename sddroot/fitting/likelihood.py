@@ -28,7 +28,8 @@ class Likelihood:
 
     @classmethod
     def of(cls, survey: Survey, covariance: Matern, noise: Array, groups: list[Group]) -> "Likelihood":
-        places, columns = covariance.scaled(survey.places), np.c_[survey.basis, survey.residuals]
+        places = covariance.scaled(survey.places)
+        columns = np.c_[survey.basis, survey.residuals]
 
         def whitened(group: Group) -> Array:
             lower = covariance.cholesky(places[group.members], noise[group.members])

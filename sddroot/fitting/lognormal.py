@@ -20,7 +20,8 @@ def transformed_back(arrays: dict[str, Array]) -> dict[str, Array]:
     """From the mean, sd, sd_standard_error and perhaps the draws of a Gaussian, those of its exponential."""
     centre, spread = arrays["mean"], arrays["sd"]
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, growth = np.exp(centre + spread**2 / 2), np.expm1(spread**2)
+        mean = np.exp(centre + spread**2 / 2)
+        growth = np.expm1(spread**2)
         # The derivative of the deviation by that of the logarithm.
         slope = (
             mean

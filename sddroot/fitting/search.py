@@ -103,7 +103,8 @@ class Search:
         names = np.array([name for name, _ in self._trials], str)
         sought = dict(zip(names.tolist(), np.exp(numbers).tolist(), strict=True))
         variance = sought.get("variance", self.variance or self._spread)
-        metric, noise = self.metric, self.survey.noise
+        metric = self.metric
+        noise = self.survey.noise
         if metric is None:
             metric = metric_from(numbers[names == "anisotropy"], self.survey.places.shape[1])
         if noise is None:

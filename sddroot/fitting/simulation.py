@@ -51,7 +51,8 @@ class Simulation:
     def sample(self, size: int, rng: RngLike, progress: Progress) -> Array:
         """The draws, one a row. Each has a stream of its own, so more draws leave the first as they were."""
         require_memory(8.0 * size * len(self.targets), f"a sample of {size:,} draws", "Take fewer at a time.")
-        key, draws = stream_key(rng), np.empty((size, len(self.targets)))
+        key = stream_key(rng)
+        draws = np.empty((size, len(self.targets)))
         with computing(self.threads, progress):
             for start, stop in spans(size, max(BATCH_NUMBERS // len(self.places), 16)):
                 draws[start:stop] = self._drawn(
@@ -80,7 +81,8 @@ class Simulation:
         """C·columns in place, for the factor C of the prior."""
         with stage("drawing", len(self.groups)) as advance:
             for group in self.groups:
-                lower, (earlier, own) = self._lower(group), np.split(group.members, [group.given])
+                lower = self._lower(group)
+                earlier, own = np.split(group.members, [group.given])
                 white = columns[group.members]
                 if group.given:
                     white[: group.given] = forward(lower[: group.given, : group.given], columns[earlier])
@@ -103,7 +105,8 @@ class Simulation:
 
     def _measured_error(self) -> float:
         """The variance of a draw at a target is a sum of squares, so this takes no draws."""
-        kriging, count = self.kriging, min(TEST_PLACES, len(self.targets))
+        kriging = self.kriging
+        count = min(TEST_PLACES, len(self.targets))
         chosen = np.random.default_rng(0).choice(len(self.targets), count, replace=False)
         targets, basis = self.targets[chosen], self.basis[chosen]
         weights = kriging.weights(targets)

@@ -69,7 +69,8 @@ class Survey:
 
     def placed(self, points: Any, name: str) -> Array:
         """Points in a space where distances are Euclidean, and where a far origin costs no digits."""
-        d, points = self.points.shape[1], real_array(points, name)
+        d = self.points.shape[1]
+        points = real_array(points, name)
         points = points.reshape(-1, d) if points.shape == (d,) or points.ndim == 1 == d else points
         if points.ndim != 2 or points.shape[1] != d:
             raise InputError(f"{name} has shape {points.shape}. Pass shape (m, {d}), like the fitted points.")

@@ -176,8 +176,12 @@ class GaussianField:
             raise InputError(f"a {type(factor).__name__} is not a Factor. Pass the result of sddroot.load.")
         potential, mean = checked_location(factor.shape[0], potential, mean)
         field = cls.__new__(cls)
-        field.threads, field.power = factor.threads if threads is None else threads, -factor.power
-        field.labels, field.islands, field._notes, field._distribution = None, (), (), None
+        field.threads = factor.threads if threads is None else threads
+        field.power = -factor.power
+        field.labels = None
+        field.islands = ()
+        field._notes = ()
+        field._distribution = None
         with running(field.threads, None):
             factor = field.factor = Factor(factor.built, factor.power, field.threads)
             return field._centred(factor @ (factor.T @ potential) if potential.any() else mean)
@@ -186,7 +190,9 @@ class GaussianField:
         self, precision: PowerPrecision, options: Options, labels: list[Any] | None = None,
         islands: tuple[Any, ...] = (), notes: tuple[str, ...] = (), scale_error: float = 0.0,
     ) -> None:  # fmt: skip
-        self.power, self.threads, self._scale_error = precision.power, options.threads, scale_error
+        self.power = precision.power
+        self.threads = options.threads
+        self._scale_error = scale_error
         self.labels, self.islands, self._notes = labels, islands, notes
         h = options.potential
         prior = Prior(precision, options.settings, h if h.any() else options.mean, bool(h.any()))
@@ -212,7 +218,8 @@ class GaussianField:
     def _centred(self, mean: Array) -> "GaussianField":
         if not np.isfinite(mean).all():
             raise AccuracyError("the mean overflows float64. Scale the potential or the observations down.")
-        self.n, self.mean = len(mean), mean.copy()
+        self.n = len(mean)
+        self.mean = mean.copy()
         self.mean.flags.writeable = False
         return self
 
@@ -246,7 +253,8 @@ class GaussianField:
     @cached_property
     def error(self) -> float:
         """The measured error of C Cᵀ."""
-        error, distribution = self.factor.error + self._scale_error, self._distribution
+        error = self.factor.error + self._scale_error
+        distribution = self._distribution
         return error if distribution and error <= distribution.prior.settings.tol else self.factor.error
 
     @cached_property
@@ -500,7 +508,8 @@ class GaussianField:
         >>> print(np.exp(field.log_determinant().value).round(6))
         3.0
         """
-        distribution, exact = self._needing_matrix("log_determinant"), _checked_exact(exact)
+        distribution = self._needing_matrix("log_determinant")
+        exact = _checked_exact(exact)
         estimation = self._estimation(exact, whole_number(probes, "probes", least=2), rng)
         known = self._determinants if probes == 32 and rng is None else {}
         if exact is None and True in known:
@@ -636,7 +645,8 @@ class GaussianField:
         """For some rows, or for every variable."""
         sampling = Sampling(stream_key(rng), whole_number(draws, "draws", least=2))
         rows = sp.eye_array(self.n, format="csr") if given is None else given
-        distribution, exact = self._distribution, _checked_exact(exact)
+        distribution = self._distribution
+        exact = _checked_exact(exact)
         found = (
             distribution.exact_variances(rows, bool(exact)) if distribution and exact is not False else None
         )
@@ -649,7 +659,9 @@ class GaussianField:
                 found = by_factor(factor, rows)
             else:
                 found = by_residuals(factor.after(SparseMap(rows)), sampling)
-        mean, values, errors = rows @ self.mean, found.values, found.standard_errors
+        mean = rows @ self.mean
+        values = found.values
+        errors = found.standard_errors
         if isinstance(distribution, Posterior) and distribution.evidence.covariates.size:
             added, columns, rounding = distribution.trend_moments(rows, covariates, self._trend)
             variances = row_dots(columns, columns)
@@ -767,7 +779,8 @@ class GaussianField:
         >>> field.update([[3, -1], [-1, 3]]).variances().values.round(6)
         array([0.375, 0.375])
         """
-        prior, evidence = self._needing_matrix("update").prior, self._evidence_for("update")
+        prior = self._needing_matrix("update").prior
+        evidence = self._evidence_for("update")
         with running(self.threads, progress):
             split = on_pattern_of(prior.precision.matrix, precision)
         checked_power(self.power, split.diagonal.max() or 1.0)

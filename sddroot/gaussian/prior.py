@@ -149,7 +149,8 @@ class Prior(Distribution):
         return tightest(lambda tol: self.precision.factor(self.settings.accurate(tol)), self.settings.tol)
 
     def sampled_variances(self, sampling: Sampling) -> Variances:
-        precision, nothing = self.precision, Evidence.none(self.precision.n)
+        precision = self.precision
+        nothing = Evidence.none(self.precision.n)
         if not precision.is_whole:
             return by_residuals(self.factor, sampling)
         itself = Updated(precision, nothing.rows, nothing.rows.indices)

@@ -59,7 +59,8 @@ class Sampler:
         spare: list[Array] | None = None,
     ) -> Array:  # fmt: skip
         """Draws `start` to `stop` − 1 of a stream, one a row, on all threads. `spare` keeps memory between calls."""
-        out, spare = np.empty((stop - start, len(self.mean))), [] if spare is None else spare
+        out = np.empty((stop - start, len(self.mean)))
+        spare = [] if spare is None else spare
         if isinstance(self.factor, Composition) and self.factor.scale == 1:
             match self.factor.maps:
                 case (Transform(symmetric=False) as transform,):

@@ -107,7 +107,8 @@ def read_graph(
         raise InputError(f"{flag('directed')} and {flag('symmetrize')} exclude each other. Pass one of them.")
     unweighted = weight is not None and str(weight).lower() == "none"
     with reading(path, encoding, delimiter, decimal, sheet) as source:
-        found, marked = None, False
+        found = None
+        marked = False
         if source.kind not in TABLE_KINDS:
             found = stored_matrix(source, key)
         elif not (marked := format in (None, "edges") and is_marked(source)):
@@ -149,7 +150,8 @@ def _first_rows(source: Source, key: str | None) -> tuple[Table, Iterator[tuple[
     """The start of a text as a table, and the rest of it in pieces."""
     if source.kind != "text":
         return load_table(source, key), iter(())
-    rest, delimiter = pieces(edge_text(source)), find_delimiter(source)
+    rest = pieces(edge_text(source))
+    delimiter = find_delimiter(source)
     for line, piece in rest:
         if (first := split_table(source, piece, delimiter, line)).content:
             return first, rest
@@ -191,7 +193,8 @@ def _dense_matrix(
         ):  # too wide for edges with no heading, so the fault is the matrix's
             raise
         return None
-    values, n = grid.values, len(grid.values)
+    values = grid.values
+    n = len(grid.values)
     if (
         grid.row_labels
         and grid.column_labels

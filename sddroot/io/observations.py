@@ -153,7 +153,8 @@ def _observation_columns(records: Records, noise: str | None) -> tuple[int, int,
     found = [records.named(names) for names in (ID_HEADINGS, VALUE_HEADINGS, NOISE_HEADINGS)]
     free = [column for column in records.columns if column not in found]
     id_column, value_column = (free.pop(0) if column is None and free else column for column in found[:2])
-    noise_column, place = found[2], records.table.place(records.heading or records.rows[0])
+    noise_column = found[2]
+    place = records.table.place(records.heading or records.rows[0])
     free = [column for column in free if records.holds_numbers(column)]
     if (
         id_column is None

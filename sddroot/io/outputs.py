@@ -46,7 +46,8 @@ def check_output(path: PathLike, kind: str) -> None:
 def output_format(path: PathLike, kind: str) -> str:
     """The lower-case extension, without a final .gz."""
     name = os.fspath(path).lower()
-    suffix, known = Path(name.removesuffix(".gz")).suffix, OUTPUT_EXTENSIONS[kind]
+    suffix = Path(name.removesuffix(".gz")).suffix
+    known = OUTPUT_EXTENSIONS[kind]
     if suffix not in known or (name.endswith(".gz") and suffix not in _GZIPPED):
         raise InputError(
             f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of "

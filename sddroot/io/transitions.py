@@ -189,7 +189,8 @@ def _read(
                 chain.transpose("The table was transposed.")
             read = finished(chain, stored.matrix.shape[0], None, dense=source.kind == "npy")
             return {"": replace(read, coordinates=stored.coordinates)}
-        cells, found = load_table(source, key, square=True), {}
+        cells = load_table(source, key, square=True)
+        found = {}
         parts: Mapping[str, Moves | Grid]
         if table is None and (listing := listed_moves(cells, header, value)):
             parts = matrices(cells, listing, orientation, False if rates else counts, exact_names)
@@ -200,7 +201,8 @@ def _read(
         for name, part in _chosen(parts, group, several).items():
             if isinstance(part, Moves):
                 said = part.direction
-                chain, given = _listed_chain(source, part, dense), len(part.labels)
+                chain = _listed_chain(source, part, dense)
+                given = len(part.labels)
             else:
                 said = _direction(part)
                 chain, given = _square_chain(source, part, transposed=(orientation or said) == "columns")
@@ -300,7 +302,8 @@ def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
         return
     kept = sorted(set(range(len(labels))) - set(gone))
     withdrawn = chain.matrix[kept][:, gone].sum(axis=1)
-    chain.matrix, chain.labels = chain.matrix[kept][:, kept], [labels[j] for j in kept]
+    chain.matrix = chain.matrix[kept][:, kept]
+    chain.labels = [labels[j] for j in kept]
     if chain.totals is not None:
         chain.totals = chain.totals[kept] * (1 if rule == "diagonal" else 1 - withdrawn)
     if rule == "diagonal":

@@ -78,7 +78,8 @@ def read_vectors(
 
 
 def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndarray:
-    n, variables = vertices.n, load_variables(source)
+    n = vertices.n
+    variables = load_variables(source)
 
     def fits(array: Any) -> bool:
         return bool(
@@ -166,7 +167,8 @@ def _check_commas(records: Records) -> None:
 
 
 def _id_column(records: Records, vertices: Vertices, ids: bool | None) -> int | None:
-    first, named = records.columns[0], records.named(ID_HEADINGS)
+    first = records.columns[0]
+    named = records.named(ID_HEADINGS)
     if ids is False or (ids is None and len(records.columns) == 1):
         return None
     if named is not None or ids:

@@ -96,7 +96,8 @@ def balance_of(chain: Chain, tol: float = 1e-9) -> Balance:
     ):
         return Balance(False, None, None, 1.0, _one_way_move(forward, backward), chain.labels, chain.notes)
 
-    tails, heads = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr)), forward.indices
+    tails = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr))
+    heads = forward.indices
     imbalance, potential, component = forest_imbalances(forward, backward)
     imbalance[tails == heads] = -np.inf
     worst = int(imbalance.argmax())
@@ -116,7 +117,8 @@ def forest_imbalances(
 
     π is fixed along a spanning forest, up to a factor in each class.
     """
-    tails, heads = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr)), forward.indices
+    tails = np.repeat(np.arange(forward.shape[0]), np.diff(forward.indptr))
+    heads = forward.indices
     log_ratio = np.log(forward.data) - np.log(backward.data)
     _, component = connected_components(forward, directed=False)
     potential = _sum_along_forest(_spanning_forest(forward, component), tails, heads, log_ratio)

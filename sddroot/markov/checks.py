@@ -174,7 +174,8 @@ def _unpack(P: Any) -> Chain:
     if isinstance(P, LinearOperator):
         raise InputError("P is a LinearOperator, and its entries are needed. Pass a dense or sparse matrix.")
     if hasattr(P, "matrix"):
-        inner, labels = _unpack(P.matrix), getattr(P, "labels", None)
+        inner = _unpack(P.matrix)
+        labels = getattr(P, "labels", None)
         return inner if labels is None else replace(inner, labels=tuple(labels))
     return Chain(P)
 
@@ -251,7 +252,8 @@ def _clean_entries(chain: Chain) -> list[str]:
     if bad.any():
         k = int(bad.argmax())
         if sp.issparse(matrix):
-            i, j = int(np.searchsorted(matrix.indptr, k, side="right")) - 1, matrix.indices[k]
+            i = int(np.searchsorted(matrix.indptr, k, side="right")) - 1
+            j = matrix.indices[k]
         else:
             i, j = divmod(k, len(matrix))
         place = f"row {chain.name(i)}, column {chain.name(j)}"

@@ -79,7 +79,8 @@ def fields(
             )
         return figure
     columns = 2 if len(rows) == 4 else min(len(rows), 3)
-    lines, side = math.ceil(len(rows) / columns), 5.0 if len(rows) == 1 else 3.4
+    lines = math.ceil(len(rows) / columns)
+    side = 5.0 if len(rows) == 1 else 3.4
     figure = canvas(side * columns + 1, (side + 0.2) * lines)
     colours = {"cmap": "magma", "norm": LogNorm(rows.min(), rows.max())} if logarithmic else _colours(rows)
     for k, row in enumerate(rows):

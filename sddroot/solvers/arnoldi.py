@@ -112,7 +112,8 @@ class Arnoldi:
             overlaps = self._basis[first:m] @ vector
             vector -= overlaps @ self._basis[first:m]
             entries[first:m] += overlaps
-            before, length = length, np.linalg.norm(vector)
+            before = length
+            length = np.linalg.norm(vector)
             # The test of Daniel, Gragg, Kaufman and Stewart (1976): a pass without cancellation is the last.
             if first == 0 and length > before / np.sqrt(2):
                 break

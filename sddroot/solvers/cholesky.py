@@ -231,7 +231,8 @@ def _with_clear_pivots(split: Split) -> Sweeps:
 
 
 def _require_room(nonzeros: float, n: int) -> None:
-    what, remedy = f"an exact factor with {nonzeros:.2g} nonzeros or more", _use_schur()
+    what = f"an exact factor with {nonzeros:.2g} nonzeros or more"
+    remedy = _use_schur()
     require_memory(nonzeros * BYTES_A_NONZERO + BYTES_A_ROW * n, what, remedy, TooLargeError)
     if nonzeros > MAX_NONZEROS:
         raise TooLargeError(f"{what} is above the limit of {MAX_NONZEROS:.2g}. {remedy}")

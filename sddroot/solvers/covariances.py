@@ -44,9 +44,11 @@ def vecchia_whitening(draws: Array, noise: Array, rng: np.random.Generator) -> t
 
     Each variable, in a random order, is regressed on the earlier ones that it is most correlated with (Vecchia, 1988).
     """
-    count, size = len(draws), draws.shape[1]
+    count = len(draws)
+    size = draws.shape[1]
     order = rng.permutation(count)
-    draws, noise = draws[order] / np.sqrt(size), noise[order]
+    draws = draws[order] / np.sqrt(size)
+    noise = noise[order]
     neighbours = _earlier_neighbours(draws, noise)
     weights = np.empty(neighbours.shape)
 

@@ -71,7 +71,8 @@ def fewest_samples(split: Split) -> int:
 
 def _cut(split: Split) -> tuple[list[int], Array]:
     """Equal runs of vertices, and the vertices with a neighbour in another run. Threads have no say in it."""
-    bounds, border = [0, split.n], np.zeros(split.n, bool)
+    bounds = [0, split.n]
+    border = np.zeros(split.n, bool)
     while len(bounds) <= 8 and split.n >= 2 * (len(bounds) - 1) * SMALLEST_PART:
         finer = np.linspace(0, split.n, 2 * len(bounds) - 1).astype(np.int64)
         crossing = np.zeros(split.n, bool)
@@ -79,7 +80,8 @@ def _cut(split: Split) -> tuple[list[int], Array]:
         # A second part doubles the speed on any machine; further ones must come almost free.
         if crossing.mean() > (2 * MAX_BORDER if len(bounds) == 2 else MAX_BORDER / 8):
             break
-        bounds, border = finer.tolist(), crossing
+        bounds = finer.tolist()
+        border = crossing
     return bounds, border
 
 
@@ -102,11 +104,9 @@ class _Graph:
     def __init__(self, split: Split, samples: int, seed: np.uint64) -> None:
         self.split, self.samples, self.seed = split, samples, seed
         self.vertices = np.empty(split.n, cliques.VERTEX)
-        self.vertices["live"], self.vertices["slot"], self.vertices["slack"] = (
-            np.diff(split.indptr),
-            -1,
-            split.slack,
-        )
+        self.vertices["live"] = np.diff(split.indptr)
+        self.vertices["slot"] = -1
+        self.vertices["slack"] = split.slack
         self.dead, self.touched = np.zeros(split.n, np.uint8), np.zeros(split.n, np.int32)
 
     def eliminate_inside(self, start: int, stop: int, border: Array) -> _Piece:
@@ -120,7 +120,8 @@ class _Graph:
 
     def eliminate_rest(self, parts: list[_Piece]) -> _Piece:
         members = np.flatnonzero(self.dead == 0).astype(np.int32)
-        pool, used = self._new_pool(members), 0
+        pool = self._new_pool(members)
+        used = 0
         for part in parts:
             used = cliques.move_to_pool(
                 self.vertices, self._living(part.members), self.dead, part.pool, pool, used
@@ -137,14 +138,17 @@ class _Graph:
 
     def _run(self, members: Array, queue: Array, leave: int, pool: Array, used: int) -> _Piece:
         cursor = np.zeros(1, cliques.CURSOR)
-        cursor["waiting"], cursor["threshold"], cursor["pool_used"] = len(queue), -1, used
+        cursor["waiting"] = len(queue)
+        cursor["threshold"] = -1
+        cursor["pool_used"] = used
         order, pivots, indptr = (
             np.empty(len(queue), np.int32),
             np.empty(len(queue)),
             np.zeros(len(queue) + 1, np.int64),
         )
         indices, multipliers = np.empty(used + 64, np.int32), np.empty(used + 64)
-        scratch, stuck = self._scratch(256), -1
+        scratch = self._scratch(256)
+        stuck = -1
         while True:
             checkpoint()
             graph = (
@@ -171,7 +175,8 @@ class _Graph:
                     _grown(array, entries, 2 * entries + widest) for array in (indices, multipliers)
                 )
             elif status == cliques.POOL_FULL:
-                members, old = self._living(members), pool
+                members = self._living(members)
+                old = pool
                 if stuck == rows:
                     pool = np.empty(2 * len(old), cliques.ENTRY)
                 elif cliques.pool_size(self.vertices, members) > FULLEST * len(old):
@@ -203,11 +208,9 @@ def _assemble(pieces: list[_Piece], n: int) -> Sweeps:
     pivots = np.concatenate([piece.pivots[rows] for piece, rows in planned])
     indptr = np.cumsum(np.concatenate([[0], *(np.diff(piece.indptr)[rows] for piece, rows in planned)]))
     starts = np.cumsum([0, *map(len, schedules)]).tolist()
-    position, indices, multipliers = (
-        inverse_permutation(order),
-        np.empty(indptr[-1], np.int32),
-        np.empty(indptr[-1]),
-    )
+    position = inverse_permutation(order)
+    indices = np.empty(indptr[-1], np.int32)
+    multipliers = np.empty(indptr[-1])
 
     def copy_piece(k: int) -> None:
         piece, rows = planned[k]
@@ -235,7 +238,8 @@ def _schedule(piece: _Piece, n: int) -> Array:
     tile = (np.arange(n, dtype=np.int32) // max(4096, n // 30_000)).astype(np.int16)
     depth = np.zeros(n, np.int32)
     _propagate(piece.order, piece.indptr, piece.indices, tile, depth)
-    lengths, depth = np.minimum(np.diff(piece.indptr), 255).astype(np.uint8), depth[piece.order]
+    lengths = np.minimum(np.diff(piece.indptr), 255).astype(np.uint8)
+    depth = depth[piece.order]
     return np.lexsort((lengths, depth.astype(np.min_scalar_type(depth.max(initial=0))), tile[piece.order]))
 
 
@@ -251,7 +255,8 @@ def _mark_border(indptr: Array, indices: Array, bounds: Array, border: Array) ->
 @kernel
 def _propagate(order: Array, indptr: Array, indices: Array, tile: Array, depth: Array) -> None:
     for row in range(len(order)):
-        my_tile, below = tile[order[row]], depth[order[row]] + 1
+        my_tile = tile[order[row]]
+        below = depth[order[row]] + 1
         for k in range(indptr[row], indptr[row + 1]):
             v = np.uint32(at(indices, k))
             tile[v], depth[v] = max(tile[v], my_tile), max(depth[v], below)

@@ -23,7 +23,8 @@ def guess_fill(split: Split) -> Fill:
     Graphs with hubs come out too high.
     """
     found = split.peripheral_traversal
-    separator, size = np.zeros(found.components), np.bincount(found.component)
+    separator = np.zeros(found.components)
+    size = np.bincount(found.component)
     widths = np.bincount(found.layer)
     np.maximum.at(separator, found.component[found.order[np.cumsum(widths) - 1]], widths)
     cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
@@ -61,7 +62,8 @@ class Columns:
 
 def count_columns(split: Split, order: Array) -> Columns:
     """The columns of the exact factor for an elimination order, in nearly linear time."""
-    n, position = split.n, inverse_permutation(order)
+    n = split.n
+    position = inverse_permutation(order)
     parent, postorder = np.full(n, -1, np.int32), np.empty(n, np.int32)
     _elimination_tree(split.indptr, split.indices, order, position, parent, np.full(n, -1, np.int32))
     _postorder(parent, np.ones(n, np.int32), np.empty(n, np.int32), postorder)
@@ -80,7 +82,8 @@ def _elimination_tree(
         for k in range(indptr[order[i]], indptr[order[i] + 1]):
             j = position[indices[k]]
             while 0 <= j < i:
-                above, shortcut[j] = shortcut[j], i
+                above = shortcut[j]
+                shortcut[j] = i
                 if above < 0:
                     parent[j] = i
                 j = above

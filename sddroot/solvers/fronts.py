@@ -87,7 +87,8 @@ def _run(
     """Go through the `members` in turn: many small fronts in a call, and a large one by strips."""
     widths, rows = pattern.sizes(members)
     # Inversion keeps the pivots' columns behind the front.
-    front, large = np.empty((rows * (rows + widths)).max(initial=0)), np.flatnonzero(rows >= SHARED_ROWS)
+    front = np.empty((rows * (rows + widths)).max(initial=0))
+    large = np.flatnonzero(rows >= SHARED_ROWS)
     cuts: Iterable[int] = np.unique(np.r_[np.arange(0, len(members), RUN), large, large + 1, len(members)])
     for start, stop in pairwise(cuts):
         checkpoint()
@@ -144,7 +145,9 @@ def _eliminate(
                         for i in range(j, size):
                             front[u(column * m + at(relative, base + i))] += at(stack, source + i)
                 c = at(sibling, c)
-        begin, pivots, depth = max(low, last), onward(front, left * m + left), last - left
+        begin = max(low, last)
+        pivots = onward(front, left * m + left)
+        depth = last - left
         strip = onward(front, left * m + begin)
         if steps & PIVOT:
             failed = fortran(at(routines, blas.POTRF), (LOWER, depth, pivots, m, 0))
@@ -177,7 +180,8 @@ def _eliminate(
                         multipliers[u(k)] = -inverse * value
                         k += value != 0
                 for spare in range(k, stop):
-                    indices[spare], multipliers[spare] = len(scale) - 1, 0.0
+                    indices[spare] = len(scale) - 1
+                    multipliers[spare] = 0.0
             for j in range(max(low, w), end):
                 target = at(place, s) + _packed(j - w, r) - w
                 for i in range(j, m):
@@ -196,7 +200,9 @@ def _invert(
     for s in members:
         w, r = first[s + 1] - first[s], start[s + 1] - start[s]
         m = w + r
-        begin, end, panel = max(low, w), min(high, m), front[m * m :]
+        begin = max(low, w)
+        end = min(high, m)
+        panel = front[m * m :]
         if steps & LOAD:
             for j in range(low, min(end, w)):
                 root = panel[j * m + j] = 1 / scale[first[s] + j]
@@ -219,7 +225,9 @@ def _invert(
         if steps & PIVOT:
             fortran(routines[blas.POTRI], (LOWER, w, panel, m, 0))
         if steps & UPDATE:
-            count, gains, out = min(end, w) - low, panel[low * m + w :], front[low * m + w :]
+            count = min(end, w) - low
+            gains = panel[low * m + w :]
+            out = front[low * m + w :]
             for j in range(low, low + count):
                 for i in range(low, w):
                     front[u(j * m + i)] = panel[u(j * m + i)] if i >= j else 0.0
@@ -245,7 +253,8 @@ def _invert(
             while c >= 0:
                 size = start[c + 1] - start[c]
                 for j in range(size):
-                    target, column = place[c] + _packed(j, size), relative[start[c] + j]
+                    target = place[c] + _packed(j, size)
+                    column = relative[start[c] + j]
                     for i in range(j, size):
                         stack[u(target + i)] = front[u(column * m + relative[u(start[c] + i)])]
                 c = sibling[c]

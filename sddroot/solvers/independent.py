@@ -64,7 +64,8 @@ def eliminate_independent_sets(split: Split, degrees: tuple[int, ...]) -> Head:
 
 def _eliminated(split: Split, chosen: Array) -> tuple[Split, sp.csr_array]:
     """The Schur complement, and T. Slack is passed on as a sum of positive terms, so it keeps its digits."""
-    kept, count = np.flatnonzero(~chosen).astype(np.int32), int((~chosen).sum())
+    kept = np.flatnonzero(~chosen).astype(np.int32)
+    count = int((~chosen).sum())
     place = np.where(chosen, count + np.cumsum(chosen), np.cumsum(~chosen)).astype(np.int32) - 1
     roots = np.where(chosen, split.diagonal**-0.5, 0.0)
     slack = (split.slack + split.graph @ (roots**2 * split.slack))[kept]
@@ -117,14 +118,19 @@ def _two_steps(
     indptr, indices, weights = graph
     end = 0
     for row in range(len(rows)):
-        u, first = rows[row], end
+        u = rows[row]
+        first = end
         for k in range(at(indptr, u), at(indptr, u + 1)):
             v = at(indices, k)
             root = roots[v]
             # A neighbour that remains is reached in one step, by the same loop.
-            low, high, share = np.int64(k), np.int64(k + 1), 1.0
+            low = np.int64(k)
+            high = np.int64(k + 1)
+            share = 1.0
             if root > 0:
-                low, high, share = np.int64(indptr[v]), np.int64(indptr[v + 1]), at(weights, k) * root
+                low = np.int64(indptr[v])
+                high = np.int64(indptr[v + 1])
+                share = at(weights, k) * root
             else:
                 root = 1.0
             for j in range(low, high):
@@ -132,7 +138,9 @@ def _two_steps(
                 if target != u:
                     column = np.uint32(at(place, target))
                     if slots[column] < first:
-                        slots[column], new_indices[end], new_weights[end] = end, column, 0.0
+                        slots[column] = end
+                        new_indices[end] = column
+                        new_weights[end] = 0.0
                         end += 1
                     new_weights[np.uint32(slots[column])] += share * (at(weights, j) * root)
         ends[row] = end
@@ -147,8 +155,10 @@ def _lift(
     end = 0
     for u in range(len(place)):
         root = roots[u]
-        columns[end], values[end] = place[u], root if root else 1.0
+        columns[end] = place[u]
+        values[end] = root if root else 1.0
         end += 1
         for k in range(indptr[u], indptr[u + 1] if root else 0):
-            columns[end], values[end] = at(place, at(indices, k)), at(weights, k) * root * root
+            columns[end] = at(place, at(indices, k))
+            values[end] = at(weights, k) * root * root
             end += 1

@@ -42,7 +42,8 @@ class Lags:
 
     def lower_triangle(self, rows: sp.csr_array) -> Array:
         """That of rows·T·rowsᵀ, with zeros above it."""
-        out, located = np.zeros((1, rows.shape[0], rows.shape[0])), self._rows(rows)
+        out = np.zeros((1, rows.shape[0], rows.shape[0]))
+        located = self._rows(rows)
         parallel_map(
             lambda span: _fill(*span, self._grid, located, located, out, True), spans(rows.shape[0], 64)
         )
@@ -68,18 +69,17 @@ class Lags:
 def _form(grid: tuple, left: CellRows, a: int, right: CellRows, b: int) -> float:
     """Row a of `left`, times T, times row b of `right`. The number of axes is known when this is compiled."""
     table, sides, strides, periodic = grid
-    axes, total = len(sides), 0.0
+    axes = len(sides)
+    total = 0.0
     for first in range(at(left[0], a), at(left[0], a + 1)):
         for second in range(at(right[0], b), at(right[0], b + 1)):
             entry = 0.0
             for mirrors in range(1 if periodic else 1 << axes):
                 place = 0
                 for axis in range(axes):
-                    i, j, side = (
-                        at(left[1], first * axes + axis),
-                        at(right[1], second * axes + axis),
-                        sides[axis],
-                    )
+                    i = at(left[1], first * axes + axis)
+                    j = at(right[1], second * axes + axis)
+                    side = sides[axis]
                     if periodic:
                         lag = i - j + side * (i < j)
                     else:

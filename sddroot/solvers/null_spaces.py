@@ -36,8 +36,10 @@ def with_null_space(split: Split, given: Any = None) -> Split:
             f"null_space has shape {vectors.shape}. Pass shape ({split.n}, k), with one column a vector."
         )
     vectors = vectors.reshape(split.n, -1)
-    vectors, matrix = vectors / np.abs(vectors).max(axis=0, initial=1e-300), split.matrix()
-    images, terms = np.abs(matrix @ vectors), abs(matrix) @ np.abs(vectors)
+    vectors = vectors / np.abs(vectors).max(axis=0, initial=1e-300)
+    matrix = split.matrix()
+    images = np.abs(matrix @ vectors)
+    terms = abs(matrix) @ np.abs(vectors)
     if (
         wrong := images.max(axis=0) > LEAST_CANCELLATION * terms.max(axis=0) + 1e-14 * split.diagonal.max()
     ).any():
@@ -71,7 +73,8 @@ def incomplete(count: int) -> InputError:
 def _with_positive_null_vectors(split: Split) -> Split:
     """A component of an M-matrix is singular if the solution for a load at one grounded vertex has no energy."""
     scaled, scaling = as_plain(split).equilibrated()
-    component, load = split.traversal.component, np.zeros(split.n)
+    component = split.traversal.component
+    load = np.zeros(split.n)
     grounds = np.unique(component, return_index=True)[1]
     load[grounds] = 1
     dominant = replace(scaled.attractive(), slack=np.abs(scaled.slack) + load)
@@ -104,7 +107,8 @@ def grounding(null: sp.csr_array, diagonal: Array) -> tuple[Array, float]:
 
     G has an entry for each null vector, on rows where those vectors are far from dependent.
     """
-    extra, sizes = np.zeros(len(diagonal)), np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+    extra = np.zeros(len(diagonal))
+    sizes = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
     if not null.shape[1]:
         return extra, 0.0
     weighed = sp.csr_array(sp.diags_array(np.sqrt(sizes / sizes.max())) @ null)
@@ -120,11 +124,13 @@ def grounding(null: sp.csr_array, diagonal: Array) -> tuple[Array, float]:
 
 def unseen(rows: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
     """An orthonormal C with rows·basis·C = 0. Columns that no row ties together are dealt with apart."""
-    seen, terms = sp.csr_array(rows @ basis), (abs(rows) @ abs(basis)).sum(axis=1)
+    seen = sp.csr_array(rows @ basis)
+    terms = (abs(rows) @ abs(basis)).sum(axis=1)
     seen = sp.csr_array(sp.diags_array(1 / np.where(terms > 0, terms, 1.0)) @ seen)
     gram = sp.csr_array(seen.T @ seen)
     group = connected_components(gram, directed=False)[1]
-    alone, identity = np.bincount(group)[group] == 1, sp.eye_array(len(group), format="csc")
+    alone = np.bincount(group)[group] == 1
+    identity = sp.eye_array(len(group), format="csc")
     parts = [identity[:, alone & (gram.diagonal() <= RANK_TOL**2)]]
     for members in (np.flatnonzero(group == label) for label in np.unique(group[~alone])):
         values, vectors = np.linalg.eigh(gram[members][:, members].toarray())

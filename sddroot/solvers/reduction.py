@@ -93,10 +93,17 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
     """
     if original.null is not None:
         return _grounded_at_null_space(original, original.null)
-    signed, obstacle, scaling, ungrounding = is_signed(original), why_not_sddm(original), np.ones(1), 0.0
-    split, lift, projection, notes = original, list[BlockMap](), None, list(original.notes)
+    signed = is_signed(original)
+    obstacle = why_not_sddm(original)
+    scaling = np.ones(1)
+    ungrounding = 0.0
+    split = original
+    lift = list[BlockMap]()
+    projection = None
+    notes = list(original.notes)
     if signed and cover and not why_not_dominant(original):
-        split, obstacle = _signed_cover(original), None
+        split = _signed_cover(original)
+        obstacle = None
         difference = sp.kron(sp.eye_array(original.n), sp.csr_array([[1.0, -1.0]]) / np.sqrt(2), "csr")
         lift.append(SparseMap(sp.csr_array(difference)))
         notes.append("positive off-diagonal entries: factored the signed double cover")
@@ -111,7 +118,9 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
         split, scaling = as_plain(split).equilibrated()
         lift.append(SparseMap.diagonal(scaling))
     if obstacle and not signed and (scaled := _scaled_to_dominance(as_plain(split), obstacle)):
-        split, obstacle, scaling = scaled[0], None, scaling * scaled[1]
+        split = scaled[0]
+        obstacle = None
+        scaling = scaling * scaled[1]
         lift.append(SparseMap.diagonal(scaled[1]))
         notes.append("an M-matrix that is not dominant: scaled it to dominance")
     return Reduction(original, split, tuple(lift), projection, tuple(notes), obstacle, scaling, ungrounding)
@@ -119,7 +128,8 @@ def reduce_to_sddm(original: Split, *, cover: bool = True) -> Reduction:
 
 def _ungrounding(split: Split) -> float:
     """Slack g at one vertex of a floating component of size s multiplies the pseudo-determinant by g/s."""
-    added, component = split.grounding(), split.traversal.component
+    added = split.grounding()
+    component = split.traversal.component
     grounds = np.flatnonzero(added)
     return float(np.log(np.bincount(component)[component[grounds]] / added[grounds]).sum())
 
@@ -165,9 +175,11 @@ def _signed_cover(split: Split) -> Split:
 
 def _scaled_to_dominance(split: PlainSplit, obstacle: str | None) -> tuple[Split, Array] | None:
     """diag(v)·M·diag(v) for a positive v with Mv > 0, which exists exactly when the M-matrix is positive definite."""
-    diagonal, v = split.diagonal, np.zeros(split.n)
+    diagonal = split.diagonal
+    v = np.zeros(split.n)
     dominant = replace(split.attractive(), slack=np.abs(split.slack)).grounded()
-    precondition, image = eliminate(dominant, np.random.default_rng(0)).precondition, np.zeros(split.n)
+    precondition = eliminate(dominant, np.random.default_rng(0)).precondition
+    image = np.zeros(split.n)
     try:
         for _ in range(4):
             v += conjugate_gradients(

@@ -81,7 +81,9 @@ def _pass_slack(
     new_multipliers: Array, new_scale: Array,
 ) -> None:  # fmt: skip
     for i in range(len(scale)):
-        pivot, share, own = unit / scale[i] ** 2, 0.0, slack[i]
+        pivot = unit / scale[i] ** 2
+        share = 0.0
+        own = slack[i]
         for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             share += multipliers[k]
         damping, new_scale[i] = pivot / (pivot * share + own), 1 / np.sqrt(pivot * share + own)

@@ -83,7 +83,9 @@ class Sweeps(Whitening):
     def stepper(self, like: Block) -> Step:
         assert self.matrix is not None
         matrix = self.matrix.indptr, self.matrix.indices, self.matrix.weights, self.matrix.slack
-        y, carried, lanes = blocks.empty_like(like), blocks.zeros_like(like), blocks.lanes_of(like)
+        y = blocks.empty_like(like)
+        carried = blocks.zeros_like(like)
+        lanes = blocks.lanes_of(like)
 
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
             self._backward(x, y)
@@ -103,7 +105,8 @@ class Sweeps(Whitening):
         counts, entries = np.bincount(depth), np.bincount(depth, np.diff(self.indptr))
         left = len(depth) - np.cumsum(counts) + counts
         firsts = np.unique(np.floor(np.log2(len(depth) / left)), return_index=True)[1]
-        sizes, edges = [*left[firsts].tolist(), 0], np.add.reduceat(entries, firsts)
+        sizes = [*left[firsts].tolist(), 0]
+        edges = np.add.reduceat(entries, firsts)
         return tuple(
             Level(size, int(count), after / size)
             for (size, after), count in zip(pairwise(sizes), edges, strict=True)
@@ -154,8 +157,10 @@ def _backward(
 ) -> None:  # fmt: skip
     for i in range(stop - 1, start - 1, -1):
         # Two sums, so that a long row does not wait on each multiply-add.
-        total, other = at(scale, i) * load(x, i, lanes), zero(lanes)
-        k, first = at(indptr, i + 1) - 1, at(indptr, i)
+        total = at(scale, i) * load(x, i, lanes)
+        other = zero(lanes)
+        k = at(indptr, i + 1) - 1
+        first = at(indptr, i)
         while k > first:
             _fetch(y, indices, k - AHEAD, lanes)
             _fetch(y, indices, k - AHEAD - 1, lanes)

@@ -42,27 +42,34 @@ class LevelSampler:
 
     def advance(self) -> tuple[Split, str]:
         """The next level, and its origin, as for a `Level`."""
-        product, budget = Product.polynomial(self.split, self.alpha), self.density * self.split.n
-        slack, totals, metric = product.slack(), self.split.totals, self.metric
+        product = Product.polynomial(self.split, self.alpha)
+        budget = self.density * self.split.n
+        slack = product.slack()
+        totals = self.split.totals
+        metric = self.metric
         sample = try_exact(product, budget, OVERSAMPLING * budget)
         if sample is not None and len(sample.edges) <= budget:
-            edges, origin = sample.edges, "exact"
+            edges = sample.edges
+            origin = "exact"
         else:
             assert metric is not None
             origin = "thinned" if sample else "walks"
             sample = sample or draw_walks(product, metric, OVERSAMPLING * self.density, self.rng)
             resistances = metric.after(product.mean_steps).between(sample.edges.heads, sample.edges.tails)
-            edges, degrees = thinned(sample, slack, resistances, budget, self.rng), sample.degrees
+            edges = thinned(sample, slack, resistances, budget, self.rng)
+            degrees = sample.degrees
             del sample, resistances
             edges = fit_degrees(edges, degrees, totals - slack)
         self.has_sampled |= origin != "exact"
-        before, self.split = self.split, edges.split(slack, totals)
+        before = self.split
+        self.split = edges.split(slack, totals)
         if metric is not None:
             self.metric = self._carried(metric, before)
         return self.split, origin
 
     def _carried(self, metric: Metric, before: Split) -> Metric:
-        points, step = metric.points, before.stepper(metric.inverse_totals)
+        points = metric.points
+        step = before.stepper(metric.inverse_totals)
 
         def carry(span: tuple[int, int]) -> float:
             line = self.carrier.apply(step, blocks.pack(points[:, slice(*span)]))

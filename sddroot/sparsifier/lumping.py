@@ -51,7 +51,8 @@ def lumped_level(
 
     Resistances come from a `metric` of the split if there is one, and otherwise from its cuts.
     """
-    product, budget = Product.polynomial(split, alpha), density * len(groups)
+    product = Product.polynomial(split, alpha)
+    budget = density * len(groups)
     slack = groups.sums(product.slack())
     edges = _multiply_out(
         split, groups, _columns_lumped(split, groups), alpha, WORK_A_WALK * OVERSAMPLING * budget
@@ -80,7 +81,8 @@ def _require_room(edges: float) -> None:
 
 def _centres(points: Array, mass: Array, groups: Groups) -> Array:
     """The centre of mass of each group."""
-    members, out = groups.members[: groups.starts[-1]], blocks.empty(len(groups), points.shape[1])
+    members = groups.members[: groups.starts[-1]]
+    out = blocks.empty(len(groups), points.shape[1])
     np.add.reduceat(points[members] * mass[members, None], groups.starts[:-1], out=out)
     out /= groups.sums(mass)[:, None]
     return out
@@ -113,7 +115,8 @@ def _multiply_out(
             sums, lists = idle.pop()
         except IndexError:
             sums, lists = np.zeros((3, split.n)), np.empty((3, split.n + 1), np.int32)
-        pieces, work = [], 0.0
+        pieces = []
+        work = 0.0
         while len(chosen) and work <= allowed:
             checkpoint()
             room = count + 2**18
@@ -123,7 +126,8 @@ def _multiply_out(
                 chosen, groups.members, groups.starts, *given, sums, lists, float(quota), out
             )
             pieces.append((out[0][:size], out[1][:size], out[2][:size]))
-            chosen, work = chosen[done:], work + spent
+            chosen = chosen[done:]
+            work = work + spent
         idle.append((sums, lists))
         return pieces, work
 
@@ -154,7 +158,9 @@ def _lump_columns(start: int, stop: int, graph: Rows, label: Array, count: int, 
         for k in range(first, at(indptr, u + 1)):
             g = np.uint32(at(label, at(indices, k)))
             if place[g] < first:
-                place[g], new_indices[end], new_weights[end] = end, g, 0
+                place[g] = end
+                new_indices[end] = g
+                new_weights[end] = 0
                 end += 1
             new_weights[np.uint32(place[g])] += at(weights, k)
         ends[u] = end
@@ -194,26 +200,37 @@ def _rows(
         if work > quota or size + len(starts) > len(heads):
             return done, size, work
         # `now` holds D·t.
-        now, now_list, then, then_list, length = sums[0], lists[0], sums[1], lists[1], 0
+        now = sums[0]
+        now_list = lists[0]
+        then = sums[1]
+        then_list = lists[1]
+        length = 0
         for r in range(len(alpha) - 1, -1, -1):
             now, now_list, then, then_list, before, length = then, then_list, now, now_list, length, 0
             for u in then_list[:before]:
                 first, last = at(indptr, u), at(indptr, u + 1)
                 length = _scatter(first, last, indices, weights, then[u] * inverse[u], now, now_list, length)
-                then[u], work = 0, work + (last - first)
+                then[u] = 0
+                work = work + (last - first)
             if alpha[r] > 0:
                 for u in members[starts[g] : starts[g + 1]]:
                     now_list[length] = u
                     length += now[u] == 0
                     now[u] += alpha[r] / inverse[u]
-        row, row_list, count = sums[2], lists[2], 0
+        row = sums[2]
+        row_list = lists[2]
+        count = 0
         for u in now_list[:length]:
             first, last = at(indptr, u), at(ends, u)
             count = _scatter(
                 first, last, group_indices, group_weights, now[u] * inverse[u], row, row_list, count
             )
-            now[u], work = 0, work + (last - first)
+            now[u] = 0
+            work = work + (last - first)
         for h in row_list[:count]:
-            heads[size], tails[size], values[size], row[h] = g, h, row[h], 0
+            heads[size] = g
+            tails[size] = h
+            values[size] = row[h]
+            row[h] = 0
             size += h > g
     return len(chosen), size, work

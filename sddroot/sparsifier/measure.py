@@ -67,7 +67,8 @@ class Distortion:
 
     def settles(self, eps: float, centred: bool = False) -> bool:
         """Whether more steps would neither change the verdict on `eps` nor sharpen the figure much."""
-        error, seen = self.error(centred), self.seen(centred)
+        error = self.error(centred)
+        seen = self.seen(centred)
         return seen > eps or error - seen < 0.005 * eps or (error <= eps and error - seen < 0.08 * seen)
 
 
@@ -135,7 +136,8 @@ def generalized_spectrum(approximate: Any, exact: Any) -> Array:
 
     Both are first brought to a basis in which they are well conditioned, so that a weak bridge keeps its digits.
     """
-    operands, names = _operands(approximate, exact), ("approximate", "exact")
+    operands = _operands(approximate, exact)
+    names = ("approximate", "exact")
     splits = [_explicit_split(operand) for operand in operands]
     known = getattr(operands[1], "block_map", None)
     if isinstance(known, WalkPolynomial) and splits[0] and not _same_nullity(splits[0], known):

@@ -91,7 +91,9 @@ class ResistanceOracle:
             raise
         except ValueError as error:
             raise InputError(f"u and v do not pair up: {error}. Pass arrays of one length.") from error
-        heads, tails, out = first.ravel(), second.ravel(), np.empty(first.size)
+        heads = first.ravel()
+        tails = second.ravel()
+        out = np.empty(first.size)
         for start, stop in spans(first.size, 1024):
             difference = self.points[heads[start:stop]] - self.points[tails[start:stop]]
             out[start:stop] = np.einsum("ij,ij->i", difference, difference)
@@ -113,7 +115,8 @@ class ResistanceOracle:
             if isinstance(vertices, np.ndarray):
                 return self._rows(vertices.tolist())
             return np.array([self._rows(vertex) for vertex in vertices], np.int64)
-        rows, n = np.asarray(vertices), len(self.points)
+        rows = np.asarray(vertices)
+        n = len(self.points)
         if rows.size and rows.dtype.kind not in "iu":
             raise InputError(f"vertices are row numbers, but these have type {rows.dtype}. Pass integers.")
         if (outside := rows[(rows < 0) | (rows >= n)]).size:
@@ -163,7 +166,9 @@ def resistances(
     >>> round(sr.resistances(sr.gallery.path(3), (0, 1), eps=0.1, rng=0)(0, 2))
     2
     """
-    coefficients, eps, random = check_coefficients(alpha), positive_number(eps, "eps"), generator(rng)
+    coefficients = check_coefficients(alpha)
+    eps = positive_number(eps, "eps")
+    random = generator(rng)
     with running(threads, progress):
         split, unit = graph_split(graph).normalized()
         _require_room(split.n, _dimensions(split.n, eps))
@@ -209,7 +214,8 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
     root, error = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, tol / 2)
     if 2 * error > tol:
         raise AccuracyError(f"the solves reached an error of {2 * error:.2g} only. Raise eps.")
-    points, columns = np.empty((split.n, dimensions)), spans(dimensions, blocks.full_width())
+    points = np.empty((split.n, dimensions))
+    columns = spans(dimensions, blocks.full_width())
 
     with stage("projecting", len(columns)) as advance:
 

@@ -71,7 +71,8 @@ class WalkPolynomial(BlockMap):
 
         degree = int(lengths[-1]) - 1 - even
         # Beyond this degree the coefficients of x^r are below e^(−40).
-        exact, error = series.interpolate(quotient, 0, 2, min(degree, int(np.sqrt(80 * degree)) + 1)), 0.0
+        exact = series.interpolate(quotient, 0, 2, min(degree, int(np.sqrt(80 * degree)) + 1))
+        error = 0.0
         if tol and degree > 8:
             short, reached = series.approximate(quotient, 0, 2, tol)
             exact, error = (

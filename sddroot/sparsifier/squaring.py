@@ -32,7 +32,10 @@ class Ladder:
     """Sampled powers of one graph, each made from a lower one. One metric of the double cover serves them all."""
 
     def __init__(self, split: Split, metric: Metric, size: float, rng: np.random.Generator) -> None:
-        self.base, self.metric, self.size, self.rng = Layer(split), metric, size, rng
+        self.base = Layer(split)
+        self.metric = metric
+        self.size = size
+        self.rng = rng
         self.walks = 0
 
     def product(self, steps: int) -> Product:
@@ -72,7 +75,8 @@ class Ladder:
             yield layer
 
     def _layer_of(self, product: Product) -> Layer:
-        sample, totals = self.sample(product), self.base.split.totals
+        sample = self.sample(product)
+        totals = self.base.split.totals
         edges = fit_degrees(sample.edges, sample.degrees, totals) if sample.walks else sample.edges
         return Layer(edges.split(np.zeros(len(totals)), totals), int(product.steps[0]))
 
@@ -123,7 +127,8 @@ def sparsify_power(
     >>> sr.sparsify_power(sr.gallery.power_law(500), 64, eps=0.5, rng=0).error <= 0.5
     True
     """
-    steps, eps = whole_number(steps, "steps", least=1, most=MAX_STEPS), positive_number(eps, "eps")
+    steps = whole_number(steps, "steps", least=1, most=MAX_STEPS)
+    eps = positive_number(eps, "eps")
     random = generator(rng)
     with running(threads, progress):
         split, unit = graph_split(graph).normalized()

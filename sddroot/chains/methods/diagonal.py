@@ -49,7 +49,9 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     limit = TYPICAL_CONDITION * (rival / time(split, TYPICAL_CONDITION).seconds) ** 2
     if request.solving or not has_a_chance(split, limit):
         return None
-    condition, rest, builder = slack_bound(split), split, None
+    condition = slack_bound(split)
+    rest = split
+    builder = None
     if condition > EXPANDER:
         rest = _head(split, request).rest
         chain = Diagonal.of(rest)

@@ -36,7 +36,9 @@ def predict(split: Split, request: Request, rival: float) -> Forecast:
         factoring = ordering + seconds("exact", split.n, fill.nonzeros, fill.flops)
         return factoring + step_seconds("sweeps", step_counts(fill.nonzeros, split), 4, vectors)
 
-    analysis, fill, room = None, guess_fill(split), cholesky.affordable_nonzeros(split.n)
+    analysis = None
+    fill = guess_fill(split)
+    room = cholesky.affordable_nonzeros(split.n)
     if request.shifts > 1:
         room = min(room, ALL_SHIFTS_NONZEROS) / request.shifts
     if time(fill) < DOUBT * (rival - ordering) and fill.nonzeros < DOUBT * room:

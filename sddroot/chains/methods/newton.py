@@ -88,10 +88,8 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     rng = np.random.default_rng(0)
     chain = ALGORITHM.build(piece, replace(request, rng=rng, shared={}), 1).chain
     assert isinstance(chain, LumpedChain)
-    spectrum, times = (
-        first_spectrum(chain.spectra(rng), lambda _: False, TRIAL_STEPS),
-        split.nonzeros / piece.nonzeros,
-    )
+    spectrum = first_spectrum(chain.spectra(rng), lambda _: False, TRIAL_STEPS)
+    times = split.nonzeros / piece.nonzeros
     found = time(
         times * chain.work(visits=1), times * chain.work(), WHOLE_OVER_PIECE * spectrum.seen_condition
     )

@@ -89,7 +89,8 @@ class ErrorBudget:
     @property
     def whole_stages(self) -> list[Stage]:
         """The products with G, or with M⁺."""
-        sign, fraction = 1 if self.whole > 0 else -1, self.p - self.whole
+        sign = 1 if self.whole > 0 else -1
+        fraction = self.p - self.whole
         done = [*range(0, self.before, sign), *(fraction + k for k in range(self.before, self.whole, sign))]
         return [self.stage(power, sign) for power in done]
 

@@ -105,7 +105,8 @@ def _refusal(budget: ErrorBudget, floor: float, remedy: str) -> AccuracyError:
 
 def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float:
     """Apply the finished power twice with different rounding, and weigh the gap by rough powers of G."""
-    mass, exponent = power.mass, -budget.p - budget.entering
+    mass = power.mass
+    exponent = -budget.p - budget.entering
     weigh = _whole_power(power.split, math.ceil(exponent), mass, power.projection, one_sided=False)
     if exponent != math.ceil(exponent) or exponent < 0:
         rough = replace(budget, p=exponent, before=weigh.before, tol=0.2, one_sided=False)
@@ -158,7 +159,8 @@ def _by_solves(power: Power, budget: ErrorBudget, request: Request) -> tuple[Mea
         solving = replace(request, tol=budget.share / growth, draws=request.draws * len(stages))
         inverse = inverse_map(power.split, solving)
         error = found.error + math.expm1(inverse.error) * growth
-        power, notes = replace(found.map, inverse=inverse.block_map), (*found.notes, *inverse.notes)
+        power = replace(found.map, inverse=inverse.block_map)
+        notes = (*found.notes, *inverse.notes)
         found = MeasuredPower(power, error, notes=notes, triangular=inverse.triangular)
         rounding += sum(map(budget.solve_rounding, stages))
     else:  # the first product after the fraction is counted with its poles
@@ -179,21 +181,25 @@ def _by_solves(power: Power, budget: ErrorBudget, request: Request) -> tuple[Mea
 
 def _with_fraction(power: Power, budget: ErrorBudget, request: Request) -> tuple[MeasuredPower[Power], float]:
     """Add G^(−s), for the fraction s: a solve for each hard pole, and one polynomial for the easy ones."""
-    low, high, fraction = budget.low, budget.high, budget.p - budget.whole
+    low = budget.low
+    high = budget.high
+    fraction = budget.p - budget.whole
     poles = approximate_power(-fraction, low, high, budget.share / 2)
     easy = _are_easy((high + poles.shifts) / (low + poles.shifts), request)
 
     def rest(t: Array) -> Array:
         return poles.constant + (poles.weights[easy] / (t[:, None] + poles.shifts[easy])).sum(axis=1)
 
-    polynomial, fitted = Series(np.array([poles.constant]), low, high), 0.0
+    polynomial = Series(np.array([poles.constant]), low, high)
+    fitted = 0.0
     if easy.any():
         polynomial, fitted = series.approximate(rest, low, high, budget.share / 2)
     size = float(rest(np.array([low]))[0]) / high**fraction * (1 + polynomial.degree / ROUNDINGS)
     own_rounding = size * budget.product_rounding(budget.stage(budget.before, fraction))
     shifts, weights = poles.shifts[~easy].tolist(), poles.weights[~easy].tolist()
     found, rounding = _with_poles(replace(power, polynomial=polynomial), shifts, weights, budget, request)
-    power, error = found.map, poles.error + fitted + found.error
+    power = found.map
+    error = poles.error + fitted + found.error
     if budget.one_sided and budget.p < 0 and fraction > -0.5:
         power = replace(power, fraction=-fraction, fraction_error=error, poles=tuple(shifts))
     return replace(found, map=power, error=error), own_rounding + rounding
@@ -204,14 +210,18 @@ def _with_poles(
 ) -> tuple[MeasuredPower[Power], float]:
     """Add a shifted solve for each pole, with the error and the rounding that they bring."""
     request = replace(request, shifts=len(shifts), shared={})
-    solves, small, error, rounding = [], list[float](), 0.0, 0.0
+    solves = []
+    small = list[float]()
+    error = 0.0
+    rounding = 0.0
     with stage("shifted solves", len(shifts)) as advance:
         for k, (shift, weight) in enumerate(zip(shifts, weights, strict=True)):
             place = budget.pole_stage(weight, shift)
             complement = budget.pole_stage(weight, shift, complement=True)
             quieter = budget.solve_rounding(complement, shift) < budget.solve_rounding(place, shift)
             if power.after > 0 and len(small) == k and quieter:
-                place, small = complement, [*small, shift]
+                place = complement
+                small = [*small, shift]
             growth = budget.growth(place, shift)
             solving = replace(request, tol=min(budget.share / (len(shifts) * growth), 0.1))
             solves.append(inverse_map(power.split.with_slack(shift * power.mass), solving))
@@ -245,7 +255,8 @@ def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:
     if floor > 0 and floor >= split.slack.sum() / mass.sum() / 2:
         return floor, high
     inverse = inverse_map(split, replace(request, method="auto", tol=0.1, draws=10, density=None))
-    root, reciprocal = np.sqrt(mass), replace(power, before=-1, after=0, inverse=inverse.block_map)
+    root = np.sqrt(mass)
+    reciprocal = replace(power, before=-1, after=0, inverse=inverse.block_map)
     step = step_of(lambda x: blocks.scaled(reciprocal.apply(blocks.scaled(x, root)), root))
     estimates = spectra(step, request.rng.standard_normal((split.n, 1)))
     spectrum = first_spectrum(estimates, lambda s: s.high < 1.3 * s.seen_high, 200)

@@ -91,15 +91,20 @@ def _power_as_sum(power: Power) -> Summed | None:
     solves = [found for solve in power.solves if (found := _Solve.of(solve))]
     if not (power.fraction and power.fraction_error and power.poles and len(solves) == len(power.poles)):
         return None
-    low, high, tol = power.polynomial.low, power.polynomial.high, 2 * power.fraction_error
+    low = power.polynomial.low
+    high = power.polynomial.high
+    tol = 2 * power.fraction_error
     poles = approximate_power(2 * power.fraction, low, high, POLES_SHARE * tol)
-    room, known = tol - poles.error, np.array(power.poles)
+    room = tol - poles.error
+    known = np.array(power.poles)
     # Halfway to the factor's next shift, its polynomial takes over.
     is_easy = poles.shifts > known.max() * np.sqrt((poles.shifts[1:] / poles.shifts[:-1]).min(initial=np.inf))
     if not room >= tol / 2 or not (poles.constant or is_easy.any()):
         return None
     least = low if power.projection is None else 0.0
-    weigh, terms, steps = SparseMap.diagonal(np.sqrt(power.mass)), list[BlockMap](), 0
+    weigh = SparseMap.diagonal(np.sqrt(power.mass))
+    terms = list[BlockMap]()
+    steps = 0
     for shift, weight in zip(poles.shifts[~is_easy], poles.weights[~is_easy], strict=True):
         # The two shifted matrices differ by no more than they do on the least eigenvector.
         ratios = (least + shift) / (least + known)

@@ -90,14 +90,14 @@ def build_chain(
     split: Split, scheme: Scheme, budget: ChainBudget, rng: np.random.Generator
 ) -> tuple[WalkChain, tuple[str, ...]]:
     """Take the step M ← D − Σ α_r D (D⁻¹A)^r, sparsified, until D alone stands for M. Notes come with the chain."""
-    sampler, mode = (
-        LevelSampler(split, scheme.alpha, budget.density, rng),
-        LowestMode.by_elimination(split, rng),
-    )
-    spectra, totals = [mode.read(split, rng)], split.totals
+    sampler = LevelSampler(split, scheme.alpha, budget.density, rng)
+    mode = LowestMode.by_elimination(split, rng)
+    spectra = [mode.read(split, rng)]
+    totals = split.totals
     expected = _expected_levels(scheme, spectra[0].gap, budget.last_spread)
     _require_room(split, expected, budget)
-    splits, records = list[Split](), [spectra[0].level(split, "exact")]
+    splits = list[Split]()
+    records = [spectra[0].level(split, "exact")]
     with stage(f"{scheme.name} levels", expected) as advance:
         while spectra[-1].spread > budget.last_spread and not _has_stalled(
             spectra, bool(records[-1].sampled)

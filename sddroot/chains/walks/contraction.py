@@ -50,10 +50,13 @@ class LowestMode:
 
     def read(self, split: Split, rng: np.random.Generator) -> LevelSpectrum:
         if self.first:
-            gap, high, self.first = self.descend(split, self.first, 30), 2.0, None
+            gap = self.descend(split, self.first, 30)
+            high = 2.0
+            self.first = None
         else:
             # After one step the walk has no eigenvalue far below 0, but for the noise of sampling.
-            gap, high = self.descend(split, lambda r: blocks.scaled(r, 1 / self.totals), 3), 1.6
+            gap = self.descend(split, lambda r: blocks.scaled(r, 1 / self.totals), 3)
+            high = 1.6
         if gap < _WIDE_GAP:
             return LevelSpectrum(gap, 0.0, high)
         step = step_of(lambda x: self.project(x - blocks.scaled(split @ x, 1 / self.totals)))
@@ -86,7 +89,8 @@ class LowestMode:
     def _orthonormal(self, vectors: list[Block]) -> list[Block]:
         basis: list[Block] = []
         for given in vectors:
-            vector, size = given.copy(), self._inner(given, given)
+            vector = given.copy()
+            size = self._inner(given, given)
             for other in basis * 2:
                 blocks.combine(vector, -self._inner(other, vector), other)
             if (left := self._inner(vector, vector)) > 1e-16 * size:

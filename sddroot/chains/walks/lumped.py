@@ -120,16 +120,15 @@ class LumpedChain(Whitening):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def apply(self, x: Block) -> Block:
-        schedule, y = self._schedule(SPREAD, SMOOTH), blocks.empty_like(x)
+        schedule = self._schedule(SPREAD, SMOOTH)
+        y = blocks.empty_like(x)
         schedule.run(schedule.space_for(x), x=np.ascontiguousarray(x), whole=y)
         return blocks.take_rows(y, self.position)
 
     def apply_transposed(self, x: Block) -> Block:
-        schedule, w, out = (
-            self._schedule(GATHER, GATHER),
-            blocks.take_rows(x, self.order),
-            blocks.empty_like(x),
-        )
+        schedule = self._schedule(GATHER, GATHER)
+        w = blocks.take_rows(x, self.order)
+        out = blocks.empty_like(x)
         w *= self.plans[0].inverse[:, None]
         schedule.run(schedule.space_for(x), out=out, whole=w)
         return out
@@ -148,7 +147,8 @@ class LumpedChain(Whitening):
         return self  # the kernel converts each weight as it loads it
 
     def levels(self) -> tuple[Level, ...]:
-        found, split = [], self.source
+        found = []
+        split = self.source
         for most in self.degrees or ():
             assert split is not None
             precondition = eliminate(split, np.random.default_rng(0)).precondition
@@ -172,7 +172,8 @@ def build_lumped_chain(
 
     With `eliminating`, resistances come from the elimination factor and not from cuts. That is slower, and safer.
     """
-    split, local = head.rest, head.rest.local_order()
+    split = head.rest
+    local = head.rest.local_order()
     matrix = split if local is None else split.permuted(local)
     level, unit = positive_rounded(matrix)
     line = scheme.outer(0, 2, FIRST_ORDER)(np.array([0.0, 1.0]))
@@ -196,7 +197,8 @@ def build_lumped_chain(
             level, origin = lumped_level(level, groups, alpha, density, metric, rng)
             # Should sampling cut a piece off from all slack, the measurement will find the chain poor.
             level = level.grounded()
-            matrix, notes = level.scaled(unit), (ELIMINATION_NOTE,) if metric and metric.eliminated else notes
+            matrix = level.scaled(unit)
+            notes = (ELIMINATION_NOTE,) if metric and metric.eliminated else notes
             advance(1)
         last = LumpedChain(
             matrix,

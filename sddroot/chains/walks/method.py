@@ -41,7 +41,8 @@ def _lumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candi
 def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:
     lift: tuple[BlockMap, ...] = ()
     if (order := split.local_order()) is not None:
-        split, lift = split.permuted(order), (SparseMap.placing(order),)
+        split = split.permuted(order)
+        lift = (SparseMap.placing(order),)
     rounded, unit = positive_rounded(split)
     budget = ChainBudget(request.density or boost * DENSITY, LAST_SPREAD, SERIES_TOL, compact=True)
     chain, notes = build_chain(rounded, scheme, budget, request.rng)
@@ -49,7 +50,8 @@ def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Can
 
 
 def _lumped_fits(part: LumpedChain) -> bool:
-    starts, n = part.starts, part.matrix.n
+    starts = part.starts
+    n = part.matrix.n
     grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= n
     is_sound = part.source is not None and part.source.weights.min(initial=1) > 0 <= part.source.slack.min()
     lines = (
@@ -60,7 +62,8 @@ def _lumped_fits(part: LumpedChain) -> bool:
     below = part.coarse.shape[0] if isinstance(part.coarse, LumpedChain) else 0
     grouped = grouped and lines and part.matrix.diagonal.min() > 0
     # Each refined level triples the visits to those below it.
-    chain, visits = part, 1
+    chain = part
+    visits = 1
     while chain.coarse:
         chain, visits = chain.coarse, visits * (3 if chain.inner else 1)
     return bool(

@@ -69,7 +69,9 @@ class Plan:
         inner: Line | None,
     ) -> None:
         self.inner = inner
-        self.n, self.groups, diagonal = split.n, len(parents), split.diagonal
+        self.n = split.n
+        self.groups = len(parents)
+        diagonal = split.diagonal
         self.inverse, starts = 1 / diagonal, np.r_[starts, starts[-1] + 1 : self.n + 1].astype(np.int32)
         own, earlier = np.empty(self.n), np.empty(self.n)
         _helmert(starts, diagonal, own, earlier)
@@ -111,7 +113,8 @@ class Plan:
 def _helmert(starts: Array, mass: Array, own: Array, earlier: Array) -> None:
     for g in range(len(starts) - 1):
         before = mass[starts[g]]
-        own[starts[g]], earlier[starts[g]] = before**-0.5, 0
+        own[starts[g]] = before**-0.5
+        earlier[starts[g]] = 0
         for i in range(starts[g] + 1, starts[g + 1]):
             total = before + mass[i]
             own[i], earlier[i] = np.sqrt(before / total / mass[i]), np.sqrt(mass[i] / total / before)
@@ -199,25 +202,22 @@ def _source(task: Any, called: Array, which: int, lanes: Lanes) -> tuple[Any, in
 
 @helper
 def _spread(first: int, last: int, task: Any, called: Array, x: Any, lanes: Lanes) -> None:
-    starts, parents, own, earlier = (
-        _integers(task.starts),
-        _integers(task.parents),
-        _reals(task.own),
-        _reals(task.earlier),
-    )
-    y, u, rows, groups = (
-        _vector(task, VALUES, called, lanes),
-        _vector(task, U, called, lanes),
-        task.rows[U],
-        task.groups,
-    )
+    starts = _integers(task.starts)
+    parents = _integers(task.parents)
+    own = _reals(task.own)
+    earlier = _reals(task.earlier)
+    y = _vector(task, VALUES, called, lanes)
+    u = _vector(task, U, called, lanes)
+    rows = task.rows[U]
+    groups = task.groups
     place = at(starts, first) % rows
     for g in range(first, last):
         head, end = np.int64(at(starts, g)), np.int64(at(starts, g + 1))
         base = load(y, at(parents, g), lanes) if g < groups else at(own, head) * load(x, head - groups, lanes)
         for i in range(end - 1, head, -1):
             prefetch_row(x, i - g + 24, lanes)
-            value, ahead = load(x, i - g - 1, lanes), place + i - head
+            value = load(x, i - g - 1, lanes)
+            ahead = place + i - head
             store(u, ahead if ahead < rows else ahead - rows, fma(at(own, i), value, base))
             base = fma(-at(earlier, i), value, base)
         store(u, place, base)
@@ -228,8 +228,10 @@ def _spread(first: int, last: int, task: Any, called: Array, x: Any, lanes: Lane
 @helper
 def _multiply(first: int, last: int, task: Any, called: Array, stage: int, lanes: Lanes) -> None:
     constant, slope = (task.outer[0], task.outer[1]) if stage == SMOOTH else (0.0, 1.0)
-    (source, rows, matrix), inverse = _source(task, called, stage - 1, lanes), _reals(task.inverse)
-    target, target_rows = _vector(task, stage, called, lanes), task.rows[stage]
+    source, rows, matrix = _source(task, called, stage - 1, lanes)
+    inverse = _reals(task.inverse)
+    target = _vector(task, stage, called, lanes)
+    target_rows = task.rows[stage]
     while first < last:
         place, new_place = first % rows, first % target_rows
         count = min(last - first, rows - place, target_rows - new_place)
@@ -242,17 +244,22 @@ def _multiply(first: int, last: int, task: Any, called: Array, stage: int, lanes
 
 @helper
 def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, Any], lanes: Lanes) -> None:
-    starts, parents, own, earlier = (
-        _integers(task.starts),
-        _integers(task.parents),
-        _reals(task.own),
-        _reals(task.earlier),
-    )
-    (w, rows, matrix), sums = _source(task, called, W, lanes), _vector(task, SUMS, called, lanes)
-    inverse, parent_inverse, groups = _reals(task.inverse), _reals(task.parent_inverse), task.groups
-    constant, slope, place = task.outer[0], task.outer[1], at(starts, first) % rows
+    starts = _integers(task.starts)
+    parents = _integers(task.parents)
+    own = _reals(task.own)
+    earlier = _reals(task.earlier)
+    w, rows, matrix = _source(task, called, W, lanes)
+    sums = _vector(task, SUMS, called, lanes)
+    inverse = _reals(task.inverse)
+    parent_inverse = _reals(task.parent_inverse)
+    groups = task.groups
+    constant = task.outer[0]
+    slope = task.outer[1]
+    place = at(starts, first) % rows
     for g in range(first, last):
-        head, before, skipped = np.int64(at(starts, g)), zero(lanes), min(g + 1, groups)
+        head = np.int64(at(starts, g))
+        before = zero(lanes)
+        skipped = min(g + 1, groups)
         for i in range(head, at(starts, g + 1)):
             here = load(w, place, lanes)
             total = constant / at(inverse, i) * here
@@ -260,7 +267,8 @@ def _gather(first: int, last: int, task: Any, called: Array, target: tuple[Any, 
                 total = fma(slope, row_product(i, here, matrix, w, lanes), total)
             if i > head or g >= groups:
                 _update(i - skipped, fma(at(own, i), total, -at(earlier, i) * before), target, lanes)
-            before, place = before + total, place + 1 if place + 1 < rows else 0
+            before = before + total
+            place = place + 1 if place + 1 < rows else 0
         if g < groups:
             store(sums, at(parents, g), at(parent_inverse, g) * before)
 

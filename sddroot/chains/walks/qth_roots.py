@@ -61,11 +61,14 @@ def try_walk_root(
 
 def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edges: float) -> Factorization:
     """Z with Z Zᵀ ≈ (D⁻¹M)^(1/q)·D⁻¹ on the range of M, where D is the split's own and has no zero."""
-    tol, totals = request.tol, split.totals
+    tol = request.tol
+    totals = split.totals
     checking = replace(request, method="rational", tol=REFERENCE_SHARE * tol, density=None, draws=30)
     projection = (Centering.of(split, totals),) if split.floating.any() else ()
     density = request.density or max(LEAST_DENSITY, (ERROR_CONSTANT / (abs(q) * max(tol, 1e-20))) ** 2)
-    crude, reference, best = replace(split.attractive(), slack=np.maximum(split.slack, 0)), None, np.inf
+    crude = replace(split.attractive(), slack=np.maximum(split.slack, 0))
+    reference = None
+    best = np.inf
     for _ in range(ROOT_ATTEMPTS):
         if (edges := level_edges(split, density)) > most_edges:
             raise AccuracyError(f"it would need {edges:.2g} edges at each level")
@@ -102,7 +105,8 @@ def _measure(
     rng: np.random.Generator,
 ) -> Distortion:
     """The spectrum of Zᵀ·D·(D⁻¹M)^(−1/q)·Z, by the rational route, which shares no step with the chain."""
-    totals, root = chain.totals, np.sqrt(chain.totals)
+    totals = chain.totals
+    root = np.sqrt(chain.totals)
 
     def deviation(x: Block) -> Block:
         for part in projection:

@@ -50,7 +50,8 @@ class Schedule:
     """The stages from `first` to `last` of a chain's first level, for blocks of any width and precision."""
 
     def __init__(self, plans: tuple[Plan, ...], first: int, last: int, threads: int) -> None:
-        self.plans, self.threads = plans, threads if plans[0].work[-1] >= WORTH_SHARING / 2 else 1
+        self.plans = plans
+        self.threads = threads if plans[0].work[-1] >= WORTH_SHARING / 2 else 1
         self.spaces: dict[tuple[int, str, int, int], _Place] = {}
         self.space_rows = 0
         phases = list(self._level(0, first, last, _Target(_X, _Z, _OUT), _WHOLE))
@@ -75,7 +76,8 @@ class Schedule:
 
     def _level(self, k: int, first: int, last: int, target: _Target, whole: _Place) -> Iterator[Array]:
         """The phases of those stages of level k, with the levels below before and after them."""
-        plan, own = self.plans[k], self.plans[k].n - self.plans[k].groups
+        plan = self.plans[k]
+        own = self.plans[k].n - self.plans[k].groups
         rest = _Target(target.x.after(own), target.z.after(own), target.out.after(own), target.numbers)
         values = self._space(k, "values", plan.groups) if first == SPREAD else whole
         sums = self._space(k, "sums", plan.groups) if last == GATHER else whole
@@ -93,7 +95,8 @@ class Schedule:
 
     def _refine(self, k: int, x: _Place) -> Generator[Array, None, _Place]:
         """s(B)·x, for the B = ZᵀMZ of the level below k."""
-        inner, out = self.plans[k].inner, self._space(k, "refined", self.plans[k].groups)
+        inner = self.plans[k].inner
+        out = self._space(k, "refined", self.plans[k].groups)
         assert inner is not None
         yield from self._level(k + 1, SPREAD, GATHER, _Target(x, x, out, (inner[1], inner[0])), out)
         return out
@@ -102,15 +105,18 @@ class Schedule:
         self, k: int, first: int, last: int, target: _Target, whole: _Place, coarse: tuple[_Place, _Place]
     ) -> Iterator[Array]:
         """One pipeline for each thread, on its own run of tiles; or else stage by stage, on shared vectors."""
-        plan, count = self.plans[k], len(self.plans[k].work) - 1
+        plan = self.plans[k]
+        count = len(self.plans[k].work) - 1
         runs = max(min(int(plan.work[-1]) // LEAST_TASK, self.threads), 1)
         piped = runs == 1 or (first < last and plan.ring < plan.n and count >= LEAST_LAGS * plan.lag * runs)
         if not piped:  # more and shorter runs even out the threads
             runs = min(4 * runs, int(plan.work[-1]) // LEAST_TASK)
         cuts = np.array([*np.searchsorted(plan.work, np.arange(runs) * plan.work[-1] / runs), count])
-        rows, tasks = plan.ring if piped else plan.n, np.full(runs, plan.task)
+        rows = plan.ring if piped else plan.n
+        tasks = np.full(runs, plan.task)
         tasks["places"][:, VALUES:] = *coarse, *target[:3]
-        tasks["update"], tasks["as_called"] = target.numbers or 0, target.numbers is None
+        tasks["update"] = target.numbers or 0
+        tasks["as_called"] = target.numbers is None
         # A whole w can overwrite u, whose rows the stage before has finished with.
         for stage, name in enumerate("uvw" if rows < plan.n else "uvu"):
             own = first <= stage < last
@@ -119,7 +125,8 @@ class Schedule:
             ]
             tasks["rows"][:, stage] = rows if own else plan.n
         for low, high in [(first, last)] if piped else [(stage, stage) for stage in range(first, last + 1)]:
-            phase, halos = tasks.copy(), plan.lag * np.arange(high - low, -1, -1)
+            phase = tasks.copy()
+            halos = plan.lag * np.arange(high - low, -1, -1)
             phase["first"][:, low : high + 1] = np.maximum(cuts[:-1, None] - halos, 0)
             phase["last"][:, low : high + 1] = np.minimum(cuts[1:, None] + halos, count)
             yield phase

@@ -157,7 +157,8 @@ def _fit(
         observations=len(values), smoothness=fit.smoothness, range=fit.range, variance=fit.variance
     )
     job.summary.add(noise_variance=fit.noise_variance if noise is None else None, anisotropy=fit.anisotropy)
-    (means, errors), count = fit.coefficients, len(table.columns.covariates)
+    means, errors = fit.coefficients
+    count = len(table.columns.covariates)
     if len(means) > count:
         job.summary.add(overall_mean=means[0], its_standard_error=errors[0])
     if count:

@@ -76,7 +76,8 @@ def root(job: Job, source: str, q: float, method: str, ranges: str | None, **rul
     """
     import sddroot as sr
 
-    q, chains = int(q) if q == int(q) else q, _chains(job, source, rules, ranges)
+    q = int(q) if q == int(q) else q
+    chains = _chains(job, source, rules, ranges)
     results = _each(
         chains,
         f"{source} --horizon {1 / q:.10g}",
@@ -217,7 +218,8 @@ def _ranges(chains: dict[str, Any], results: dict[str, Any], entry: str) -> dict
 def _deliver(job: Job, chains: dict[str, Any], matrices: list[Any], title: str) -> None:
     from sddroot import io
 
-    (group, first), names = next(iter(chains.items())), _names(next(iter(chains.values())))
+    group, first = next(iter(chains.items()))
+    names = _names(next(iter(chains.values())))
     keys = [[first.grouping], *([name] for name in chains for _ in names)] if len(chains) > 1 else None
     if any(_names(chain) != names for chain in chains.values()):
         raise InputError(

@@ -43,7 +43,8 @@ def sparsify(
     options.at_most_one("steps", "sddm")
     if steps:
         options.refuse(["sampler"], "with --steps")
-    kind, alpha = "matrix" if sddm else "graph", options.alpha_of(alpha, window)
+    kind = "matrix" if sddm else "graph"
+    alpha = options.alpha_of(alpha, window)
     job.prepare(kind, input=(source, kind))
     found = main_input.read_input(job, kind)
     if steps:

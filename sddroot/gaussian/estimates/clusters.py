@@ -37,7 +37,8 @@ def by_clusters(
     vectors that no row sees, and `respond` gives columns of the gain K. So Cov(x, u) = (Π − K·H)·J, and Var u is J·Q
     times that.
     """
-    n, is_long = precision.n, rest.lengths > SHORT_ROW
+    n = precision.n
+    is_long = rest.lengths > SHORT_ROW
     held = precision.grounding[0] > 0
     held[rest.rows[~is_long].indices] = True
     if (factor := _cluster_factor(precision, held)) is None:
@@ -50,12 +51,15 @@ def by_clusters(
         return solved(Operator(precision.product).matmat(columns))
 
     own = inverse_forms(factor, sp.eye_array(n, format="csr"))[0]
-    cross, spread, null = own.copy(), own.copy(), precision.null_space
+    cross = own.copy()
+    spread = own.copy()
+    null = precision.null_space
     if null.shape[1]:
         null = sp.csr_array(null @ unseen(rest.rows, null))
         cross -= null.multiply(null_images(solved, null, precision.nearby)).sum(axis=1)
     if is_long.any():
-        gains, images = respond(is_long), solved(rest.rows[is_long].T.toarray())
+        gains = respond(is_long)
+        images = solved(rest.rows[is_long].T.toarray())
         cross -= row_dots(gains, images)
         spread -= row_dots(pulled(gains), images)
     # Where the rows change either moment by much, the subtractions would magnify their rounding.

@@ -98,11 +98,14 @@ def by_triangular(found: Triangular, probing: Probing, every: bool = False) -> t
 def by_elimination(split: Split, guide: Split | None, probing: Probing) -> tuple[float, float]:
     """log pdet M by a sampled factor, whose random choices do not change with the slack or the scale of M."""
     reduction = reduce_to_sddm(split)
-    reduced, plain = reduction.split, not reduction.is_covered and np.size(reduction.scaling) == 1
+    reduced = reduction.split
+    plain = not reduction.is_covered and np.size(reduction.scaling) == 1
     nearby, lift = nearby_sddm(reduced) if reduction.obstacle else (reduced.attractive(), ())
-    rng, nearby = probing.aside().rng, replace(nearby, slack=np.maximum(nearby.slack, 0))
+    rng = probing.aside().rng
+    nearby = replace(nearby, slack=np.maximum(nearby.slack, 0))
     for edges in [*([guide.attractive()] if guide and plain and not lift else []), nearby]:
-        factor, weight = eliminate_edges(edges, rng), edges.weights.sum()
+        factor = eliminate_edges(edges, rng)
+        weight = edges.weights.sum()
         factor = with_slack(
             factor, nearby.slack[factor.order], nearby.weights.sum() / weight if weight else 1.0
         )
@@ -132,14 +135,16 @@ def log_trace(
     chain: Whitening, spectrum: Spectrum | None, probing: Probing, every: bool = False
 ) -> tuple[float, float]:
     """log det ZᵀMZ and its standard error. An exact one of a small matrix, or with `every`, takes all unit vectors."""
-    n, rng = chain.shape[0], probing.aside().rng
+    n = chain.shape[0]
+    rng = probing.aside().rng
     spectrum = spectrum or measure_chain(chain, 1e-6, probing.probes, rng)
     require_positive(spectrum)
     low, high = spectrum.low * (1 - 1e-9), spectrum.high * (1 + 1e-9)
     if probing.exact and (every or n <= EVERY_COLUMN):
         # Rounding shows in how far the products fall short of symmetry.
         x, y = rng.standard_normal((2, n, 1))
-        step, out = chain.stepper(x), np.empty((2, n, 1))
+        step = chain.stepper(x)
+        out = np.empty((2, n, 1))
         step(out[0], x, 1.0, 0.0, 0.0, x, 0.0)
         step(out[1], y, 1.0, 0.0, 0.0, y, 0.0)
         rounding = 3 * abs(float((out[0] * y - out[1] * x).sum())) / low
@@ -154,18 +159,21 @@ def _forms(
     chain: Whitening, low: float, high: float, tol: float, count: int, rng: np.random.Generator | None
 ) -> Array:
     """zᵀ·log(ZᵀMZ)·z for `count` vectors z of random signs, or without `rng` for the unit vectors."""
-    n, steps = chain.shape[0], int(series.expected_degree(high / low, tol) / 2) + 1
+    n = chain.shape[0]
+    steps = int(series.expected_degree(high / low, tol) / 2) + 1
     coefficients = series.interpolate(np.log, low, high, 2 * steps).coefficients
     a, b = 2 / (high - low), -(high + low) / (high - low)
 
     def one_block(job: tuple[tuple[int, int], np.uint64 | None]) -> Array:
         (start, stop), seed = job
-        current, size = blocks.empty(n, blocks.full_width()), 1.0 if seed is None else float(n)
+        current = blocks.empty(n, blocks.full_width())
+        size = 1.0 if seed is None else float(n)
         if seed is None:
             current[:] = np.eye(n, current.shape[1], -start)
         else:
             current[:] = 2 * np.random.default_rng(seed).integers(0, 2, current.shape, np.int8) - 1
-        previous, step = blocks.empty_like(current), chain.stepper(current)
+        previous = blocks.empty_like(current)
+        step = chain.stepper(current)
         moments = [np.full(current.shape[1], size)]
         # T_(2k+1) = 2·T_(k+1)·T_k − T_1 and T_2k = 2·T_k² − 1 give two moments for each step.
         for k in range(steps):

@@ -127,7 +127,8 @@ def by_selected_inversion(
 
 def null_images(solve: Callable[[Array], Array], null: sp.csr_array, graph: Split) -> sp.csr_array:
     """The images of the null vectors. Those on separate components, which no solve mixes, share one column."""
-    component, entries = graph.traversal.component, null.tocoo()
+    component = graph.traversal.component
+    entries = null.tocoo()
     pairs = np.unique(np.c_[component[entries.row], entries.col], axis=0)
     if not (is_disjoint(null) and len(pairs) == null.shape[1] == len(np.unique(pairs[:, 0]))):
         return sp.csr_array(solve(null.toarray()))

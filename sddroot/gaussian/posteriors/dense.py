@@ -29,7 +29,8 @@ def for_covariance(request: Request, count: int, products: float, accurate: bool
 
 
 def gain(plane: Plane, request: Request) -> Gain | None:
-    prior, count = plane.precision, len(plane.evidence)
+    prior = plane.precision
+    count = len(plane.evidence)
     assert isinstance(prior, PowerPrecision)
     covariance, error = prior.covariance(
         for_covariance(request, count, count + request.draws, plane.accurate)

@@ -57,8 +57,10 @@ def _with_single_rows_fixing(evidence: Evidence) -> Evidence:
     entries = evidence.rows.indptr[single]
     variables = evidence.rows.indices[entries]
     alone = np.bincount(variables, minlength=1)[variables] == 1
-    divisors, kinds = np.ones(len(evidence)), evidence.kinds.copy()
-    divisors[single[alone]], kinds[single[alone]] = evidence.rows.data[entries[alone]], VARIABLE
+    divisors = np.ones(len(evidence))
+    kinds = evidence.kinds.copy()
+    divisors[single[alone]] = evidence.rows.data[entries[alone]]
+    kinds[single[alone]] = VARIABLE
     rows = scaled_rows(evidence.rows, 1 / divisors)
     rows.data[entries[alone]] = 1
     return replace(
@@ -73,7 +75,8 @@ def _are_tangled(terms: sp.csr_array) -> Array:
     large = sp.csr_array(abs(scaled_rows(terms, 1 / np.where(largest > 0, largest, 1))) >= OWN_SHARE).astype(
         float
     )
-    pattern, tangled = sp.csr_array(terms != 0).astype(float), np.ones(len(largest), bool)
+    pattern = sp.csr_array(terms != 0).astype(float)
+    tangled = np.ones(len(largest), bool)
     while (leaving := tangled & (large @ (tangled @ pattern == 1) > 0)).any():
         tangled &= ~leaving
     return tangled
@@ -87,10 +90,12 @@ def _eliminated(
     Each entry is judged against the terms that made it, so no variable's unit matters. A row's pivot is its largest
     entry when the variables have their usual `scale`.
     """
-    used, count = np.unique(sparse.indices), sparse.shape[0]
+    used = np.unique(sparse.indices)
+    count = sparse.shape[0]
     remedy = "Use fewer constraints, and give observations some noise."
     require_memory(32.0 * count * (len(used) + count), f"sorting out {count:,} exact conditions", remedy)
-    rows, mixtures = sparse[:, used].toarray(), np.eye(count)
+    rows = sparse[:, used].toarray()
+    mixtures = np.eye(count)
     terms = np.abs(rows)
     for k, row in enumerate(rows):
         checkpoint()

@@ -49,7 +49,8 @@ class Law:
     def factor(self) -> Factorization:
         if self.projection is None:
             return self.base
-        factor, count = self.projection.factor, len(self.projection.plane.evidence)
+        factor = self.projection.factor
+        count = len(self.projection.plane.evidence)
         return factor.after(notes=(f"projected each draw onto {count:,} rows {self.projection.gain.note}",))
 
     def respond(self, targets: Array) -> Response:

@@ -37,7 +37,8 @@ def by_local_kriging(projection: Projection, lags: Lags, sampling: Sampling) -> 
     source = projection.source.block_map
     size = source.shape[0]
     twice = SparseMap(sp.vstack([selection(np.r_[:size, :n], size), plane.matrix], "csr"))
-    own, nothing = sp.eye_array(n, format="csr"), sp.csr_array((n, n))
+    own = sp.eye_array(n, format="csr")
+    nothing = sp.csr_array((n, n))
     pair = SparseMap(
         sp.block_array([[own, nothing, sp.csr_array(gains.shape)], [nothing, own, -gains]], format="csr")
     )
@@ -65,7 +66,9 @@ def by_local_kriging(projection: Projection, lags: Lags, sampling: Sampling) -> 
 
 def _local_gains(plane: Plane, lags: Lags) -> tuple[sp.csr_array, Array]:
     """Each variable's kriging weights on the observations nearest to its tile, and the variance that they explain."""
-    n, rows, noise = plane.precision.n, plane.rows, plane.noise
+    n = plane.precision.n
+    rows = plane.rows
+    noise = plane.noise
     points = np.flatnonzero((plane.evidence.lengths > 0) & (plane.evidence.lengths <= POINT_ROW))
     count = min(NEAREST, len(points))
     columns, weights, explained = np.zeros((n, count), np.int32), np.zeros((n, count)), np.zeros(n)
@@ -86,7 +89,8 @@ def _local_gains(plane: Plane, lags: Lags) -> tuple[sp.csr_array, Array]:
             # Any weights will do, as long as the variance is that of the weights which are used.
             steadied = covariance * (1 + 1e-8 * np.eye(count))
             gain = np.linalg.solve(steadied, cross.transpose(0, 2, 1)).transpose(0, 2, 1)
-            columns[cells], weights[cells] = near[:, None], gain
+            columns[cells] = near[:, None]
+            weights[cells] = gain
             explained[cells] = np.einsum("tij,tij->ti", gain, 2 * cross - gain @ covariance)
 
         parallel_map(krige, spans(len(tiles), max(4096 // tiles.shape[1], 1)))

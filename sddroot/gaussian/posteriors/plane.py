@@ -112,7 +112,8 @@ class Plane:
         note: str,
     ) -> Gain:
         """For S⁻¹ = Z·series(ZᵀSZ)·Zᵀ."""
-        inverse, pulled = RefinedInverse(chain, series, series.high / series.low), self.pulled(covariance)
+        inverse = RefinedInverse(chain, series, series.high / series.low)
+        pulled = self.pulled(covariance)
         explaining = Composition((pulled, chain))
         return Gain(
             Composition((pulled, inverse)),
@@ -130,13 +131,15 @@ class Plane:
 
         A precisely observed variable is read off its own row and its noise. That keeps its digits.
         """
-        n, evidence = self.precision.n, self.evidence
+        n = self.precision.n
+        evidence = self.evidence
         precise = np.flatnonzero(evidence.are_precise(self.precision.scale))
         precise = precise[
             np.argsort(evidence.variances[precise] / evidence.sizes(self.precision.scale)[precise] ** 2)
         ]
         variables, best = np.unique(evidence.rows.indices[evidence.rows.indptr[precise]], return_index=True)
-        precise, noisy = precise[best], int((~evidence.is_exact).sum())
+        precise = precise[best]
+        noisy = int((~evidence.is_exact).sum())
         coefficients = evidence.rows.data[evidence.rows.indptr[precise]] / self.units[precise]
         reading = selection(variables, n).T @ scaled_rows(selection(precise, len(evidence)), 1 / coefficients)
         others = SparseMap.diagonal(1.0 - np.bincount(variables, minlength=n)).matrix

@@ -92,7 +92,8 @@ class Posterior(Distribution):
         return updated(self.prior.precision, absorbed.whitened, absorbed.rows[absorbed.is_exact].indices)
 
     def _law_by(self, route: Route, request: Request, accurate: bool = False) -> Law:
-        prior, absorbed = self.prior, route.absorbs(self.prior.precision, self.reduced)
+        prior = self.prior
+        absorbed = route.absorbs(self.prior.precision, self.reduced)
         precision = self._updated if absorbed.any() else prior.precision
         is_usual = precision is prior.precision and not accurate and request.tol == prior.settings.tol
         base = prior.factor if is_usual else precision.factor(request)
@@ -101,7 +102,8 @@ class Posterior(Distribution):
     @cached_property
     def _solution(self) -> tuple[Law, Regression, float]:
         """By the first route of the plan whose measured error is within tol."""
-        settings, excess = self.prior.settings, np.inf
+        settings = self.prior.settings
+        excess = np.inf
         gaps = self.reduced.values - self.reduced.rows @ self.prior.mean
         basis = replace(self._basis, weights=Basis.weights_of(self.reduced, self.prior.precision.scale))
         for option in self.options:
@@ -146,7 +148,9 @@ class Posterior(Distribution):
 
     def with_trend(self, trend: Array | None) -> tuple[Factorization, Array]:
         """The factor and the mean of x + trend·β."""
-        n, factor, reduced = self.prior.precision.n, self.factor, self.reduced
+        n = self.prior.precision.n
+        factor = self.factor
+        reduced = self.reduced
         mean = self.prior.mean + self.regression.shift
         known = reduced[reduced.is_fixing & ~reduced.covariates.any(axis=1)]
         mean[known.rows.indices] = known.values
@@ -170,7 +174,8 @@ class Posterior(Distribution):
 
     @cached_property
     def _density(self) -> Density:
-        precision, reduced = self.prior.precision, self.reduced
+        precision = self.prior.precision
+        reduced = self.reduced
         return Density.of(
             precision.null_space, reduced, reduced.covariates, Basis.weights_of(reduced, precision.scale)
         )
@@ -206,7 +211,8 @@ class Posterior(Distribution):
         """The quickest route to exact variances, or else to an exact determinant, if one is affordable."""
 
         def seconds(option: Option) -> float:
-            own, extra = option.route.name == self.law.route, option.cost.variances
+            own = option.route.name == self.law.route
+            extra = option.cost.variances
             return option.cost.setup * (not own) + (extra if variances or extra == np.inf else 0)
 
         def is_affordable(option: Option) -> bool:
@@ -234,7 +240,8 @@ class Posterior(Distribution):
 
     def _accurate_law(self, route: Route) -> Law:
         """The same law, as accurate as float64 allows."""
-        own, settings = self.law, self.prior.settings
+        own = self.law
+        settings = self.prior.settings
         is_accurate = own.base.error <= TIGHT[0] or own.base.method == "spectral"
         if route.name == own.route and is_accurate and (own.projection is None or own.projection.is_accurate):
             return own
@@ -276,7 +283,8 @@ class Posterior(Distribution):
 
     def _log_density(self, estimation: Estimation) -> tuple[float, float]:
         """That of all the rows' values. Whatever has a flat prior is integrated out with density 1."""
-        precision, fit = self.prior.precision, self.regression
+        precision = self.prior.precision
+        fit = self.regression
         law, is_cheap = self._law_for_determinant(estimation, with_prior=False)
         volume, error = law.log_volume(precision, estimation, is_cheap)
         volume += fit.log_information - 2 * float(np.log(np.abs(fit.basis.unmix.diagonal())).sum())
@@ -298,7 +306,9 @@ class Posterior(Distribution):
         return repaired(law.variances(rows), rows, lambda: self._accurate_law(route).factor, at_any_cost)
 
     def sampled_variances(self, sampling: Sampling) -> Variances:
-        law, prior, reduced = self.law, self.prior.precision, self.reduced
+        law = self.law
+        prior = self.prior.precision
+        reduced = self.reduced
         if law.projection and not law.absorbed.any() and prior.lags:
             return by_local_kriging(law.projection, prior.lags, sampling)
         if prior.is_whole:

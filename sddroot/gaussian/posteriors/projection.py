@@ -56,7 +56,8 @@ class Projection:
     @property
     def source(self) -> Factorization:
         """The factor of (x, e)."""
-        base, noisy = self.plane.factor, int((~self.plane.evidence.is_exact).sum())
+        base = self.plane.factor
+        noisy = int((~self.plane.evidence.is_exact).sum())
         return replace(base, block_map=Composition((Beside(base.block_map, noisy),))) if noisy else base
 
     @property
@@ -68,7 +69,9 @@ class Projection:
     @cached_property
     def correction(self) -> tuple[Composition, float]:
         """The map from a draw of (x, e) to one of the conditioned field, and the error that it adds."""
-        plane, source, rng = self.plane, self.source.block_map, np.random.default_rng(0)
+        plane = self.plane
+        source = self.source.block_map
+        rng = np.random.default_rng(0)
         size, inputs = plane.matrix.shape[1], source.shape[0]
         identity = sp.eye_array(size, format="csr")
         levelling = sp.vstack(
@@ -98,7 +101,9 @@ class Projection:
         there, weighed by the posterior covariance, gives the error of the gain. Rounding shows in a second run.
         """
         precision, evidence = self.plane.precision, self.plane.evidence
-        product, noisy, n = precision.product, evidence.whitened, precision.n
+        product = precision.product
+        noisy = evidence.whitened
+        n = precision.n
         result = correction.apply(draws)
         gap = result - correction.apply(blocks.scaled(draws, 0.7)) / 0.7
         gap = blocks.pack(gap + EPSILON / 4 * result * rng.choice([-1.0, 1.0], (n, 1)))
@@ -140,7 +145,8 @@ class Projection:
 
         point, weights = np.zeros((plane.matrix.shape[1], targets.shape[1])), np.zeros(targets.shape)
         misfit, first = levelled(point)
-        sizes, contraction = first, min(gain.error + gain.rounding, 1.0)
+        sizes = first
+        contraction = min(gain.error + gain.rounding, 1.0)
         active = sizes * contraction > MEAN_RTOL * first
         for _ in range(MEAN_ROUNDS):
             if not active.any():
@@ -175,7 +181,8 @@ class Projection:
     def log_volume(self, probing: Probing) -> tuple[float, float]:
         """The log-determinant of the rows' covariance, restricted to what c leaves of them, and its standard error."""
         plane, gain = self.plane, self.gain
-        value, information = gain.log_determinant + plane.log_scale, self._flat[0]
+        value = gain.log_determinant + plane.log_scale
+        information = self._flat[0]
         error = len(plane.evidence) * gain.error + gain.rounding
         # Products with S have the rounding of S itself, so they cannot improve on a factor that is better than that.
         if not self.is_direct or error > max(NEGLIGIBLE, 10 * gain.product_rounding):
@@ -190,7 +197,8 @@ class Projection:
 
     def variances(self, rows: sp.csr_array) -> tuple[Array, Array] | None:
         """As for a `Precision`: those of the joint law, less what the rows explain, plus what a flat c adds."""
-        plane, n = self.plane, self.plane.precision.n
+        plane = self.plane
+        n = self.plane.precision.n
         joint = sp.csr_array(rows @ self._closing[0])
         if (found := plane.precision.variances(joint[:, :n])) is None:
             return None

@@ -58,7 +58,8 @@ class Basis:
 
     @classmethod
     def of(cls, evidence: Evidence, scale: Array) -> "Basis":
-        weights, count = cls.weights_of(evidence, scale), evidence.covariates.shape[1]
+        weights = cls.weights_of(evidence, scale)
+        count = evidence.covariates.shape[1]
         triangle = upper_triangle(evidence.covariates * weights[:, None])
         pivots = np.pad(np.abs(triangle.diagonal()), (0, count - len(triangle)))
         if (dependent := pivots <= RANK_TOL * np.abs(triangle).max(axis=0, initial=0)).any():
@@ -141,7 +142,8 @@ class Regression:
         """
         if not self.root.size:
             return 0.0
-        evidence, moves = law.evidence, self.responses @ self.root
+        evidence = law.evidence
+        moves = self.responses @ self.root
         noisy, rows = ~evidence.is_exact, evidence.whitened
         goals = evidence.covariates[noisy] @ self.root / np.sqrt(evidence.variances[noisy, None])
         gradient = Operator(prior.product) @ prior.project(moves) - rows.T @ (goals - rows @ moves)
@@ -150,7 +152,8 @@ class Regression:
 
 def confounded(null: sp.csr_array, evidence: Evidence, basis: Basis) -> sp.csr_array:
     """As rows, the null vectors of the prior that the covariates can mimic."""
-    count, (n, nullity) = evidence.covariates.shape[1], null.shape
+    count = evidence.covariates.shape[1]
+    n, nullity = null.shape
     if not (count and nullity):
         return sp.csr_array((0, n))
     largest = largest_entries(evidence.rows)

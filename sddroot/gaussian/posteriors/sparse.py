@@ -40,7 +40,8 @@ def respond(precision: Updated, factor: Factorization, evidence: Evidence, targe
     Precise observations of one variable go into the starting point, and the others into the right-hand side. The other
     way round, either would leave terms there whose rounding swamps the rest. A second round removes what is left of it.
     """
-    prior, shifts = precision.prior, np.zeros((precision.n, targets.shape[1]))
+    prior = precision.prior
+    shifts = np.zeros((precision.n, targets.shape[1]))
     for chosen in (evidence.are_precise(prior.scale), evidence.is_exact):
         rows = evidence.rows[chosen]
         shifts[rows.indices] = targets[chosen] / rows.data[:, None]
@@ -51,7 +52,8 @@ def respond(precision: Updated, factor: Factorization, evidence: Evidence, targe
         shifts += solver @ (rows.T @ (goals - rows @ shifts) - product @ shifts)
     shifts = precision.project(shifts)
     # A sum of energies, which an error in the shifts changes only to second order.
-    misfits, pulls = goals - rows @ shifts, product @ shifts
+    misfits = goals - rows @ shifts
+    pulls = product @ shifts
     energies = shifts.T @ pulls
     noise = EPSILON * np.abs(goals)
     rounding = noise.T @ (np.abs(misfits) + noise) + EPSILON * np.abs(shifts).T @ np.abs(pulls)
@@ -74,7 +76,8 @@ def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost | 
 def _own_cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
     """Each further power makes the separators of an exact factor thicker by one layer."""
     lengths = evidence.lengths
-    power, pairs = math.ceil(prior.power), float(np.square(lengths, dtype=float).sum())
+    power = math.ceil(prior.power)
+    pairs = float(np.square(lengths, dtype=float).sum())
     nonzeros = min(power**2 * prior.fill.nonzeros + pairs / 2, prior.n**2 / 2)
     fill = Fill(nonzeros, min(power**3 * prior.fill.flops, prior.n**3 / 3))
     entries = min(power**2 * prior.entries + pairs, nonzeros * 2)
@@ -88,7 +91,8 @@ def _own_cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Co
         return Cost(setup + 10 * draw * (1 + missed), draw * (1 + missed), 2 * making, 0.0)
     multiplying, product = prior.seconds(prior.power, replace(request, method="auto", tol=1e-11))
     if prior.is_whole:
-        multiplying, product = 0.0, power * (CALL + ENTRY * prior.entries)
+        multiplying = 0.0
+        product = power * (CALL + ENTRY * prior.entries)
     if is_exact:
         # At a fractional power, the factor is that of the next whole one.
         steps = (

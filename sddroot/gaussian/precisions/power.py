@@ -178,10 +178,12 @@ class MatrixPower(PowerPrecision):
         if self.null_space.shape[1] == self.n:
             return total[0], total[1]
         whole = int(self.power)
-        terms, error = [(1.0, whole, 0.0)], 0.0
+        terms = [(1.0, whole, 0.0)]
+        error = 0.0
         if not self.is_whole:
             poles = approximate_power(self.power - whole, *self.ends, NEGLIGIBLE / 10)
-            terms, error = [(poles.constant, whole, 0.0)], poles.error
+            terms = [(poles.constant, whole, 0.0)]
+            error = poles.error
             terms += [
                 (weight, whole + 1, shift) for weight, shift in zip(poles.weights, poles.shifts, strict=True)
             ]

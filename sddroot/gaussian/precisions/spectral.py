@@ -179,9 +179,11 @@ class Spectral(PowerPrecision):
         return self.power * float(np.log(self.eigenvalues).sum()), 0.0
 
     def variances(self, rows: sp.csr_array) -> tuple[Array, Array]:
-        root, lengths = self.transform(-self.power / 2, False), np.diff(rows.indptr)
+        root = self.transform(-self.power / 2, False)
+        lengths = np.diff(rows.indptr)
         diagonal = root.gram_diagonal()
-        values, sizes = rows.power(2) @ diagonal, np.square(abs(rows) @ np.sqrt(diagonal))
+        values = rows.power(2) @ diagonal
+        sizes = np.square(abs(rows) @ np.sqrt(diagonal))
         long = np.flatnonzero(self._lookup_seconds * lengths.astype(float) ** 2 > self._transform_seconds)
         if len(short := np.setdiff1d(np.flatnonzero(lengths > 1), long)):
             values[short] = self.lags.diagonal(rows[short])

@@ -130,7 +130,8 @@ class Updated(Precision):
     @cached_property
     def _lumped(self) -> MatrixPower:
         """A prior with so much more slack that its power is near the diagonal of what was added."""
-        prior, added = self.prior, self.rows.power(2).sum(axis=0) + self.grounding[0]
+        prior = self.prior
+        added = self.rows.power(2).sum(axis=0) + self.grounding[0]
         split = prior.matrix.with_slack(prior.masses * (added / prior.masses) ** (1 / prior.power))
         return MatrixPower(
             split.cut_at(self.fixed) if len(self.fixed) else split, prior.power, self.tol, prior.mass
@@ -167,7 +168,9 @@ class Updated(Precision):
                 sddm, lift = nearby_sddm(reduction.split)
                 reduction = replace(reduction, split=sddm, lift=(*reduction.lift, *lift), obstacle=None)
             own = measured_chain(reduction, request)
-            crude, method, notes = Composition(own.maps), own.method, own.notes
+            crude = Composition(own.maps)
+            method = own.method
+            notes = own.notes
         else:
             lumped = self._lumped_factor(replace(request, tol=0.3, draws=STEPS * request.draws))
             crude, method, notes = lumped.block_map, lumped.method, lumped.notes
@@ -204,9 +207,11 @@ class UpdatedDiagonal(Updated):
 
     @cached_property
     def _explicit(self) -> MatrixPower:
-        split, guide = self.prior.matrix, getattr(self.prior, "guide", None)
+        split = self.prior.matrix
+        guide = getattr(self.prior, "guide", None)
         if len(self.fixed):
-            split, guide = split.cut_at(self.fixed), None
+            split = split.cut_at(self.fixed)
+            guide = None
         return MatrixPower(split.with_slack(self.rows.power(2).sum(axis=0)), 1, self.tol, guide=guide)
 
     @cached_property

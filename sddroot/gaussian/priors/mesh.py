@@ -173,7 +173,8 @@ class Mesh:
         >>> mesh.projector([[0.3, 0.9]]) @ mesh.vertices
         array([[0.3, 0.9]])
         """
-        d, points = self.vertices.shape[1], real_array(points, "points")
+        d = self.vertices.shape[1]
+        points = real_array(points, "points")
         points = points.reshape(-1, d) if points.shape == (d,) or (points.ndim == 1 == d) else points
         if points.ndim != 2 or points.shape[1] != d:
             raise InputError(

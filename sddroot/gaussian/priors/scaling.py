@@ -27,7 +27,8 @@ def standardized(laplacian: Split, settings: Settings) -> tuple[Split, float]:
     split = laplacian.normalized()[0]
     component = split.traversal.component
     sizes = np.bincount(component)[component]
-    logs, worst = np.zeros(split.n), 0.0
+    logs = np.zeros(split.n)
+    worst = 0.0
     with stage("scaling"):
         for rows in map(np.flatnonzero, ((sizes > 1) & (sizes <= EVERY_COLUMN), sizes > EVERY_COLUMN)):
             if len(rows):

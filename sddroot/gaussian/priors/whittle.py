@@ -100,21 +100,24 @@ def matern(
         if np.ndim(range)
         else positive_number(range[()] if isinstance(range, np.ndarray) else range, "range")
     )
-    found, described = (
-        domain_of(domain, spacing, mass, dimension, anisotropy, true_or_false(periodic, "periodic")),
-        f"{reach or 0:g}",
-    )
+    found = domain_of(domain, spacing, mass, dimension, anisotropy, true_or_false(periodic, "periodic"))
+    described = f"{reach or 0:g}"
     if reach is None:
         ranges = _checked_ranges(range, found.operator.n, domain)
-        reach, described = float(np.median(ranges)), f"{ranges.min():g} to {ranges.max():g}"
+        reach = float(np.median(ranges))
+        described = f"{ranges.min():g} to {ranges.max():g}"
         found = found.stretched(reach / ranges)
-    operator, masses, d, kappa = found.operator, found.masses, found.dimension, math.sqrt(8 * nu) / reach
+    operator = found.operator
+    masses = found.masses
+    d = found.dimension
+    kappa = math.sqrt(8 * nu) / reach
     method = one_of(method, "method", (*method_names(), "spectral"))
     options = checked_options(
         operator.n, potential, mean=mean, tol=tol, method="auto" if method == "spectral" else method, draws=draws,
         lump=lump, rng=rng, threads=threads, progress=progress, **unknown,
     )  # fmt: skip
-    alpha, volume = nu + d / 2, float(masses.mean())
+    alpha = nu + d / 2
+    volume = float(masses.mean())
     if alpha > MAX_POWER:
         raise InputError(f"smoothness={nu:g} is above the limit. Pass at most {MAX_POWER - d / 2:g}.")
     # The precision is c·W·(I + W⁻¹K/κ²)^α, with c = Γ(ν)·κ^d / (Γ(α)·(4π)^(d/2)·variance).

@@ -124,7 +124,9 @@ def _split_quoted(line: str, delimiter: str, number: int, more: Iterator[tuple[i
     pad = r"\s*+" if delimiter == " " else rf"[^\S{stop}]*+"
     after = "" if delimiter == " " else pad
     field = re.compile(rf'{pad}(?:"((?:[^"]++|"")*+)("?){after})?([^{stop}]*+)({stop}|\Z)')
-    cells, position, joined = [], 0, 0
+    cells = []
+    position = 0
+    joined = 0
     while match := field.match(line, position):
         quoted, closed, bare, separator = match.groups()
         if quoted is not None and not closed:

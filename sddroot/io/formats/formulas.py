@@ -25,7 +25,9 @@ class Formulas:
     """Evaluates numbers, + − * /, cells of the same sheet and SUM. Anything else is a ValueError."""
 
     def __init__(self, values: dict[tuple[int, int], Any], formulas: dict[tuple[int, int], str]) -> None:
-        self._values, self._waiting, self._lookups = dict(values), dict(formulas), 0
+        self._values = dict(values)
+        self._waiting = dict(formulas)
+        self._lookups = 0
         self._started: set[tuple[int, int]] = set()
 
     def value(self, place: tuple[int, int]) -> Any:

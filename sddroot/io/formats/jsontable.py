@@ -36,7 +36,8 @@ def json_table(source: Source, key: str | None, square: bool) -> Table:
         ) from None
     except RecursionError:
         raise InputError(f"the JSON is nested too deeply. {_LAYOUTS}") from None
-    rows, line = [], 0
+    rows = []
+    line = 0
     for cells in tables:
         rows += [CellRow(line + k, [_text(value) for value in row]) for k, row in enumerate(cells, 1)]
         line += len(cells) + 1

@@ -59,7 +59,8 @@ def _add_rows(sheet: Sheet, element: Element, rows: range, room: int) -> int:
         if cell.tag not in _CELL_TAGS:
             continue
         columns = range(columns.stop, columns.stop + _repeats(cell, "columns"))
-        value, formula = _value(cell), _formula(cell)
+        value = _value(cell)
+        formula = _formula(cell)
         if value == "" and not formula:
             continue
         room -= len(rows) * len(columns)

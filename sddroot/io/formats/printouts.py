@@ -76,10 +76,13 @@ def _aligned(text: str) -> Cells | None:
 
 def _block(lines: list[str], first: int) -> Cells | None:
     """The heading in line `first` and the rows below it, if those have labels, and the heading none for them."""
-    heading, rows, ends = lines[first], list[list[str]](), list[int]()
+    heading = lines[first]
+    rows = list[list[str]]()
+    ends = list[int]()
     stops = {word.end() for word in re.finditer(r"\S+", heading)}
     for line in map(lines.__getitem__, range(first + 1, len(lines))):
-        words, count = list(re.finditer(r"\S+", line)), 0
+        words = list(re.finditer(r"\S+", line))
+        count = 0
         while count < len(words) and words[-1 - count].end() in stops and _is_entry(words[-1 - count][0]):
             count += 1
         found = [word.end() for word in words[len(words) - count :]]

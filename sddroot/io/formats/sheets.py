@@ -32,13 +32,15 @@ def delimiter_for(suffix: str) -> str:
 
 def write_lines(file: BinaryIO, lines: Iterable[str]) -> None:
     """Write lines as UTF-8, a megabyte at a time."""
-    waiting, size = [], 0
+    waiting = []
+    size = 0
     for line in lines:
         waiting.append(line)
         size += len(line) + 1
         if size > _FLUSH_CHARACTERS:
             file.write("\n".join([*waiting, ""]).encode(errors="replace"))
-            waiting, size = [], 0
+            waiting = []
+            size = 0
     file.write("\n".join([*waiting, ""]).encode(errors="replace"))
 
 

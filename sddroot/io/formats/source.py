@@ -160,7 +160,9 @@ def check_expansion(size: int, packed: int, most: int = BOMB_BYTES, ratio: int =
 
 def inflate(packed: bytes | memoryview, before: int = 0) -> bytes:
     """Decompress one zlib stream within limits; `before` bytes have come out of the same file already."""
-    stream, blocks, size = zlib.decompressobj(), [], before
+    stream = zlib.decompressobj()
+    blocks = []
+    size = before
     for start in range(0, len(packed), 1 << 14):  # a step yields at most 17 MB
         blocks.append(stream.decompress(packed[start : start + (1 << 14)]))
         size += len(blocks[-1])
@@ -195,7 +197,8 @@ def _content(name: str) -> bytes:
 
 
 def _drain(read: Callable[[int], bytes], check: Callable[[int], None]) -> bytes:
-    blocks, size = [], 0
+    blocks = []
+    size = 0
     while block := read(READ_BYTES):
         blocks.append(block)
         size += len(block)

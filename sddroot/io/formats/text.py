@@ -67,12 +67,15 @@ def tidy(text: str) -> str:
 
 def pieces(text: str, start: int = 0, first: int = 1 << 16, size: int = 1 << 20) -> Iterator[tuple[int, str]]:
     """Yield (number of the first line, whole lines): about `first` characters, and then `size` at a time."""
-    line, step = text.count("\n", 0, start) + 1, first
+    line = text.count("\n", 0, start) + 1
+    step = first
     while start < len(text):
         end = text.find("\n", start + step) + 1 or len(text)
         piece = text[start:end]
         yield line, piece
-        start, line, step = end, line + piece.count("\n"), size
+        start = end
+        line = line + piece.count("\n")
+        step = size
 
 
 def _western(data: bytes) -> str:

@@ -27,13 +27,16 @@ def arc_matrix(
     sort: bool,
 ) -> tuple[Any, list[str]]:
     """The matrix of the arcs as listed, and its labels: with `sort`, in numeric order if all are integers."""
-    n, labels = len(ids), list[str]
+    n = len(ids)
+    labels = list[str]
     if sort and all_integers(ids):
         order = sorted(range(n), key=list(map(int, ids)).__getitem__)
         rank = np.empty(n, np.int32)
         rank[order] = np.arange(n)
         labels = labels if order == list(range(n)) else Resorted
-        ids, tails, heads = [ids[k] for k in order], rank[tails], rank[heads]
+        ids = [ids[k] for k in order]
+        tails = rank[tails]
+        heads = rank[heads]
     matrix = from_triplets((n, n), tails, heads, weights)
     repeats = len(weights) - matrix.nnz
     if repeats and duplicates != "sum":

@@ -63,7 +63,9 @@ def read_edges(
     if ids is not written:  # 1 and 1.0 have become one vertex
         merged = {vertex: k for k, vertex in enumerate(dict.fromkeys(ids))}
         new = np.array([merged[vertex] for vertex in ids], np.int32)
-        ids, tails, heads = list(merged), new[tails], new[heads]
+        ids = list(merged)
+        tails = new[tails]
+        heads = new[heads]
     return ids, (tails, heads, weights)
 
 
@@ -93,7 +95,8 @@ def take_attributes(source: Source, weight: str | int | None) -> str | int | Non
 
 def _careful_edges(table: Table, rows: list[CellRow], layout: Layout, numbering: Numbering) -> np.ndarray:
     """Add the ends of the edges to `numbering`, and return their weights."""
-    ends, weights = [], np.ones(len(rows))
+    ends = []
+    weights = np.ones(len(rows))
     check_widths(table, rows, layout.columns)
     for k, row in enumerate(rows):
         tail, head = row.at(layout.tail), row.at(layout.head)
@@ -117,7 +120,8 @@ def _quick_edges(
     first: Table, piece: str, layout: Layout, numbering: Numbering, numbered: bool
 ) -> np.ndarray:
     """The same for plain lines, parsed in C. After a ValueError, `numbering` is as it was."""
-    delimiter, quoted = first.delimiter or " ", '"' in piece
+    delimiter = first.delimiter or " "
+    quoted = '"' in piece
     if piece.isspace() or any(mark in piece for mark in _NEEDS_CARE) or (quoted and _has_odd_quotes(piece)):
         raise ValueError("not plain")
     if layout.columns != list(range(len(layout.columns))):
@@ -204,7 +208,8 @@ def _check_comments(table: Table, layout: Layout, index: dict[str, int]) -> None
 
 def _check_the_start(records: Records, layout: Layout, index: dict[str, int], arcs: Arcs) -> None:
     """Now that all ids are known, refuse to guess where a heading and an edge look alike."""
-    table, first = records.table, records.rows[0]
+    table = records.table
+    first = records.rows[0]
     either = f"Say which with {flag('header')} or {flag('header', False)}, or put # before it."
     skipped = [*records.titles, *([records.heading] if records.heading else [])]
     for row in skipped:

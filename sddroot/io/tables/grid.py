@@ -64,7 +64,8 @@ def find_grid(
     block = choose_run(table, which)
     if header is None:
         _refuse_triplets(table, block)
-    rows, heading = block.rows, None
+    rows = block.rows
+    heading = None
     if header is not False and len(rows) > 1 and _heads_the_rest(table, block, header):
         heading, rows = rows[0], rows[1:]
         if header is None and all(map(is_value, heading.cells)):
@@ -110,7 +111,8 @@ def find_grid(
     ):
         del columns[-1]
     if at_right:
-        label, columns = used[-1], [column for column in columns if column != used[-1]]
+        label = used[-1]
+        columns = [column for column in columns if column != used[-1]]
     numeric = set(columns)
     if unused := [column + 1 for column in used if column not in numeric and column != label]:
         table.source.note(f"Skipped the text in column {', '.join(map(str, unused[:9]))}.")
@@ -149,7 +151,8 @@ def match_columns(source: Source, grid: Grid) -> list[str] | None:
         return rows or columns
     order = partners(rows, columns)
     if -1 in order:
-        i, unlike = order.index(-1), set(order) == {-1}
+        i = order.index(-1)
+        unlike = set(order) == {-1}
         raise InputError(
             f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}. Spell the labels of "
             "rows and columns alike, and give a state that nothing moves to a column of zeros."
@@ -230,7 +233,8 @@ def _heads_the_rest(table: Table, block: NumericRun, header: bool | None) -> boo
     if len(rest) == len(names) and _is_count(names):
         return True
     start = min(row.cells.index(row.filled[0]) for row in rest)
-    corner, shorter = first.at(start), len(cells) < min(len(row.cells) for row in rest)
+    corner = first.at(start)
+    shorter = len(cells) < min(len(row.cells) for row in rest)
     if not corner and not any(is_value(row.filled[0]) for row in rest):
         return True
     if (is_value(corner) and not shorter) or not _repeats_the_labels(first, rest):
@@ -285,7 +289,8 @@ def _heading_above(
 
 def _are_codes(heading: CellRow, rows: list[CellRow], label: int) -> bool:
     """Whether the column after the names of the rows holds the codes by which the columns are headed."""
-    codes, later = {row.at(label + 1) for row in rows}, set(heading.cells[label + 2 :])
+    codes = {row.at(label + 1) for row in rows}
+    later = set(heading.cells[label + 2 :])
     return (
         len(codes) == len(rows) > 1
         and codes <= later
@@ -352,7 +357,9 @@ def _values(
     table: Table, rows: list[CellRow], columns: list[int], transitions: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The numbers, and where there are none."""
-    values, blank, rests = np.zeros((len(rows), len(columns))), np.ones((len(rows), len(columns)), bool), []
+    values = np.zeros((len(rows), len(columns)))
+    blank = np.ones((len(rows), len(columns)), bool)
+    rests = []
     for i, row in enumerate(rows):
         cells = {
             j: cell for j, column in enumerate(columns) if (cell := row.at(column)) and cell not in DASHES
@@ -363,10 +370,12 @@ def _values(
         if transitions and len(marked := [j for j, cell in cells.items() if cell in ("C", "c")]) == 1:
             rests.append((i, marked[0]))
             del cells[marked[0]]
-        values[i, list(cells)], blank[i, list(cells)] = [table.number(row, columns[j]) for j in cells], False
+        values[i, list(cells)] = [table.number(row, columns[j]) for j in cells]
+        blank[i, list(cells)] = False
     whole = 100 if np.abs(values).clip(max=1e9).sum(axis=1).max(initial=0) > 1.5 else 1
     for i, j in rests:
-        values[i, j], blank[i, j] = round(whole - values[i].clip(-1e9, 1e9).sum(), 14), False
+        values[i, j] = round(whole - values[i].clip(-1e9, 1e9).sum(), 14)
+        blank[i, j] = False
         table.source.note(f"Read C as {whole} less the rest of its row.")
     if blank.any():
         table.source.note(f"{blank.sum()} blank or dashed cells were read as zero.")

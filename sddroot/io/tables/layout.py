@@ -67,7 +67,8 @@ def edge_records(table: Table, header: bool | None) -> Records:
 
 def find_layout(records: Records, weight: str | int | None) -> Layout:
     """Assign the columns by their headings, else by position."""
-    everything, place = list(records.columns), records.table.place(records.rows[0])
+    everything = list(records.columns)
+    place = records.table.place(records.rows[0])
     records.drop_row_numbers(keep=2)
     if len(records.columns) < 2:
         raise InputError(

@@ -20,7 +20,8 @@ _NEAR = 0.025
 def drop_margins(source: Source, grid: Grid) -> tuple[bool, bool]:
     """Drop totals, their like, and a column that keeps the rows from summing to 1. Tell if rows and columns went."""
     values = grid.values.clip(-1e150, 1e150)
-    rounding, (paired_rows, paired_columns) = half_unit(values), _paired(grid)
+    rounding = half_unit(values)
+    paired_rows, paired_columns = _paired(grid)
     rows = _margin(values, rounding, paired_rows)
     body = np.delete(values, rows, axis=0)
     columns = (

@@ -211,7 +211,9 @@ def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:
     start = next((k for k, width in enumerate(widths) if width >= least), len(content))
     if which is not None or len(content) - start < 5:
         return None
-    heading, rows, name = content[start], content[start + 1 :], ""
+    heading = content[start]
+    rows = content[start + 1 :]
+    name = ""
     if len(heading.cells) < len(rows[0].cells):  # R leaves out the cell above the row names
         heading = heading._replace(cells=["", *heading.cells])
     names = {word(cell) for cell in heading.cells} - {""}
@@ -223,7 +225,8 @@ def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:
             break
     else:
         return None
-    keys, groups = [column for column in range(label) if heading.at(column) or label == 1], defaultdict(list)
+    keys = [column for column in range(label) if heading.at(column) or label == 1]
+    groups = defaultdict(list)
     for row in rows:
         name = (
             ", ".join(filter(None, (_spelled(row.at(key)) for key in keys))) or name
@@ -233,7 +236,8 @@ def split_groups(table: Table, which: int | None) -> dict[str, Table] | None:
         len({row.cells[0] for row in part}) < max(len(part), 2) for part in groups.values()
     ):
         return None
-    title, heading = ", ".join(map(heading.at, keys)), heading._replace(cells=heading.cells[label:])
+    title = ", ".join(map(heading.at, keys))
+    heading = heading._replace(cells=heading.cells[label:])
     tables = {
         name: replace(table, rows=[heading, *part], grouping=title or "group")
         for name, part in groups.items()

@@ -61,7 +61,8 @@ def read_gwt(source: Source, weighted: bool) -> tuple[list[str], Arcs]:
     """GWT: the count of regions, then lines of origin, destination and weight."""
     n, table = _count_and_body(source)
     index = {region: k for k, region in enumerate(dict.fromkeys(row.cells[0] for row in table.rows))}
-    ends, weights = [], np.ones(len(table.rows))
+    ends = []
+    weights = np.ones(len(table.rows))
     for k, row in enumerate(table.rows):
         if len(row.filled) != 3 or not all(row.cells[:3]):
             raise InputError(f"line {row.line} should hold origin, destination and weight. Correct it.")
@@ -116,7 +117,8 @@ def _count_and_body(source: Source) -> tuple[int, Table]:
         )
     cells = rows[start].filled
     if len(rows) == start + 1 and len(cells) > 2:  # INLA reads numbers, whatever the lines
-        rows, cells = [*rows, CellRow(rows[start].line, cells[1:])], cells[:1]
+        rows = [*rows, CellRow(rows[start].line, cells[1:])]
+        cells = cells[:1]
     geoda = len(cells) > 1 and (cells[0] == "0" or not all(map(is_integer, cells)))
     count = cells[1] if geoda else cells[0] if len(cells) == 1 else ""
     if not is_integer(count) or int(count) < 1:

@@ -108,7 +108,9 @@ def partners_by_name(rows: list[str], columns: list[str]) -> list[int]:
         left = [i for i, j in enumerate(order) if j < 0]
         if not left:
             break
-        row_keys, column_keys, taken = spell(rows), spell(columns), set(order)
+        row_keys = spell(rows)
+        column_keys = spell(columns)
+        taken = set(order)
         ours = _single({i: row_keys[i] for i in left})
         theirs = _single({j: key for j, key in enumerate(column_keys) if j not in taken})
         for key in ours.keys() & theirs.keys():

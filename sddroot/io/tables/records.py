@@ -60,7 +60,9 @@ def find_records(
     )
     columns = list(shapes.most_common(1)[0][0])
     start = start or _first_record(content, columns, header, is_record)
-    titles, rows, heading = content[:start], content[start:], None
+    titles = content[:start]
+    rows = content[start:]
+    heading = None
     full = [row for row in titles if _could_head(row, columns)]
     if full and header is not False:
         heading = full[-1]
@@ -116,7 +118,8 @@ def _first_record(
     for k, row in enumerate(leading):
         # An error stands where a number should, and must not make its record pass for a heading.
         row = row._replace(cells=["0" if is_sheet_error(cell) else cell for cell in row.cells])
-        cells, filled = [row.at(c) for c in columns], row.filled
+        cells = [row.at(c) for c in columns]
+        filled = row.filled
         if k + 1 < len(content) and _is_numbering(filled, len(columns)) and not row.at(columns[0]):
             continue
         # A row of numbers alone is never a title, even if it is too short or too long.

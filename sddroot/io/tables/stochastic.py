@@ -162,7 +162,8 @@ def exponentiate(chain: StochasticTable) -> None:
         )
     if chain.unstated is not None:
         chain.add_to_diagonal(-chain.sums * chain.unstated)
-    sums, leaving = chain.sums, -chain.matrix.diagonal()
+    sums = chain.sums
+    leaving = -chain.matrix.diagonal()
     wrong = np.abs(sums) > np.maximum(_MOST_SLACK * np.abs(leaving), _LEAST_SLACK)
     if wrong.any() or leaving.max() > 1e9:
         i = int(wrong.argmax() if wrong.any() else leaving.argmax())
@@ -186,7 +187,8 @@ def normalize(
     """Make every row that is not all zero sum to 1."""
     if not counts and short_rows in (None, "diagonal"):
         _fill_diagonal(chain, certain=counts is False or short_rows == "diagonal")
-    sums, slack = chain.sums, _slack(chain.matrix)
+    sums = chain.sums
+    slack = _slack(chain.matrix)
     if percent_signs:
         chain.source.note("Cells with a % sign were divided by 100.")
     if counts or (counts is None and _holds_counts(chain, slack, short_rows)):
@@ -277,7 +279,8 @@ def _by_columns_remedy(chain: StochasticTable, scale: int) -> list[str]:
 
 def _add_exit(chain: StochasticTable) -> None:
     """A further state takes what each row lacks of 1. A row of zeros goes there whole, unless its state is final."""
-    sums, n = chain.sums, chain.matrix.shape[0]
+    sums = chain.sums
+    n = chain.matrix.shape[0]
     final = np.array([bool(FINAL.fullmatch(word(label))) for label in chain.labels or [""] * n])
     lacking = np.where(final & (sums == 0), 0, np.maximum(1 - sums, 0)).round(14)
     if not lacking.any():
@@ -294,10 +297,13 @@ def _add_exit(chain: StochasticTable) -> None:
 
 def _fill_diagonal(chain: StochasticTable, certain: bool) -> None:
     """A diagonal entry that is left out is 1, or 100, less the rest of its row."""
-    sums, slack, moving = chain.sums, _slack(chain.matrix), chain.sums > 0
+    sums = chain.sums
+    slack = _slack(chain.matrix)
+    moving = chain.sums > 0
     if chain.unstated is None or not (rows := chain.unstated & moving).any():
         return
-    whole, stated = 1 if sums.max() <= 1 + slack[1] else 100, moving & ~rows
+    whole = 1 if sums.max() <= 1 + slack[1] else 100
+    stated = moving & ~rows
     rows &= sums < whole * (1 - slack[whole])
     if (
         not rows.any()

@@ -56,7 +56,8 @@ class Fit:
     @cached_property
     def names(self) -> np.ndarray:
         """For each of the `_misses`, the argument that asked for it."""
-        rules, count = self.rules, len(self.rules.transient)
+        rules = self.rules
+        count = len(self.rules.transient)
         counts = {
             "keep_absorption": rules.keep_absorption * count * len(rules.absorbing),
             "keep_stationary": sum(len(states) for states, _ in self._balanced),
@@ -92,7 +93,9 @@ class Fit:
 
     def _misses(self, X: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """Each has to be 0, or for "monotone" at most 0. All are of the size of probabilities over a period."""
-        rules, slope, parts = self.rules, self.horizon.slope, [np.empty(0)]
+        rules = self.rules
+        slope = self.horizon.slope
+        parts = [np.empty(0)]
         if rules.keep_absorption:
             parts.append((whole - self.P)[np.ix_(rules.transient, rules.absorbing)].ravel())
         parts += [slope * (pi @ X[np.ix_(states, states)] - pi) / pi.max() for states, pi in self._balanced]
@@ -103,13 +106,15 @@ class Fit:
 
     def _gradient(self, forces: np.ndarray, back: np.ndarray, pullback: Pullback) -> np.ndarray:
         """Of forces·misses, plus that of a function whose gradient in the whole period's transitions is `back`."""
-        rules, slope = self.rules, self.horizon.slope
+        rules = self.rules
+        slope = self.horizon.slope
         block = np.ix_(rules.transient, rules.absorbing)
         if rules.keep_absorption:
             back[block] += forces[self.names == "keep_absorption"].reshape(
                 len(rules.transient), len(rules.absorbing)
             )
-        gradient, left = pullback(back) if back.any() else back, forces[self.names == "keep_stationary"]
+        gradient = pullback(back) if back.any() else back
+        left = forces[self.names == "keep_stationary"]
         for states, pi in self._balanced:
             gradient[np.ix_(states, states)] += slope * np.outer(pi / pi.max(), left[: len(pi)])
             left = left[len(pi) :]
@@ -128,13 +133,11 @@ class Fit:
 
     def minimum(self, start: np.ndarray, steps: int, rounds: int = ROUNDS) -> np.ndarray:
         """A local minimum. It breaks a rule only if no way was found to keep that."""
-        rules, X, shifts, penalty, before = (
-            self.rules,
-            self.project(start),
-            np.zeros(len(self.names)),
-            PENALTY,
-            np.inf,
-        )
+        rules = self.rules
+        X = self.project(start)
+        shifts = np.zeros(len(self.names))
+        penalty = PENALTY
+        before = np.inf
         steps = min(steps, ROUND_STEPS) if len(shifts) else steps
         weights = self.loss.weights
         for _ in range(rounds):
@@ -154,7 +157,8 @@ class Fit:
             if miss < NEAR and not self.broken(restored := self._restored(X)):
                 return restored
             if miss > before / GROWTH and penalty < 1e9:
-                shifts, penalty = shifts / GROWTH, penalty * GROWTH
+                shifts = shifts / GROWTH
+                penalty = penalty * GROWTH
             before = miss
         if rounds == 1:
             return X
@@ -165,7 +169,9 @@ class Fit:
 
     def _retreated(self, X: np.ndarray) -> np.ndarray:
         """Fit the direct moves to absorption. Where even none would be too much, cut back the state's other moves."""
-        rules, slope, X = self.rules, self.horizon.slope, X.copy()
+        rules = self.rules
+        slope = self.horizon.slope
+        X = X.copy()
         rows = rules.transient[rules.allowed.diagonal()[rules.transient]]
         block = np.ix_(rows, rules.absorbing)
         for _ in range(ROUND_STEPS):
@@ -175,14 +181,16 @@ class Fit:
                 self.P[block], whole, out=np.ones(whole.shape), where=(direct <= 0) & (whole > 0)
             )
             X[rows] *= np.minimum(shares.min(axis=1), 1)[:, None]
-            X[block], X[rows, rows] = np.maximum(direct, 0), 0
+            X[block] = np.maximum(direct, 0)
+            X[rows, rows] = 0
             X[rows, rows] = np.maximum(1 - X[rows].sum(axis=1), 0)
             X /= X.sum(axis=1, keepdims=True)
         return X
 
     @cached_property
     def _sizes(self) -> np.ndarray:
-        sizes, chances = np.ones(len(self.names)), self.P[np.ix_(self.rules.transient, self.rules.absorbing)]
+        sizes = np.ones(len(self.names))
+        chances = self.P[np.ix_(self.rules.transient, self.rules.absorbing)]
         if self.rules.keep_absorption:
             sizes[: chances.size] = np.where(chances.ravel() > 0, np.maximum(chances.ravel(), 1e-12), 1.0)
         return sizes

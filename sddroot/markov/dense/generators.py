@@ -186,11 +186,11 @@ def generator(
         chain, keep_reachability=keep_reachability, keep_stationary=keep_stationary, keep_absorption=keep_absorption,
         monotone=monotone, allowed=staying, weights=weights, keep_balance=keep_balance,
     )  # fmt: skip
-    P, notes, spectrum = chain.matrix, [*chain.notes, *rules.notes], SchurForm(chain.matrix)
-    log, ruled = (
-        spectrum.log(),
-        keep_stationary or keep_balance or keep_absorption or monotone or weights is not None,
-    )
+    P = chain.matrix
+    notes = [*chain.notes, *rules.notes]
+    spectrum = SchurForm(chain.matrix)
+    log = spectrum.log()
+    ruled = keep_stationary or keep_balance or keep_absorption or monotone or weights is not None
     if method == "optimize":
         Q = optimal_rates(rules, spectrum)
     elif method == "likelihood":
@@ -205,7 +205,8 @@ def generator(
 
     whole = exponential(Q, 1.0)
     residual = whole - P
-    error, max_error = float(np.linalg.norm(residual)), float(np.abs(residual).max())
+    error = float(np.linalg.norm(residual))
+    max_error = float(np.abs(residual).max())
     if error > EXACT or spectrum.ascent:
         notes.append(logarithm_fault(chain, spectrum, log, ruled or rules.masked))
     if error > EXACT and (proof := no_generator_proof(chain, spectrum)):
@@ -239,14 +240,17 @@ def _likeliest_rates(rules: Rules, spectrum: SchurForm) -> np.ndarray:
     """A local maximum of the likelihood, from the likeliest of the repaired logarithms."""
     _check_likelihood(rules)
     rules, horizon, starts = _starts(rules, spectrum)
-    fit, steps = Fit(rules, horizon, rules.chain.totals), steps_for(len(rules.allowed))
+    fit = Fit(rules, horizon, rules.chain.totals)
+    steps = steps_for(len(rules.allowed))
     uniform, share = rules.allowed / rules.allowed.sum(axis=1, keepdims=True), SPREAD / horizon.slope
     X = min((fit.project((1 - share) * start + share * uniform) for start in starts), key=fit.error)
     X = best_of(fit, [fit.minimum(X, steps)])
     for _ in range(RESTARTS):
         if X.diagonal().min() < 1 / ROOM:  # a rate is near the most that the horizon can hold
-            Q, horizon = horizon.rates(X), Exponential(min(ROOM * horizon.slope, FASTEST))
-            fit, X = replace(fit, horizon=horizon), np.eye(len(Q)) + Q / horizon.slope
+            Q = horizon.rates(X)
+            horizon = Exponential(min(ROOM * horizon.slope, FASTEST))
+            fit = replace(fit, horizon=horizon)
+            X = np.eye(len(Q)) + Q / horizon.slope
         before = fit.error(X)
         X = best_of(fit, [X, fit.minimum(X, steps)])
         if has_settled := fit.error(X) >= (1 - GAIN) * before - SETTLED:
@@ -291,7 +295,9 @@ def _check_likelihood(rules: Rules) -> None:
 
 def _starts(rules: Rules, spectrum: SchurForm) -> tuple[Rules, Exponential, list[np.ndarray]]:
     """The rules and horizon under which stochastic matrices stand for rates, and the repaired logarithms as such."""
-    P, identity, log = rules.chain.matrix, np.eye(len(rules.allowed)), spectrum.log()
+    P = rules.chain.matrix
+    identity = np.eye(len(rules.allowed))
+    log = spectrum.log()
     rates = [*(_repaired(log, rules.allowed, method) for method in _REPAIRS), P - identity]
     fastest = max(-Q.diagonal().min() for Q in rates)
     horizon = Exponential(min(ROOM * max(fastest, 1.0), FASTEST))
@@ -320,7 +326,8 @@ def _diagonal(rates: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
 
 def _weighted(rates: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     kept = np.maximum(rates, 0.0)
-    removed, gross = (kept - rates).sum(axis=1), kept.sum(axis=1) + np.abs(diagonal)
+    removed = (kept - rates).sum(axis=1)
+    gross = kept.sum(axis=1) + np.abs(diagonal)
     share = np.divide(removed, gross, out=np.ones(len(rates)), where=gross > removed)
     return kept * (1 - share[:, None])
 

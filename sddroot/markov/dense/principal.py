@@ -38,7 +38,8 @@ class SchurForm:
         self.ascent: list[int] = []
         self.smallest_kept = 1.0
         self._basis = np.eye(len(P))
-        core, done = P, 0
+        core = P
+        done = 0
         while True:  # ends, because the eigenvalue 1 remains
             _, singular, right = np.linalg.svd(core)
             null = singular <= 8 * len(P) * EPS
@@ -73,7 +74,8 @@ class SchurForm:
 
     def _assemble(self, of_log: Callable[[np.ndarray], np.ndarray], at_zero: float) -> np.ndarray:
         """A function of P, from its value on C. Entries that overflow come back as zero."""
-        k, n = sum(self.ascent), len(self._form)
+        k = sum(self.ascent)
+        n = len(self._form)
         F = np.zeros((n, n))
         with np.errstate(all="ignore"):
             core = (self._vectors @ of_log(self._log) @ self._vectors.conj().T).real

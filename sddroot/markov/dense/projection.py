@@ -46,7 +46,8 @@ def project_balanced(
     """`project_rows`, but with the given stationary distribution on each of these classes, where all is allowed."""
     X = project_rows(Y, allowed)
     for states, pi in classes:
-        block, pi = np.ix_(states, states), np.maximum(pi, RAREST)
+        block = np.ix_(states, states)
+        pi = np.maximum(pi, RAREST)
         X[block] = _settle(_project_balanced(Y[block], pi), pi)
     return X
 

@@ -58,7 +58,9 @@ class Uncertainty:
 
     def ranges(self) -> Ranges:
         """X is moved as much as the principal root or logarithm moves, which is quick to find."""
-        chain, function, X = self.rules.chain, self.function, self.X
+        chain = self.rules.chain
+        function = self.function
+        X = self.X
         rivals = function.rivals(X, chain.row_rounding.max())
         ends = [X, *(X + shift for shift in self._shifts())]
         ends += [function.project(rival, self.rules.allowed) for rival in rivals]
@@ -66,7 +68,9 @@ class Uncertainty:
 
     def _shifts(self) -> list[np.ndarray]:
         """A move that was never seen may still happen, unless the user forbade it."""
-        chain, function, possible = self.rules.chain, self.function, self.rules.possible
+        chain = self.rules.chain
+        function = self.function
+        possible = self.rules.possible
         P = chain.matrix
         if chain.totals is not None and chain.is_sampled:
             centre = function(P)
@@ -77,14 +81,16 @@ class Uncertainty:
         low = high = centre = function.project(function(P), possible)
         for table in _rounded_tables(chain, self.rules.absorbing):
             moved = function.project(function(table), possible)
-            low, high = np.minimum(low, moved), np.maximum(high, moved)
+            low = np.minimum(low, moved)
+            high = np.maximum(high, moved)
         return [low - centre, high - centre]
 
     def is_wide(self, ranges: Ranges) -> bool:
         return bool((ranges.high - ranges.low).max() > max(WIDE, 2 * MAGNIFIED * self.rules.chain.rounding))
 
     def widest(self, ranges: Ranges) -> str:
-        (low, high), name = ranges, self.rules.chain.name
+        low, high = ranges
+        name = self.rules.chain.name
         i, j = np.unravel_index((high - low).argmax(), low.shape)
         move = f"the {self.function.entry} of moving from {name(i)} to {name(j)}"
         return f"{move} lies between {low[i, j]:.4g} and {high[i, j]:.4g}"
@@ -92,7 +98,8 @@ class Uncertainty:
 
 def _rounded_tables(chain: Chain, absorbing: np.ndarray) -> Iterator[np.ndarray]:
     """Corners of the box that the rounding leaves. A printed 0 is rounded too, except in an absorbing row."""
-    P, rng = chain.matrix, np.random.default_rng(0)
+    P = chain.matrix
+    rng = np.random.default_rng(0)
     rounding = chain.row_rounding[:, None]
     rounding[absorbing] = 0
     for _ in range(ROUNDED_TABLES):

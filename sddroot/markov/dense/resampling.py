@@ -24,7 +24,8 @@ def confidence_limits(
     function: MatrixFunction, P: np.ndarray, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and the upper limit of each entry of the function. A row without counts is taken as certain."""
-    rng, n = np.random.default_rng(0), len(P)
+    rng = np.random.default_rng(0)
+    n = len(P)
     batch = int(np.clip(BATCH_ENTRIES // P.size, 1, MOST_DRAWS))
     batches = -(-FEWEST_DRAWS // batch)
     kept = max(int(TAIL * (batch * batches + 1)), 1)

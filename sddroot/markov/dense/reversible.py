@@ -17,7 +17,8 @@ NEWTON_STEPS, SHORTENINGS = 60, 20
 
 def balancing_distribution(chain: Chain) -> np.ndarray:
     """π, summing to 1 on each closed class. P has to be in detailed balance with it, up to the rounding of P."""
-    P, pi = chain.matrix, np.zeros(len(chain.matrix))
+    P = chain.matrix
+    pi = np.zeros(len(chain.matrix))
     for states in closed_classes(P):
         pi[states] = stationary(P[np.ix_(states, states)])
     refusal = "keep_balance=True (--keep-balance) needs a reversible chain"

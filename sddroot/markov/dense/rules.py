@@ -65,7 +65,8 @@ class Rules:
             self._warn_of_long_run(whole)
 
     def _warn_of_order(self, whole: np.ndarray) -> None:
-        name, transient = self.chain.name, self.transient
+        name = self.chain.name
+        transient = self.transient
         given, found = self.chances(self.chain.matrix), self.chances(whole)
         upper, lower = transient[self._falls().argmax() :][:2]
         k = np.argmax(np.abs(found - given) / np.maximum(given, LEAST_PROBABILITY))
@@ -79,7 +80,9 @@ class Rules:
 
     def _warn_of_long_run(self, whole: np.ndarray) -> None:
         """A chance of about 0 can be kept only by cutting off the moves that lead to absorption later."""
-        P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
+        P = self.chain.matrix
+        name = self.chain.name
+        block = np.ix_(self.transient, self.absorbing)
         given, found = (np.linalg.matrix_power(matrix, LONG_TERM)[block] for matrix in (P, whole))
         moved = np.abs(found - given) / np.maximum(given, INDISTINCT)
         if moved.max() <= NOTABLE_SHARE:
@@ -96,7 +99,9 @@ class Rules:
 
     def warn_of_absorption(self, X: np.ndarray, whole: np.ndarray) -> None:
         """Say what the least error has cost. `whole` is X over a whole period."""
-        P, name, block = self.chain.matrix, self.chain.name, np.ix_(self.transient, self.absorbing)
+        P = self.chain.matrix
+        name = self.chain.name
+        block = np.ix_(self.transient, self.absorbing)
         if not P[block].size:
             return
         moved = np.divide(
@@ -114,7 +119,8 @@ class Rules:
                 f"{whole[i, j]:.3g}. To keep it, pass keep_absorption=True (--keep-absorption){first}.",
                 AccuracyWarning,
             )
-        rises, falls = np.diff(self.chances(P)), np.diff(self.chances(X)) < -INDISTINCT
+        rises = np.diff(self.chances(P))
+        falls = np.diff(self.chances(X)) < -INDISTINCT
         if falls.any() and rises.min() >= 0 < rises.max() and not self.monotone:
             upper, lower = self.transient[falls.argmax() :][:2]
             warn(
@@ -144,8 +150,10 @@ def checked_rules(
     chain: Chain, *, keep_reachability: Any, keep_stationary: Any, keep_absorption: Any, monotone: Any, allowed: Any,
     weights: Any, keep_balance: Any,
 ) -> Rules:  # fmt: skip
-    P, n = chain.matrix, len(chain.matrix)
-    mask, classes = reachable(P) if keep_reachability else np.ones((n, n), bool), closed_classes(P)
+    P = chain.matrix
+    n = len(chain.matrix)
+    mask = reachable(P) if keep_reachability else np.ones((n, n), bool)
+    classes = closed_classes(P)
     reversing = balancing_distribution(chain) if true_or_false(keep_balance, "keep_balance") else None
     for states in classes:
         if keep_stationary or keep_balance or len(states) == 1:
@@ -155,7 +163,8 @@ def checked_rules(
         for states in classes
         if keep_stationary and not keep_balance and len(states) > 1
     ]
-    absorbing, notes = np.array(sorted(states[0] for states in classes if len(states) == 1), int), []
+    absorbing = np.array(sorted(states[0] for states in classes if len(states) == 1), int)
+    notes = []
     for name, value in (("keep_absorption", keep_absorption), ("monotone", monotone)):
         if true_or_false(value, name) and not len(absorbing):
             raise InputError(f"{name}=True needs an absorbing state, and P has none. Leave it out.")
@@ -190,7 +199,8 @@ def checked_rules(
 
 def _close_off(chain: Chain, mask: np.ndarray, absorbing: np.ndarray) -> list[str]:
     """A state that P never takes to an absorbing one within a period may not move to a state that it does."""
-    P, confined = chain.matrix, np.zeros(len(mask), bool)
+    P = chain.matrix
+    confined = np.zeros(len(mask), bool)
     for target in absorbing:
         moves = np.outer(P[:, target] == 0, P[:, target] > 0)
         confined |= (moves & (P > 0)).any(axis=1)

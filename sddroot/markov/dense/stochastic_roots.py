@@ -191,13 +191,15 @@ def root(
     array([[0.9, 0.1],
            [0.1, 0.9]])
     """
-    method, q = one_of(method, "method", ROOT_METHODS), _checked_steps(q)
+    method = one_of(method, "method", ROOT_METHODS)
+    q = _checked_steps(q)
     chain = small_chain(P)
     rules = checked_rules(
         chain, keep_reachability=keep_reachability, keep_stationary=keep_stationary, keep_absorption=keep_absorption,
         monotone=monotone, allowed=allowed, weights=weights, keep_balance=keep_balance,
     )  # fmt: skip
-    fit, P = Fit(rules, power_of(q)), chain.matrix
+    fit = Fit(rules, power_of(q))
+    P = chain.matrix
     if method != "optimize" and (len(fit.names) or weights is not None):
         names = [*dict.fromkeys(fit.names.tolist()), *["weights"] * (weights is not None)]
         raise InputError(
@@ -208,8 +210,10 @@ def root(
     X, notes = _find(fit, method, rounding)
 
     whole = fit.horizon(X)[0]
-    error, max_error = float(np.linalg.norm(whole - P)), float(np.abs(whole - P).max())
-    notes, uncertainty = [*chain.notes, *rules.notes, *notes], Uncertainty(rules, PrincipalRoot(q), X)
+    error = float(np.linalg.norm(whole - P))
+    max_error = float(np.abs(whole - P).max())
+    notes = [*chain.notes, *rules.notes, *notes]
+    uncertainty = Uncertainty(rules, PrincipalRoot(q), X)
     warn_if_large(max_error, f"X^{q:.8g}", notes)
     rules.warn_of_changed_model(whole)
     if method == "optimize" and q != 1:
@@ -247,7 +251,10 @@ def _checked_steps(q: Any) -> float:
 
 def _find(fit: Fit, method: str, rounding: float) -> tuple[np.ndarray, list[str]]:
     """The root, and why it is not the principal one or not exact."""
-    P, q, chain, notes = fit.P, fit.horizon.slope, fit.rules.chain, []
+    P = fit.P
+    q = fit.horizon.slope
+    chain = fit.rules.chain
+    notes = []
 
     def error(X: np.ndarray) -> float:
         return float(np.linalg.norm(fit.horizon(X)[0] - P))

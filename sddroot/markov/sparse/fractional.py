@@ -263,13 +263,15 @@ def sparse_fractional_walk(
     >>> walk.matrix.sum(axis=1).round(6), walk.error <= 0.5
     (array([1., 1.]), True)
     """
-    gamma, eps = _checked(gamma), positive_number(eps, "eps")
+    gamma = _checked(gamma)
+    eps = positive_number(eps, "eps")
     request = checked_request("auto", eps / 100, 10, rng)
     chain = check_transitions(P)
     with running(threads, progress):
         chain, balance, _ = restore_balance(chain, balance_of(chain), request.tol)
         flows = flows_of(chain, balance, _use_operator())
-        split, totals = flows.split, flows.split.totals
+        split = flows.split
+        totals = flows.split.totals
         exact = power_map(split, gamma, request, totals)
 
         def laplacian(tol: float) -> tuple[Callable[[Block], Block], float]:

@@ -121,10 +121,8 @@ def power(
     >>> (sr.markov.power([[0.82, 0.18], [0.18, 0.82]], 0.5) @ [1, 0]).round(4)
     array([0.9, 0.1])
     """
-    t, method = (
-        real_number(t, "t", least=0, hint="It is the horizon in periods of P."),
-        one_of(method, "method", POWER_METHODS),
-    )
+    t = real_number(t, "t", least=0, hint="It is the horizon in periods of P.")
+    method = one_of(method, "method", POWER_METHODS)
     request = checked_request(method if method in method_names() else "auto", tol, 16, rng, lump=lump)
     if t > MAX_DEGREE:
         raise InputError(
@@ -132,7 +130,8 @@ def power(
         )
     chain = check_transitions(P)
     chain.warn_if_moved(request.tol)
-    matrix, fraction = sp.csr_array(chain.matrix), t % 1
+    matrix = sp.csr_array(chain.matrix)
+    fraction = t % 1
     whole = PowerSeries(matrix, np.eye(1, int(t) + 1, int(t))[0])
     if not fraction:
         return Transition(whole, 0.0, "series", chain.labels, threads)
@@ -198,7 +197,8 @@ def _binomial_series(matrix: sp.csr_array, t: float, tol: float) -> MeasuredPowe
 
 def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower[Composition]:
     """P = D⁻¹A, so this is a power of the matrix A with the mass D."""
-    mass, signs = flows.totals, _bipartite_signs(flows)
+    mass = flows.totals
+    signs = _bipartite_signs(flows)
     # Flipping the signs of one side turns a bipartite component of a lazy walk into a plain Laplacian.
     weights = -flows.weights_between(signs)
     split = settle_rounding(

@@ -51,7 +51,9 @@ class Transition(Operator):
         notes: tuple[str, ...] = (),
     ) -> None:
         super().__init__(block_map, error, threads)
-        self.method, self.labels, self.reason = method, labels, "; ".join(notes)
+        self.method = method
+        self.labels = labels
+        self.reason = "; ".join(notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ def flows_of(chain: Chain, balance: Balance, remedy: str) -> Flows:
             f"{100 * balance.defect:.2g}%. {remedy}"
         )
     assert balance.log_stationary is not None
-    ratio, rarest = stationary_range(balance), chain.name(balance.log_stationary.argmin())
+    ratio = stationary_range(balance)
+    rarest = chain.name(balance.log_stationary.argmin())
     if ratio > WIDEST_RANGE:
         raise InputError(
             f"state {rarest} is over {WIDEST_RANGE:g} times rarer than the commonest, which float64 cannot "
