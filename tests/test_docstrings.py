@@ -12,6 +12,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 
 import sddroot as sr
+from sddroot.core.references import CITATIONS
 
 
 def members(cls):
@@ -128,3 +129,14 @@ def test_a_prior_lists_the_options_of_a_field(prior):
         "null_space",
     }
     assert options <= set(inspect.signature(prior).parameters)
+
+
+def test_every_work_that_is_cited_stands_once_in_the_bibliography():
+    root, name = Path(sr.__file__).parents[1], r"[A-Z][^\W\d]+"
+    cited = re.compile(rf"({name})(?:'s)?(?:, | \()(1[89]\d\d|20[0-2]\d)[),;]")
+    paths = [*root.glob("sddroot/**/*.py"), *root.glob("docs/**/*.md")]
+    texts = [" ".join(path.read_text("utf-8").split()) for path in paths if path.name != "references.py"]
+    listed = [cited.search(citation).groups() for citation in CITATIONS]
+    # The earlier paper is cited by its number in arXiv.
+    assert {work for text in texts for work in cited.findall(text)} == set(listed) - {("Teng", "2014")}
+    assert len(set(listed)) == len(listed) and "Spatial interaction" in sr.icar.__doc__

@@ -88,9 +88,9 @@ def inverse_sqrt(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Equation (1).
+    Cheng, Cheng, Liu, Peng and Teng (2015). Equation (1).
 
-    Kyng and Sachdeva (2016), for "schur".
+    Kyng and Sachdeva (2016). This is "schur".
 
     Examples
     --------
@@ -150,7 +150,7 @@ def root_factor(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.3.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Section 1.3.
 
     Examples
     --------

@@ -1,13 +1,16 @@
-"""A parameter that several calls share is described once, and `help` shows it with each of them."""
+"""A parameter or a reference that several calls share is written once, and `help` shows it with each of them."""
 
 import inspect
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from sddroot.core.references import CITATIONS
+
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 _SECTION = re.compile(r"(?<=Parameters\n----------\n).*?(?=\n\n|\Z)", re.DOTALL)
+_CITED = re.compile(r"^[A-Z][^.()\n]* \(\d{4}\)\.", re.MULTILINE)
 _COMMON = """Parameters
 ----------
 rng : int or numpy.random.Generator, optional
@@ -19,7 +22,10 @@ progress : bool or callable, optional
 
 
 def documented(*sources: Any) -> Callable[[Public], Public]:
-    """Complete a docstring's Parameters from those of the `sources`, in the order of the signature."""
+    """Complete a docstring's Parameters from those of the `sources`, in the order of the signature.
+
+    A line that begins as a citation does, with its authors and year, gets the rest of it.
+    """
 
     def complete(public: Public) -> Public:
         text = inspect.cleandoc(public.__doc__ or "")
@@ -30,7 +36,8 @@ def documented(*sources: Any) -> Callable[[Public], Public]:
         listed = dict.fromkeys(
             entries[name] for name in inspect.signature(public).parameters if name in entries
         )
-        public.__doc__ = _SECTION.sub(lambda _: "\n".join(listed), text)
+        text = _SECTION.sub(lambda _: "\n".join(listed), text)
+        public.__doc__ = _CITED.sub(lambda found: CITATIONS[found[0]], text)
         return public
 
     return complete

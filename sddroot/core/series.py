@@ -52,7 +52,7 @@ class Series:
         return chebyshev.chebval(centred, self.coefficients)
 
     def apply(self, step: Step, z: Block) -> Block:
-        """p(B)·z by Clenshaw's recurrence (1955), in `degree` steps."""
+        """p(B)·z by Clenshaw's recurrence (Clenshaw, 1955), in `degree` steps."""
         c = self.coefficients.tolist()
         if self.degree == 0:
             return blocks.scaled(z, c[0].real)

@@ -151,7 +151,7 @@ class MaternFit:
 
         References
         ----------
-        Dubrule, O. (1983). Cross validation of kriging in a unique neighborhood. Mathematical Geology 15, 687–699.
+        Dubrule (1983).
 
         Examples
         --------
@@ -341,11 +341,9 @@ def fit_matern(
 
     References
     ----------
-    Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes. Journal of the Royal
-    Statistical Society B 50, 297–312.
+    Vecchia (1988).
 
-    Stein, M. L., Chi, Z. and Welty, L. J. (2004). Approximating likelihoods for large spatial data sets. Journal of
-    the Royal Statistical Society B 66, 275–296.
+    Stein, Chi and Welty (2004).
 
     Examples
     --------

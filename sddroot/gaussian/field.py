@@ -498,7 +498,9 @@ class GaussianField:
 
         References
         ----------
-        Hutchinson (1989), and Han, Malioutov and Shin (2015), for the estimate.
+        Hutchinson (1989).
+
+        Han, Malioutov and Shin (2015).
 
         Examples
         --------
@@ -582,8 +584,9 @@ class GaussianField:
 
         References
         ----------
-        Takahashi, Fagan and Chen (1973), for exact variances. Sidén, Lindgren, Bolin and Villani (2018), for the
-        estimate.
+        Takahashi, Fagan and Chen (1973). This gives the exact variances.
+
+        Sidén, Lindgren, Bolin and Villani (2018). This gives the estimate.
 
         Examples
         --------
@@ -852,7 +855,7 @@ class GaussianField:
 
         References
         ----------
-        Rue and Held (2005), section 2.3.
+        Rue and Held (2005). Section 2.3.
 
         Examples
         --------

@@ -1,9 +1,6 @@
 """The elimination (Schur) factor: Cholesky's method with every clique of fill sampled as a tree.
 
-References
-----------
-Kyng and Sachdeva (2016), "Approximate Gaussian elimination for Laplacians"; Gao, Kyng and Spielman (2023),
-"Robust and practical solution of Laplacian equations by approximate elimination".
+It follows Kyng and Sachdeva (2016), and Gao, Kyng and Spielman (2023).
 """
 
 from dataclasses import dataclass, replace

@@ -122,7 +122,7 @@ def grounding(null: sp.csr_array, diagonal: Array) -> tuple[Array, float]:
     return extra, -float(np.log(sizes[rows]).sum() + 2 * log_volume)
 
 
-def unseen(rows: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
+def unobservable(rows: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
     """An orthonormal C with rows·basis·C = 0. Columns that no row ties together are dealt with apart."""
     seen = sp.csr_array(rows @ basis)
     terms = (abs(rows) @ abs(basis)).sum(axis=1)
@@ -139,10 +139,10 @@ def unseen(rows: sp.csr_array, basis: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(sp.hstack(parts))
 
 
-def seen(rows: sp.csr_array, basis: sp.csr_array) -> Array:
-    """Orthonormal columns that span the rest of the `basis`, beside what is `unseen`."""
+def observable(rows: sp.csr_array, basis: sp.csr_array) -> Array:
+    """Orthonormal columns that span the rest of the `basis`, beside what is `unobservable`."""
     touched = np.flatnonzero((abs(rows) @ abs(basis)).sum(axis=0))
     if not len(touched):
         return np.empty((basis.shape[0], 0))
-    hidden = unseen(rows, basis[:, touched]).toarray()
+    hidden = unobservable(rows, basis[:, touched]).toarray()
     return basis[:, touched] @ np.linalg.qr(hidden, "complete")[0][:, hidden.shape[1] :]

@@ -1,5 +1,4 @@
-"""Small groups of tightly joined vertices, by greedy pairing as in Notay (2010), "An aggregation-based algebraic
-multigrid method".
+"""Small groups of tightly joined vertices, by greedy pairing as in Notay (2010).
 
 Two groups of masses m and m' that are joined by the weight w have the *looseness* (m·m'/(m + m'))/w. A vector that
 is not constant on them has at most that many times more mass than energy, so a diagonal serves for such vectors.

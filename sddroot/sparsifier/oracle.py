@@ -156,9 +156,9 @@ def resistances(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.3.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Section 1.3.
 
-    Spielman and Srivastava (2011), for the projection.
+    Spielman and Srivastava (2011). This has the projection.
 
     Examples
     --------

@@ -165,7 +165,7 @@ def sparsify(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 1.4.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Theorem 1.4.
 
     Examples
     --------
@@ -211,7 +211,7 @@ def sparsify_sddm(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 5.3.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Theorem 5.3.
 
     Examples
     --------

@@ -119,7 +119,7 @@ def sparsify_power(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Theorem 1.5.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Theorem 1.5.
 
     Examples
     --------

@@ -93,7 +93,7 @@ def _split_at(scores: Array, level: float) -> tuple[int, float]:
 
 @scalar_kernel
 def _pivotal(scores: Array, rate: float, state: np.uint64, kept: Array) -> None:
-    """Deville and Tillé's pivotal sampling (1998): each edge duels the one undecided so far.
+    """Pivotal sampling (Deville and Tillé, 1998): each edge duels the one undecided so far.
 
     Every edge keeps its chance, and any run of edges gets its expected count to within 2.
     """

@@ -14,7 +14,7 @@ from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.fill import Fill, guess_fill
 
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
-DOUBT = 2.0
+OVERESTIMATE = 2.0
 # The exact factors of all the shifted solves of a power may hold this many nonzeros: some 1.2 GB.
 ALL_SHIFTS_NONZEROS = 1e8
 NO_ROOM = "an exact factor would not fit in memory"
@@ -41,7 +41,7 @@ def predict(split: Split, request: Request, rival: float) -> Forecast:
     room = cholesky.affordable_nonzeros(split.n)
     if request.shifts > 1:
         room = min(room, ALL_SHIFTS_NONZEROS) / request.shifts
-    if time(fill) < DOUBT * (rival - ordering) and fill.nonzeros < DOUBT * room:
+    if time(fill) < OVERESTIMATE * (rival - ordering) and fill.nonzeros < OVERESTIMATE * room:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill
         except cholesky.TooLargeError:

@@ -18,7 +18,7 @@ from sddroot.gaussian.estimates.variances import null_images
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.precisions.updated import Updated
 from sddroot.solvers import cholesky
-from sddroot.solvers.null_spaces import unseen
+from sddroot.solvers.null_spaces import unobservable
 from sddroot.solvers.selected import inverse_forms
 from sddroot.solvers.sweeps import Sweeps
 
@@ -55,7 +55,7 @@ def by_clusters(
     spread = own.copy()
     null = precision.null_space
     if null.shape[1]:
-        null = sp.csr_array(null @ unseen(rest.rows, null))
+        null = sp.csr_array(null @ unobservable(rest.rows, null))
         cross -= null.multiply(null_images(solved, null, precision.nearby)).sum(axis=1)
     if is_long.any():
         gains = respond(is_long)

@@ -14,7 +14,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.threads import spans
 from sddroot.gaussian.evidence import Evidence, largest_entries, scaled_rows
 from sddroot.solvers.covariances import upper_triangle
-from sddroot.solvers.null_spaces import RANK_TOL, unseen
+from sddroot.solvers.null_spaces import RANK_TOL, unobservable
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Density:
         whitened = covariates[~is_exact] / np.sqrt(evidence.variances[~is_exact, None]) @ right.T
         basis, triangle = np.linalg.qr(whitened[:, rank:])
         design = covariates[is_exact] / sizes[:, None] @ right[:rank].T
-        null = sp.csr_array(null @ unseen(evidence.rows, null)) if null.shape[1] else null
+        null = sp.csr_array(null @ unobservable(evidence.rows, null)) if null.shape[1] else null
         log_scale = 2 * float(np.log(np.r_[sizes, np.abs(triangle.diagonal())]).sum())
         exact = scaled_rows(evidence.rows[is_exact], 1 / sizes)
         return cls(

@@ -21,7 +21,7 @@ from sddroot.core.whitening import Borrowed
 from sddroot.gaussian.evidence import Evidence, scaled_rows, selection
 from sddroot.gaussian.precisions.base import Precision
 from sddroot.solvers.covariances import upper_triangle
-from sddroot.solvers.null_spaces import seen
+from sddroot.solvers.null_spaces import observable
 
 ONE = Series(np.ones(1), 1.0, 1.0)
 
@@ -65,7 +65,7 @@ class Plane:
         units = np.ldexp(1.0, np.frexp(np.maximum(evidence.sizes(precision.scale), deviations))[1])
         rows = scaled_rows(evidence.rows, 1 / units)
         noise = sp.diags_array(deviations / units, format="csc")[:, ~evidence.is_exact]
-        baselines = seen(evidence.rows, precision.null_space)
+        baselines = observable(evidence.rows, precision.null_space)
         triangle = upper_triangle(rows @ baselines)
         baselines = scipy.linalg.solve_triangular(triangle, baselines.T, trans="T").T
         log_scale = 2 * float(np.log(np.r_[units, np.abs(triangle.diagonal())]).sum())

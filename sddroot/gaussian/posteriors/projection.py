@@ -74,7 +74,7 @@ class Projection:
         rng = np.random.default_rng(0)
         size, inputs = plane.matrix.shape[1], source.shape[0]
         identity = sp.eye_array(size, format="csr")
-        levelling = sp.vstack(
+        with_baselines = sp.vstack(
             [identity[:inputs, :inputs], sp.csr_array(-self._flat[1]) @ plane.matrix[:, :inputs]]
         )
         one_pass = (
@@ -82,7 +82,7 @@ class Projection:
             Beside(self.gain.map, size),
             SparseMap(sp.vstack([plane.matrix, identity], "csr")),
         )
-        first = (SparseMap(sp.csr_array(levelling)),) if inputs < size else ()
+        first = (SparseMap(sp.csr_array(with_baselines)),) if inputs < size else ()
         with stage("checking the posterior"):
             draws = source.apply(probes(source.shape[1], rng))
             for passes in range(1, PASSES + 1):
@@ -138,13 +138,14 @@ class Projection:
         pulled, inverse = Operator(plane.pulled(solver)), Operator(gain.inverse)
         whiten = Operator(gain.inverse.chain).T
 
-        def levelled(point: Array) -> tuple[Array, Array]:
+        def refitted(point: Array) -> tuple[Array, Array]:
+            """Fit the point's baselines anew, and give its misfit with the whitened size of that."""
             point[len(point) - len(gauges) :] += gauges @ (targets - plane.matrix @ point)
             misfit = targets - plane.matrix @ point
             return misfit, np.linalg.norm(whiten @ misfit, axis=0)
 
         point, weights = np.zeros((plane.matrix.shape[1], targets.shape[1])), np.zeros(targets.shape)
-        misfit, first = levelled(point)
+        misfit, first = refitted(point)
         sizes = first
         contraction = min(gain.error + gain.rounding, 1.0)
         active = sizes * contraction > MEAN_RTOL * first
@@ -153,7 +154,7 @@ class Projection:
                 break
             step = inverse @ misfit / np.cosh(gain.error)
             trial = point + pulled @ step
-            trial_misfit, trial_sizes = levelled(trial)
+            trial_misfit, trial_sizes = refitted(trial)
             better = active & (trial_sizes < sizes)
             active = better & (trial_sizes < 0.95 * sizes) & (trial_sizes * contraction > MEAN_RTOL * first)
             point[:, better], misfit[:, better] = trial[:, better], trial_misfit[:, better]

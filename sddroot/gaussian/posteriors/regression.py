@@ -21,7 +21,7 @@ from sddroot.gaussian.evidence import Evidence, largest_entries, scaled_rows
 from sddroot.gaussian.posteriors.law import Law
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.solvers.covariances import upper_triangle
-from sddroot.solvers.null_spaces import RANK_TOL, unseen
+from sddroot.solvers.null_spaces import RANK_TOL, unobservable
 
 
 class Coefficients(NamedTuple):
@@ -163,7 +163,7 @@ def confounded(null: sp.csr_array, evidence: Evidence, basis: Basis) -> sp.csr_a
     covariates = np.linalg.qr(basis.combined(evidence.covariates) * units[:, None])[0]
     covariates[~evidence.covariates.any(axis=1)] = 0
     covariates *= abs(rows[evidence.covariates.any(axis=1)] @ null).max() / np.abs(covariates).max() or 1.0
-    found = unseen(
+    found = unobservable(
         sp.hstack([rows, sp.csr_array(covariates)], "csr"), sp.block_diag([null, sp.eye_array(count)], "csr")
     )
     _, values, right = np.linalg.svd(found[nullity:].toarray(), full_matrices=False)

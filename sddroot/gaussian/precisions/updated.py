@@ -34,7 +34,7 @@ from sddroot.gaussian.precisions.assembly import (
 from sddroot.gaussian.precisions.base import PowerPrecision, Precision, exactly, tightest
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.solvers import cholesky
-from sddroot.solvers.null_spaces import grounding, unseen
+from sddroot.solvers.null_spaces import grounding, unobservable
 from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 
 # Products with the precision for each draw, about.
@@ -74,7 +74,7 @@ class Updated(Precision):
         if not null.shape[1]:
             return null
         evidence = sp.vstack([self.rows, selection(self.fixed, self.n)], "csr")
-        return sp.csr_array(self._free @ null @ unseen(evidence, null))
+        return sp.csr_array(self._free @ null @ unobservable(evidence, null))
 
     @cached_property
     def grounding(self) -> tuple[Array, float]:

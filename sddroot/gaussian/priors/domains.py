@@ -117,7 +117,7 @@ def _grid(shape: Any, spacing: Any, anisotropy: Any, periodic: bool) -> Domain:
 
 
 def _lumped(mass: Any, n: int) -> tuple[Array, tuple[str, ...]]:
-    """Row sums; or where elements of higher order make some vanish, the diagonal (Hinton et al., 1976)."""
+    """Row sums, or the diagonal where some of them vanish (Hinton, Rock and Zienkiewicz, 1976)."""
     notes: tuple[str, ...] = ()
     if getattr(mass, "shape", None) == (n, n):
         mass, diagonal = np.asarray(mass.sum(axis=1)).ravel(), np.asarray(mass.diagonal()).ravel()

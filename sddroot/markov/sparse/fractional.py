@@ -184,7 +184,7 @@ def fractional_walk(
 
     References
     ----------
-    Cheng, Cheng, Liu, Peng and Teng, "Spectral Sparsification of Random-Walk Matrix Polynomials", 2015. Section 1.1.
+    Cheng, Cheng, Liu, Peng and Teng (2015). Section 1.1.
 
     Examples
     --------
