@@ -113,7 +113,7 @@ class Job:
         from sddroot.io import maps
 
         if self.output is None:
-            self.table(maps.map_columns(arrays, domain))
+            self.table(maps.map_table(arrays, domain))
         else:
             maps.write_map(self.output, arrays, domain, geographic=geographic)
 

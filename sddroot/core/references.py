@@ -26,6 +26,9 @@ factorization. Mathematics of Computation 30.
 
 Deville and Tillé (1998). Unequal probability sampling without replacement through a splitting method. Biometrika 85.
 
+Dietrich and Newsam (1997). Fast and exact simulation of stationary Gaussian processes through circulant embedding of
+the covariance matrix. SIAM Journal on Scientific Computing 18.
+
 Dubrule (1983). Cross validation of kriging in a unique neighborhood. Mathematical Geology 15.
 
 Duff and Reid (1983). The multifrontal solution of indefinite sparse symmetric linear equations. ACM Transactions on

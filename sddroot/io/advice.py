@@ -18,9 +18,18 @@ ADVICE = re.compile(rf"{FLAG.pattern}(?: together with {FLAG.pattern})?")
 # Reading a larger file several times would take too long, and a pipe can be read only once.
 LARGEST = 2_000_000
 # Advice that only says where the numbers are may lead to this many more pieces.
-FURTHER, CHOICES = (
-    2,
-    ("table", "sheet", "key", "group", "value", "weight", "delimiter", "decimal", "header", "orientation"),
+FURTHER = 2
+CHOICES = (
+    "table",
+    "sheet",
+    "key",
+    "group",
+    "value",
+    "weight",
+    "delimiter",
+    "decimal",
+    "header",
+    "orientation",
 )
 
 

@@ -91,7 +91,7 @@ def write_map(path: PathLike, arrays: Mapping[str, Any], domain: Any, *, geograp
     layers = _layers(arrays, support)
     writer = _checked_writer(path, support, sum(values.size for values in layers.values()) // support.n)
     if writer is None:
-        write_table(path, map_columns(arrays, domain))
+        write_table(path, map_table(arrays, domain))
         return
     with named_output(path) as scratch:
         writer.write(scratch, support, layers)
@@ -133,7 +133,7 @@ def check_map(path: PathLike, domain: Any, count: int = 1, *, geographic: bool =
     )
 
 
-def map_columns(arrays: Mapping[str, Any], domain: Any) -> dict[str, np.ndarray]:
+def map_table(arrays: Mapping[str, Any], domain: Any) -> dict[str, np.ndarray]:
     """A map as the columns of a table, with one row a place."""
     support = Support.of(domain, geographic=False)
     return dict(zip("xyz", support.places(), strict=False)) | dict(unstacked(_layers(arrays, support)))

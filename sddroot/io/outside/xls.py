@@ -59,9 +59,8 @@ def _formulas(book: Any, stream: bytes, start: int) -> Iterator[tuple[CellPlace,
             row, column, length = struct.unpack_from("<HH16xH", body)
             try:
                 text = decompile_formula(book, body[22:], length, FMLA_TYPE_CELL, row, column)
-            except (
-                Exception
-            ):  # the text matters only where the result is missing, and then the cell is refused
+            except Exception:
+                # The text matters only where the result is missing, and then the cell is refused.
                 text = None
             yield (row + 1, column + 1), f"={text or '?'}"
 

@@ -20,12 +20,12 @@ _DEGREES = [AxisHeading(0, "degrees"), AxisHeading(1, "degrees")]
 
 def heading_of(records: Records, column: int) -> str:
     """The heading of a column as the file spells it, or else its number."""
-    return _heading(records, column) or f"column {column + 1}"
+    return records.spelled(column) or f"column {column + 1}"
 
 
 def find_column(records: Records, name: str, option: str) -> int:
     """The column that the user names by its heading, or by its number from 1."""
-    found = [column for column in records.columns if _heading(records, column) == name]
+    found = [column for column in records.columns if records.spelled(column) == name]
     found = found or [
         column for column in records.columns if word(name) and records.name(column) == word(name)
     ]
@@ -44,7 +44,7 @@ def free_columns(records: Records, taken: Collection[int | None]) -> list[int]:
         column
         for column in records.columns
         if column not in taken
-        and not is_id_heading(_heading(records, column))
+        and not is_id_heading(records.spelled(column))
         and records.holds_numbers(column, None)
     ]
 
@@ -56,7 +56,7 @@ def named_axes(records: Records, names: Sequence[str], dimension: int | None) ->
             f"axes (--axes) names {len(names)} columns. Name {dimension or '1 to 3'}, one an axis."
         )
     axes = [find_column(records, name, "axes (--axes)") for name in names]
-    meanings = [axis_heading(_heading(records, column)) for column in axes]
+    meanings = [axis_heading(records.spelled(column)) for column in axes]
     if not set(_DEGREES) <= set(meanings):
         return axes
     first = [axes[meanings.index(meaning)] for meaning in _DEGREES]
@@ -65,7 +65,7 @@ def named_axes(records: Records, names: Sequence[str], dimension: int | None) ->
 
 def are_degrees(records: Records, axes: list[int]) -> bool:
     """Whether the first two axes are headed longitude and latitude."""
-    return [axis_heading(_heading(records, column)) for column in axes[:2]] == _DEGREES
+    return [axis_heading(records.spelled(column)) for column in axes[:2]] == _DEGREES
 
 
 def find_axes(
@@ -108,7 +108,7 @@ def find_value(records: Records, free: list[int]) -> int:
             f"{_listed(records, records.columns)}. Add a column of values, or name it with value= (--value)."
         )
     plain = [
-        c for c in found if records.name(c) not in NOISE_HEADINGS and not axis_heading(_heading(records, c))
+        c for c in found if records.name(c) not in NOISE_HEADINGS and not axis_heading(records.spelled(c))
     ]
     example = (plain or found)[-1]
     raise InputError(
@@ -119,7 +119,7 @@ def find_value(records: Records, free: list[int]) -> int:
 
 def find_noise(records: Records, free: list[int], value: int) -> int | None:
     """The column that is unmistakably headed as the noise of the values, if there is one."""
-    found = [c for c in free if records.name(c) in NOISE_HEADINGS and _heading(records, c) != _SELENIUM]
+    found = [c for c in free if records.name(c) in NOISE_HEADINGS and records.spelled(c) != _SELENIUM]
     if not found:
         return None
     # A table that calls its values just that has no second quantity.
@@ -149,7 +149,7 @@ def noise_kind(records: Records, column: int | None, given: str | None) -> str |
 
 
 def _axes_by_heading(records: Records, free: list[int]) -> list[int]:
-    meanings = {c: meaning for c in free if (meaning := axis_heading(_heading(records, c)))}
+    meanings = {c: meaning for c in free if (meaning := axis_heading(records.spelled(c)))}
     systems = [{meaning.system for meaning in meanings.values() if meaning.axis == axis} for axis in (0, 1)]
     # Beside Easting and Northing, a lone Y is no coordinate.
     if paired := systems[0] & systems[1]:
@@ -184,12 +184,8 @@ def _is_surely_noise(records: Records, column: int) -> bool:
     return records.name(column) in NOISE_HEADINGS and records.name(column) not in _DOUBTFUL_NOISE
 
 
-def _heading(records: Records, column: int) -> str:
-    return records.heading.at(column) if records.heading else ""
-
-
 def _typed(records: Records, column: int) -> str:
-    return _heading(records, column) or str(column + 1)
+    return records.spelled(column) or str(column + 1)
 
 
 def _listed(records: Records, columns: list[int]) -> str:

@@ -60,12 +60,12 @@ def _by_lines(records: Records, ends: tuple[int, int], value: str | None) -> Lis
     name = records.name(amount)
     counted = True if _COUNT.fullmatch(name) else False if _CHANCE.fullmatch(name) else None
     return Listing(
-        moves, (_heading(records, ends[0]), _heading(records, ends[1])), _title(records, keys), counted
+        moves, (records.spelled(ends[0]), records.spelled(ends[1])), _title(records, keys), counted
     )
 
 
 def _by_columns(records: Records, headed: dict[int, list[str]]) -> Listing:
-    headings = {_heading(records, column) for column in headed}
+    headings = {records.spelled(column) for column in headed}
     for heading in sorted(headings):
         if (stem := re.sub(r"[\W_]+[^\W_]+\W*$", "", heading)) != heading and stem in headings:
             raise InputError(
@@ -84,7 +84,7 @@ def _by_columns(records: Records, headed: dict[int, list[str]]) -> Listing:
 
 def _headed_moves(records: Records) -> dict[int, list[str]]:
     """The origin and target of each column with a heading such as "well_to_ill", unless those are the row labels."""
-    split = {column: _ARROW.split(_heading(records, column)) for column in records.columns}
+    split = {column: _ARROW.split(records.spelled(column)) for column in records.columns}
     headed = {
         c: ends for c, ends in split.items() if len(ends) == 2 and all(ends) and records.holds_numbers(c)
     }
@@ -94,12 +94,8 @@ def _headed_moves(records: Records) -> dict[int, list[str]]:
     )
 
 
-def _heading(records: Records, column: int) -> str:
-    return records.heading.at(column) if records.heading else ""
-
-
 def _title(records: Records, keys: list[int]) -> str:
-    return ", ".join(_heading(records, column) or "group" for column in keys)
+    return ", ".join(records.spelled(column) or "group" for column in keys)
 
 
 def _groups(records: Records, keys: list[int], ends: tuple[int, ...]) -> list[str]:
@@ -147,7 +143,7 @@ def _ends(records: Records, header: bool | None) -> tuple[int, int] | None:
 
 def _are_timed(records: Records, pair: tuple[int, int]) -> bool:
     """Whether the headings put two columns in an order of time."""
-    return by_headings(_heading(records, pair[0]), _heading(records, pair[1])) in ("rows", "columns")
+    return by_headings(records.spelled(pair[0]), records.spelled(pair[1])) in ("rows", "columns")
 
 
 def _are_numbered(records: Records, pair: tuple[int, int], names: dict[int, list[str]]) -> bool:

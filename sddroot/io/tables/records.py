@@ -26,9 +26,13 @@ class Records:
     titles: list[CellRow]
     rows: list[CellRow]
 
+    def spelled(self, column: int) -> str:
+        """The heading of a column as the file has it, or "" without headings."""
+        return self.heading.at(column) if self.heading else ""
+
     def name(self, column: int) -> str:
         """The heading of a column, reduced to lower-case letters and digits."""
-        return word(self.heading.at(column)) if self.heading else ""
+        return word(self.spelled(column))
 
     def named(self, names: Collection[str]) -> int | None:
         """The first column that has one of these headings."""

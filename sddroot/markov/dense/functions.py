@@ -1,5 +1,6 @@
 """The principal root and the logarithm as functions of a table, for finding how far they move with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -50,12 +51,8 @@ class PrincipalRoot:
 
     def rivals(self, X: np.ndarray, rounding: float) -> list[np.ndarray]:
         """A mode whose q-th power is lost in the rounding may as well decay faster, or as slowly as that allows."""
-        values, vectors = np.linalg.eig(X)
         limit = max(rounding, EPS) ** (1 / self.q)
-        if not (faint := np.abs(values) < limit).any() or self.q <= 1:
-            return []
-        modes, duals = vectors[:, faint], np.linalg.pinv(vectors)[faint]
-        return [X + (modes * (size - values[faint]) @ duals).real for size in (limit / 2, limit)]
+        return [] if self.q <= 1 else _with_faint_modes(X, np.abs, limit, (limit / 2, limit))
 
 
 class Logarithm:
@@ -77,9 +74,16 @@ class Logarithm:
 
     def rivals(self, X: np.ndarray, rounding: float) -> list[np.ndarray]:
         """A mode that is lost in the rounding may decay as slowly as that allows, or as fast as float64 can show."""
-        values, vectors = np.linalg.eig(X)
         limit = np.log(max(rounding, EPS))
-        if not (faint := values.real < limit).any():
-            return []
-        modes, duals = vectors[:, faint], np.linalg.pinv(vectors)[faint]
-        return [X + (modes * (rate - values[faint]) @ duals).real for rate in (limit, np.log(EPS))]
+        return _with_faint_modes(X, np.real, limit, (limit, np.log(EPS)))
+
+
+def _with_faint_modes(
+    X: np.ndarray, size: Callable[[np.ndarray], np.ndarray], limit: float, others: tuple[float, ...]
+) -> list[np.ndarray]:
+    """X with each of the `others` in place of its eigenvalues whose `size` is below the limit, if it has any."""
+    values, vectors = np.linalg.eig(X)
+    if not (faint := size(values) < limit).any():
+        return []
+    modes, duals = vectors[:, faint], np.linalg.pinv(vectors)[faint]
+    return [X + (modes * (other - values[faint]) @ duals).real for other in others]

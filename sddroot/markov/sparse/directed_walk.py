@@ -8,7 +8,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.errors import rounding_error
 from sddroot.core.operators import BlockMap, Composition, SparseMap
 from sddroot.markov.sparse.krylov import PLAIN_STEPS, RULE_SHARE, KrylovPower, pole_ladder
-from sddroot.markov.sparse.mixing import closed_classes, commonest_states, hitting_time, laplacian_of
+from sddroot.markov.sparse.mixing import class_labels, commonest_states, hitting_time, laplacian_of
 from sddroot.markov.sparse.quadrature import resolvent_rule
 from sddroot.solvers.unsymmetric import ShiftedSystems, plain_solve
 
@@ -44,7 +44,7 @@ def laplacian_power(matrix: sp.csr_array, gamma: float, tol: float) -> MeasuredP
 def _time_to_mix(systems: ShiftedSystems) -> tuple[float, bool]:
     """A bound on the time to reach a common state of a closed class, and whether plain products found it."""
     laplacian = systems.matrix
-    classes = closed_classes(laplacian)
+    classes = class_labels(laplacian)
     mass = np.ones(len(classes))
     for _ in range(TRIAL_STEPS):
         mass -= 0.75 * (laplacian.T @ mass)

@@ -16,7 +16,7 @@ def laplacian_of(matrix: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(sp.diags_array(moves.sum(axis=1)) - moves)
 
 
-def closed_classes(laplacian: sp.csr_array) -> Array:
+def class_labels(laplacian: sp.csr_array) -> Array:
     """For each state a label of its closed class, or −1 if it is transient."""
     count, labels = connected_components(laplacian, connection="strong")
     tails = np.repeat(labels, np.diff(laplacian.indptr))

@@ -10,7 +10,7 @@ import scipy.special
 
 import sddroot as sr
 from sddroot import markov
-from sddroot.markov.sparse.mixing import closed_classes, commonest_states, hitting_time, laplacian_of
+from sddroot.markov.sparse.mixing import class_labels, commonest_states, hitting_time, laplacian_of
 from sddroot.markov.sparse.quadrature import resolvent_rule
 from sddroot.solvers import unsymmetric
 from tests.markov.sparse.directed import (
@@ -157,7 +157,7 @@ def test_the_whole_walk_is_the_chain(P):
 def test_the_bound_on_a_hitting_time_holds_for_a_rough_solve(kind):
     P, _, _, rng = drawn(kind, 0)
     laplacian = laplacian_of(P)
-    targets = commonest_states(closed_classes(laplacian), np.ones(P.shape[0]))
+    targets = commonest_states(class_labels(laplacian), np.ones(P.shape[0]))
     assert len(targets) == P.shape[0] - np.linalg.matrix_rank(laplacian.toarray())
     others = np.setdiff1d(np.arange(P.shape[0]), targets)
     longest = np.linalg.inv(laplacian.toarray()[others][:, others]).sum(axis=1).max()
