@@ -28,12 +28,12 @@ def arc_matrix(
 ) -> tuple[Any, list[str]]:
     """The matrix of the arcs as listed, and its labels: with `sort`, in numeric order if all are integers."""
     n = len(ids)
-    labels = list[str]
+    listing: type[list[str]] = list
     if sort and all_integers(ids):
         order = sorted(range(n), key=list(map(int, ids)).__getitem__)
         rank = np.empty(n, np.int32)
         rank[order] = np.arange(n)
-        labels = labels if order == list(range(n)) else Resorted
+        listing = list if order == list(range(n)) else Resorted
         ids = [ids[k] for k in order]
         tails = rank[tails]
         heads = rank[heads]
@@ -56,7 +56,7 @@ def arc_matrix(
     if repeats:
         how = "added up" if duplicates == "sum" else f"counted once; {flag('duplicates', 'sum')} adds them up"
         source.note(f"{repeats} repeated edges were {how}.")
-    return to_csr(matrix), labels(map(str, ids))
+    return to_csr(matrix), listing(map(str, ids))
 
 
 def _pair(labels: Sequence[str] | None, u: int, v: int) -> tuple[str, str]:
