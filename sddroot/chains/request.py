@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sddroot.core.split import Split
+
 
 @dataclass(frozen=True)
 class Request:
@@ -20,6 +22,8 @@ class Request:
     lump: bool = True
     #: For one of the shifted solves of a power: how many factors are kept at once.
     shifts: int = 1
+    #: The matrices of the shifts that are still to come.
+    later: tuple[Split, ...] = ()
     #: Work that one method or one shift leaves to the next.
     shared: dict[str, Any] = field(default_factory=dict)
     #: Whether the vectors are right-hand sides for conjugate gradients, whose residual is `tol`, and not draws.

@@ -5,6 +5,7 @@ The margin is the Chebyshev–Markov–Stieltjes bound on the mass of a point, b
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import tee
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -52,7 +53,7 @@ def step_of(apply: Callable[[Block], Block]) -> Step:
     """The step of an operator that has no fused kernel."""
 
     def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
-        if not d:
+        if not np.any(d):
             out.fill(0)
         blocks.combine(out, a, apply(x), d)
         if b:
@@ -84,32 +85,50 @@ def spectra(step: Step, start: Block, metric: Callable[[Block], Block] | None = 
     The operator is symmetric in the inner product of `metric`, and `start` is one Gaussian column that is
     isotropic in it.
     """
-    weigh = metric or (lambda x: x)
-    diagonal: list[float] = []
-    couplings: list[float] = []
-    x = start.copy()
+    return _estimates(_recurrence(step, start, metric or (lambda x: x)), 0, len(start))
+
+
+def spectra_by_lane(apply: Callable[[Block], Block], start: Block) -> list[Iterator[Spectrum]]:
+    """`spectra` for each column, of an operator that differs from column to column. One step serves them all."""
+    copies = tee(_recurrence(step_of(apply), start, lambda x: x), start.shape[1])
+    return [_estimates(copy, lane, len(start)) for lane, copy in enumerate(copies)]
+
+
+def _recurrence(step: Step, start: Block, weigh: Callable[[Block], Block]) -> Iterator[tuple[Array, Array]]:
+    """Yield the next diagonal entry and the next coupling of each column's tridiagonal matrix."""
+    x = blocks.scaled(start, 1.0)
     previous = blocks.zeros_like(start)
     weighed = weigh(x)
     # The vectors stay unnormalised; their norms go into the coefficients of the next step.
-    norm = float(np.sqrt(blocks.dot(x, weighed)[0]))
-    previous_norm = 1.0
-    due = 1
+    norm = np.sqrt(blocks.dot(x, weighed).astype(float))
+    previous_norm = np.inf
     while True:
         checkpoint()
-        step(previous, x, 1 / norm, 0.0, -norm / previous_norm if couplings else 0.0, x, 0.0)
-        diagonal.append(float(blocks.dot(previous, weighed)[0]) / norm)
-        blocks.combine(previous, -diagonal[-1] / norm, x)
+        a, d = np.squeeze([1 / norm, -norm / previous_norm])  # numbers, for a single column
+        step(previous, x, a, 0.0, d, x, 0.0)
+        diagonal = blocks.dot(previous, weighed) / norm
+        blocks.combine(previous, -diagonal / norm, x)
         x, previous, previous_norm = previous, x, norm
         weighed = weigh(x)
-        norm = float(np.sqrt(abs(blocks.dot(x, weighed)[0])))
-        couplings.append(norm)
-        if not np.isfinite(norm):
+        norm = np.sqrt(np.abs(blocks.dot(x, weighed).astype(float)))
+        if not np.isfinite(norm).all():
             raise AccuracyError("a product overflowed float64. Narrow the range of the matrix's entries.")
+        yield diagonal, norm
+        norm = np.where(norm > 0, norm, 1.0)  # a column that is exhausted stays 0
+
+
+def _estimates(recurrence: Iterator[tuple[Array, Array]], lane: int, n: int) -> Iterator[Spectrum]:
+    diagonal: list[float] = []
+    couplings: list[float] = []
+    due = 1
+    for entries, norms in recurrence:
+        diagonal.append(float(entries[lane]))
+        couplings.append(float(norms[lane]))
         # Rounding is no end: it makes a fresh start, in which an eigenvalue that was faint at first can show.
-        exhausted = norm <= 1e-17 * max(map(abs, diagonal))
+        exhausted = couplings[-1] <= 1e-17 * max(map(abs, diagonal))
         if exhausted or len(diagonal) >= due:
             due += 1 + due // 16  # an estimate costs as much as many steps on a small matrix
-            yield _enclose(np.array(diagonal), np.array(couplings), len(x), exhausted)
+            yield _enclose(np.array(diagonal), np.array(couplings), n, exhausted)
         if exhausted:
             return
 

@@ -5,17 +5,21 @@ elimination added stay too heavy where the slack is large, but there the slack o
 is about that of a factor of its own. The factor is a smooth function of the slack, and costs one vector to keep.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sddroot.core.blocks import Array, Block, Step
+from sddroot.core import blocks
+from sddroot.core.blocks import Array, Block, Lanes, Step
 from sddroot.core.compiled import kernel
+from sddroot.core.lanczos import Spectrum, spectra_by_lane
+from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
 from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.sweeps import Sweeps
+from sddroot.solvers.sweeps import AHEAD, Sweeps, fetch, pass_on
 
 # A share of the degree that no sum with a weight can see, and that still leaves the last pivot positive.
 FAINT = 2.0**-80
@@ -73,6 +77,60 @@ class Shifted(Whitening):
 
     def levels(self) -> tuple[Level, ...]:
         return self.edges.levels()
+
+
+def spectra_together(
+    edges: Sweeps, slacks: Sequence[Array], rng: np.random.Generator
+) -> list[Iterator[Spectrum]]:
+    """`Shifted.spectra` for up to a block's width of slacks, in about the time of two.
+
+    Their factors differ by one number in each row, so each takes a column of the same sweeps.
+    """
+    assert edges.matrix is not None
+    laplacian = replace(edges.matrix, slack=np.zeros(edges.matrix.n))
+    slack = blocks.pack(np.transpose(slacks))
+    scales = blocks.pack(np.transpose([with_slack(edges, own).scale for own in slacks]))
+    start = blocks.empty_like(slack)
+    rng.standard_normal(out=start)
+    y = blocks.empty_like(slack)
+    lanes = blocks.lanes_of(slack)
+
+    def whitened(x: Block) -> Block:
+        edges.descending(lambda span: _backward(*span, *edges.arrays, scales, x, y, lanes))
+        image = laplacian @ y
+        edges.ascending(lambda span: _forward(*span, *edges.arrays, scales, slack, y, image, lanes))
+        return image
+
+    return spectra_by_lane(whitened, start)[: len(slacks)]
+
+
+@kernel
+def _backward(
+    start: int, stop: int, indptr: Array, indices: Array, multipliers: Array, scale: Array,
+    scales: Block, x: Block, y: Block, lanes: Lanes,
+) -> None:  # fmt: skip
+    """``y ← Z·x``. A column's multipliers are those of the edges, times the square of its scale over theirs."""
+    for i in range(stop - 1, start - 1, -1):
+        total = zero(lanes)
+        for k in range(at(indptr, i + 1) - 1, at(indptr, i) - 1, -1):
+            fetch(y, indices, k - AHEAD, lanes)
+            total = fma(at(multipliers, k), load(y, at(indices, k), lanes), total)
+        own = load(scales, i, lanes)
+        store(y, i, own * fma(1 / at(scale, i) ** 2 * own, total, load(x, i, lanes)))
+
+
+@kernel
+def _forward(
+    start: int, stop: int, indptr: Array, indices: Array, multipliers: Array, scale: Array,
+    scales: Block, slack: Block, y: Block, image: Block, lanes: Lanes,
+) -> None:  # fmt: skip
+    """``image ← Zᵀ·(image + slack·y)``."""
+    for i in range(start, stop):
+        own = load(scales, i, lanes)
+        total = own * fma(load(slack, i, lanes), load(y, i, lanes), load(image, i, lanes))
+        store(image, i, 1 / at(scale, i) ** 2 * own * total)
+        pass_on(i, indptr, indices, multipliers, image, lanes)
+        store(image, i, total)
 
 
 @kernel

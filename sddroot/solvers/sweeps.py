@@ -72,7 +72,7 @@ class Sweeps(Whitening):
 
     def apply_transposed(self, x: Block) -> Block:
         y = blocks.take_rows(x, self.order)
-        self._ascending(lambda span: _forward(*span, *self.arrays, y, blocks.lanes_of(x)))
+        self.ascending(lambda span: _forward(*span, *self.arrays, y, blocks.lanes_of(x)))
         return y
 
     def precondition(self, x: Block) -> Block:
@@ -90,7 +90,7 @@ class Sweeps(Whitening):
         def step(out: Block, x: Block, a: float, b: float, d: float, z: Block, c: complex) -> None:
             self._backward(x, y)
             rest = y, carried, out, x, z, *blocks.step_numbers(a, b, d, c), lanes
-            self._ascending(lambda span: _multiply_and_forward(*span, *self.arrays, *matrix, *rest))
+            self.ascending(lambda span: _multiply_and_forward(*span, *self.arrays, *matrix, *rest))
 
         return step
 
@@ -116,16 +116,18 @@ class Sweeps(Whitening):
     def arrays(self) -> tuple[Array, ...]:
         return self.indptr, self.indices, self.multipliers, self.scale
 
-    def _backward(self, x: Block, y: Block) -> None:
-        def sweep(span: tuple[int, int]) -> None:
-            _backward(*span, *self.arrays, x, y, blocks.lanes_of(x))
-
-        sweep((self.parts[-1], len(x)))
+    def descending(self, sweep: Callable[[tuple[int, int]], None]) -> None:
+        """Call `sweep` on spans of rows, each after those that it refers to."""
+        sweep((self.parts[-1], len(self.order)))
         parallel_map(sweep, list(pairwise(self.parts)))
 
-    def _ascending(self, sweep: Callable[[tuple[int, int]], None]) -> None:
+    def ascending(self, sweep: Callable[[tuple[int, int]], None]) -> None:
+        """Call `sweep` on spans of rows, each before those that it refers to."""
         parallel_map(sweep, list(pairwise(self.parts)))
         sweep((self.parts[-1], len(self.order)))
+
+    def _backward(self, x: Block, y: Block) -> None:
+        self.descending(lambda span: _backward(*span, *self.arrays, x, y, blocks.lanes_of(x)))
 
 
 @scalar_kernel
@@ -136,16 +138,17 @@ def _depths(indptr: Array, indices: Array, depth: Array) -> None:
 
 
 @helper
-def _fetch(block: Block, indices: Array, k: int, lanes: Lanes) -> None:
+def fetch(block: Block, indices: Array, k: int, lanes: Lanes) -> None:
     """Start to fetch the row that entry k refers to."""
     prefetch_row(block, at(indices, max(min(k, len(indices) - 1), 0)), lanes)
 
 
 @helper
-def _pass_on(i: int, indptr: Array, indices: Array, multipliers: Array, y: Block, lanes: Lanes) -> None:
+def pass_on(i: int, indptr: Array, indices: Array, multipliers: Array, y: Block, lanes: Lanes) -> None:
+    """Add the multiples of row i to the rows that it refers to."""
     total = load(y, i, lanes)
     for k in range(at(indptr, i), at(indptr, i + 1)):
-        _fetch(y, indices, k + AHEAD, lanes)
+        fetch(y, indices, k + AHEAD, lanes)
         j = at(indices, k)
         store(y, j, fma(at(multipliers, k), total, load(y, j, lanes)))
 
@@ -162,8 +165,8 @@ def _backward(
         k = at(indptr, i + 1) - 1
         first = at(indptr, i)
         while k > first:
-            _fetch(y, indices, k - AHEAD, lanes)
-            _fetch(y, indices, k - AHEAD - 1, lanes)
+            fetch(y, indices, k - AHEAD, lanes)
+            fetch(y, indices, k - AHEAD - 1, lanes)
             total = fma(at(multipliers, k), load(y, at(indices, k), lanes), total)
             other = fma(at(multipliers, k - 1), load(y, at(indices, k - 1), lanes), other)
             k -= 2
@@ -184,7 +187,7 @@ def _forward(
     lanes: Lanes,
 ) -> None:
     for i in range(start, stop):
-        _pass_on(i, indptr, indices, multipliers, y, lanes)
+        pass_on(i, indptr, indices, multipliers, y, lanes)
         store(y, i, at(scale, i) * load(y, i, lanes))
 
 
@@ -203,11 +206,11 @@ def _multiply_and_forward(
             here = load(y, i, lanes)
             total = at(slack, i) * here
             for k in range(np.int64(at(edge_indptr, i)), np.int64(at(edge_indptr, i + 1))):
-                _fetch(y, neighbours, k + AHEAD, lanes)
+                fetch(y, neighbours, k + AHEAD, lanes)
                 total = fma(at(weights, k), here - load(y, at(neighbours, k), lanes), total)
             store(carried, i, total + load(carried, i, lanes))
         for i in range(first, last):
-            _pass_on(i, indptr, indices, multipliers, carried, lanes)
+            pass_on(i, indptr, indices, multipliers, carried, lanes)
         for i in range(first, last):
             total = plus_multiple(c, turn, load(z, i, lanes), b * load(x, i, lanes))
             total = fma(a * at(scale, i), load(carried, i, lanes), total)

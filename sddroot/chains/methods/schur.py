@@ -1,16 +1,21 @@
 """The method "schur": Cholesky's method with each clique of fill sampled as a tree (Kyng and Sachdeva, 2016)."""
 
+from collections.abc import Iterator
+from typing import cast
+
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
 from sddroot.chains.methods import timings
 from sddroot.chains.request import Request
+from sddroot.core import blocks
+from sddroot.core.lanczos import Spectrum
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate, fewest_samples
-from sddroot.solvers.shifted import Shifted, eliminate_edges
+from sddroot.solvers.shifted import Shifted, eliminate_edges, spectra_together
 from sddroot.solvers.sweeps import Sweeps
 from sddroot.sparsifier.multiplication import estimate_edges
 
@@ -20,6 +25,8 @@ MANY_DRAWS, FEW_DRAWS = 32, 4
 DENSE = 7.5
 # The condition number of the factor hardly depends on the graph. One sample an edge raises it, and saves entries.
 CONDITION, ONE_SAMPLE_CONDITION, ONE_SAMPLE_ENTRIES = 3.5, 12.0, 0.65
+# A step on a block takes as long as two or three on a single vector.
+FEWEST_TOGETHER = 3
 
 
 def samples_for(split: Split, draws: float) -> int:
@@ -36,10 +43,23 @@ def build(split: Split, request: Request, boost: int) -> Candidate:
             )
             request.shared["schur"] = weights, edges
             if weights is split.weights:
-                return Candidate(Shifted(edges, split.slack[edges.order]), split)
+                chain = Shifted(edges, split.slack[edges.order])
+                return Candidate(chain, split, estimates=_measured_together(split, edges, request))
         head = head_of(split, request)
         factor = eliminate(head.rest, request.rng, boost * samples_for(head.rest, request.draws))
         return Candidate(factor.against(head.rest), split, head.notes, head=head)
+
+
+def _measured_together(split: Split, edges: Sweeps, request: Request) -> Iterator[Spectrum] | None:
+    """The measurement of one shift's chain. It carries those of the next shifts along, where there are enough."""
+    if split not in request.shared.get("spectra", {}):
+        alike = [other for other in request.later if other.weights is split.weights]
+        group = [split, *alike][: blocks.full_width()]
+        request.shared["spectra"] = {}  # the blocks of the last group go before the next are made
+        if len(group) >= FEWEST_TOGETHER:
+            estimates = spectra_together(edges, [matrix.slack[edges.order] for matrix in group], request.rng)
+            request.shared["spectra"].update(zip(group, estimates, strict=True))
+    return cast(Iterator[Spectrum] | None, request.shared["spectra"].pop(split, None))
 
 
 def precondition(split: Split, request: Request, boost: int) -> Preconditioner:

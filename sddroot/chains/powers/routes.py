@@ -210,6 +210,7 @@ def _with_poles(
 ) -> tuple[MeasuredPower[Power], float]:
     """Add a shifted solve for each pole, with the error and the rounding that they bring."""
     request = replace(request, shifts=len(shifts), shared={})
+    matrices = tuple(power.split.with_slack(shift * power.mass) for shift in shifts)
     solves = []
     small = list[float]()
     error = 0.0
@@ -223,8 +224,8 @@ def _with_poles(
                 place = complement
                 small = [*small, shift]
             growth = budget.growth(place, shift)
-            solving = replace(request, tol=min(budget.share / (len(shifts) * growth), 0.1))
-            solves.append(inverse_map(power.split.with_slack(shift * power.mass), solving))
+            tol = min(budget.share / (len(shifts) * growth), 0.1)
+            solves.append(inverse_map(matrices[k], replace(request, tol=tol, later=matrices[k + 1 :])))
             # The rounding of a series' own coefficients is the same in every run, so no check would see it.
             error += (math.expm1(solves[-1].error) + 8 * EPSILON) * growth
             if not error <= budget.tol:  # at once, since each series of that length takes seconds to find
