@@ -13,6 +13,7 @@ from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.threads import interruptibly
 from sddroot.solvers.cg import Preconditioner
+from sddroot.solvers.lu import coarse_solver
 
 
 def multigrid_preconditioner(split: Split) -> Preconditioner:
@@ -21,7 +22,7 @@ def multigrid_preconditioner(split: Split) -> Preconditioner:
 
     split, unit = split.normalized()
     # Coarsening can stall on a large level, and pyamg's default coarse solver would make that dense.
-    coarse = ("splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0})
+    coarse = coarse_solver(permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     with _translating_errors():
         matrix = sp.csr_matrix(split.matrix())
         hierarchy = interruptibly(

@@ -1,5 +1,6 @@
 """Solves with B + s·I for a sparse B that need not be symmetric: by SuperLU if that is affordable, else by pyamg."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from functools import cache, partial
@@ -7,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import bicgstab, gmres, splu
+from scipy.sparse.linalg import bicgstab, gmres
 
 from sddroot.core.blocks import Array
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, interruptibly
 from sddroot.solvers import cholesky
+from sddroot.solvers.lu import LU, coarse_solver
 
 #: An LU factorization costs two of Cholesky's, and about this many shifts are factored.
 FACTORS = 4
@@ -88,17 +90,16 @@ class _Factor:
 
     def __init__(self, matrix: sp.csr_array, order: Array) -> None:
         self.order = order
-        permuted = sp.csc_array(matrix[order][:, order].T)
+        self.factor: LU | None = None
+        permuted = matrix[order][:, order].T
         options = {"SymmetricMode": True, "Equil": False}
-        try:
-            self.factor = interruptibly(lambda: splu(permuted, "NATURAL", 0.1, options=options))
-        except RuntimeError:  # a pivot is exactly zero
-            self.factor = None
+        with contextlib.suppress(RuntimeError):  # a pivot is exactly zero
+            self.factor = LU(permuted, permc_spec="NATURAL", diag_pivot_thresh=0.1, options=options)
 
     def solve(self, b: Array, transposed: bool) -> Array:
         x = np.full(len(b), np.nan)
         if self.factor is not None:
-            x[self.order] = self.factor.solve(b[self.order], "N" if transposed else "T")
+            x[self.order] = self.factor.solve(b[self.order], not transposed)
         return x
 
 
@@ -146,6 +147,10 @@ def _multigrid(matrix: sp.csr_array) -> Any:
     given = sp.csr_matrix((matrix.data, *indices), shape=matrix.shape)
     return interruptibly(
         lambda: pyamg.smoothed_aggregation_solver(
-            given, symmetry="nonsymmetric", smooth=None, improve_candidates=None, coarse_solver="splu"
+            given,
+            symmetry="nonsymmetric",
+            smooth=None,
+            improve_candidates=None,
+            coarse_solver=coarse_solver(),
         )
     ).aspreconditioner()
