@@ -19,7 +19,7 @@ from sddroot.core.inputs import split_and_skew
 from sddroot.core.operators import map_columns
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
-from sddroot.core.spelling import keyword
+from sddroot.core.spelling import keyword, method_called
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import TooLargeError, factor_general
 from sddroot.solvers.null_spaces import with_null_space
@@ -180,6 +180,7 @@ class Solver:
     def _request(self) -> Request:
         return Request(self._asked, self.rtol, self._columns, generator(self._seed), solving=True)
 
+    @method_called("preconditioner")
     def _use(self, name: str, boost: int = 1) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
         precondition: Preconditioner

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 #: Within a command, the command line that stands for each function.
 _commands: ContextVar[Mapping[str, str] | None] = ContextVar("commands", default=None)
+_method: ContextVar[str] = ContextVar("method", default="method")
 
 
 @contextlib.contextmanager
@@ -18,8 +19,19 @@ def in_shell(commands: Mapping[str, str]) -> Iterator[None]:
         _commands.reset(token)
 
 
+@contextlib.contextmanager
+def method_called(name: str) -> Iterator[None]:
+    """For a caller whose keyword for the method has another name."""
+    token = _method.set(name)
+    try:
+        yield
+    finally:
+        _method.reset(token)
+
+
 def keyword(name: str, *values: str | bool) -> str:
     """Such as ``method="schur" or "exact"``, or in the shell ``--method schur or exact``."""
+    name = _method.get() if name == "method" else name
     if _commands.get() is None:
         return f"{name}=" + " or ".join(
             f'"{value}"' if isinstance(value, str) else str(value) for value in values

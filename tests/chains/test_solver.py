@@ -96,3 +96,12 @@ def test_the_unrefined_preconditioner_leaves_the_condition_that_the_factor_repor
     assert 1.2 < np.linalg.cond(root.T @ (crude @ root)) == pytest.approx(factor.condition, rel=0.1)
     assert np.abs(np.log(np.linalg.eigvalsh(root.T @ (refined @ root)))).max() <= refined.error <= 1e-6
     assert crude.error == np.inf
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_advice_names_the_keyword_that_a_solve_has(monkeypatch, power):
+    monkeypatch.setattr("sddroot.solvers.cholesky.MAX_NONZEROS", 1000)
+    matrix = gallery.sddm(gallery.grid2d(30))
+    with pytest.raises(sr.InputError, match='preconditioner="schur"') as refusal:
+        sr.solve(matrix if power == 1 else matrix @ matrix, np.ones(900), preconditioner="exact")
+    assert "method=" not in str(refusal.value)

@@ -70,6 +70,7 @@ def krige(
     """Map a Matérn field with an unknown mean, from the table of coordinates and values in POINTS.
 
     DOMAIN is a mesh file, or the size of a grid such as 120x80: 120 nodes along x, and 80 along y.
+    The range and the variances that you leave out are fitted by restricted likelihood.
     """
     from sddroot.fitting import grids, lognormal, scores
 
