@@ -186,4 +186,4 @@ def compare(case: str) -> list[Any]:
 
 if __name__ == "__main__":
     header = ["reader, and what grows", "n", "CPU s", "at 10 n", "ratio", "MB", "at 10 n"]
-    publish("readers", header, map(compare, CASES), on="formats")
+    publish("readers", header, map(compare, CASES))
