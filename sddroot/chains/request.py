@@ -28,5 +28,5 @@ class Request:
     shared: dict[str, Any] = field(default_factory=dict)
     #: Whether the vectors are right-hand sides for conjugate gradients, whose residual is `tol`, and not draws.
     solving: bool = False
-    #: Whether a refined factor that rounding keeps from `tol` is refused, or else returned with its measured error.
+    #: Whether a factor that rounding keeps from `tol` is refused, or else returned with its larger error.
     refuses: bool = True

@@ -311,7 +311,7 @@ def symmetric_factor(
     maps = (half.map,) if mass is None else (half.map, SparseMap.diagonal(np.sqrt(mass)))
     return Factorization(
         Composition(maps),
-        float(-2 * np.log1p(-half.error)),
+        float(-2 * np.log1p(-half.error)) if half.error < 1 else np.inf,
         half.method,
         half.notes,
         triangular=half.triangular,

@@ -59,7 +59,7 @@ def power_map(
     With a `mass`, the null space of M must consist of constants on components.
     `ends` enclose the nonzero eigenvalues of G, if the caller knows them.
     With `one_sided` the error bounds ‖G^(−p)·result − I‖, which a factor needs.
-    The `remedy` ends a refusal for rounding.
+    The `remedy` ends a refusal for rounding. A request that does not refuse gets an infinite error instead.
     """
     if abs(p) > MAX_POWER:
         raise InputError(
@@ -72,7 +72,10 @@ def power_map(
         return MeasuredPower(power, 0.0, notes=("exact products",))
     low, high = ends or _spectral_ends(power, request)
     budget = ErrorBudget(p, power.before, request.tol, low, high, one_sided)
+    unmet = MeasuredPower(replace(power, before=0, after=0), np.inf)
     if not budget.floor <= request.tol:
+        if not request.refuses:
+            return unmet
         raise _refusal(budget, ROUNDINGS * budget.floor, remedy)
     found, rounding = _approximated(power, budget, request)
     if not found.error <= budget.tol:
@@ -82,6 +85,8 @@ def power_map(
         with stage("checking the power"):
             rounding = _rounding_seen(found.map, budget, request)
     if not found.error + rounding <= budget.tol:
+        if not request.refuses:
+            return unmet
         raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0), remedy)
     return replace(found, error=found.error + rounding)
 

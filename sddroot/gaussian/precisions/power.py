@@ -130,7 +130,9 @@ class MatrixPower(PowerPrecision):
         ends = None if self.least is None else (self.ends[0] / unit, self.ends[1] / unit)
 
         def build(tol: float) -> MeasuredPower[Power]:
-            return power_map(split, p, replace(request, tol=tol), self.mass, one_sided=one_sided, ends=ends)
+            return power_map(
+                split, p, replace(request, tol=tol, refuses=True), self.mass, one_sided=one_sided, ends=ends
+            )
 
         found = tightest(build, self.tol, request.tol)
         return Composition((found.map,), unit**p), found.error
