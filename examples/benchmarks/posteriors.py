@@ -193,12 +193,11 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
         job(PRIORS[name](4), 100, route.name)
     make, rows = PRIORS[name](4 if SMALL else 1), []
     for count in counts:
-        first, options = job(make, count, "")
-        seconds = {
-            option.route.name: job(make, count, option.route.name)[0]
-            for option in options[1:]
-            if option.seconds < FAR_BEHIND * options[0].seconds
-        } | {options[0].route.name: first}
+        options = job(make, count, "")[1]
+        picked = options[0]
+        names = [option.route.name for option in options if option.seconds < FAR_BEHIND * picked.seconds]
+        rounds = [{route: job(make, count, route)[0] for route in names} for _ in range(RUNS)]
+        seconds = {route: median(times[route] for times in rounds) for route in names}
         if "--predictions" in sys.argv:
             print(
                 name,
@@ -206,7 +205,8 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
                 [(o.route.name, cell(o.seconds), cell(seconds.get(o.route.name, "–"))) for o in options],
             )
         times = [seconds.get(route.name, "–") for route in plan.ROUTES]
-        rows.append([name, count, *times, options[0].route.name, first / min(seconds.values())])
+        ratio = seconds[picked.route.name] / min(seconds.values())
+        rows.append([name, count, *times, picked.route.name, ratio])
     return rows
 
 
