@@ -15,6 +15,8 @@ from sddroot.solvers.fill import Fill, guess_fill
 
 # A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
 OVERESTIMATE = 2.0
+# On tetrahedra it is higher still, so the fill is also counted wherever that adds only this share to the time.
+SMALL_SHARE = 0.03
 # The exact factors of all the shifted solves of a power may hold this many nonzeros: some 1.2 GB.
 ALL_SHIFTS_NONZEROS = 1e8
 NO_ROOM = "an exact factor would not fit in memory"
@@ -41,7 +43,8 @@ def predict(split: Split, request: Request, rival: float) -> Forecast:
     room = cholesky.affordable_nonzeros(split.n)
     if request.shifts > 1:
         room = min(room, ALL_SHIFTS_NONZEROS) / request.shifts
-    if time(fill) < OVERESTIMATE * (rival - ordering) and fill.nonzeros < OVERESTIMATE * room:
+    is_close = time(fill) < OVERESTIMATE * (rival - ordering)
+    if (is_close or ordering < SMALL_SHARE * rival) and fill.nonzeros < OVERESTIMATE * room:
         try:
             fill = (analysis := cholesky.analyze(split)).columns.fill
         except cholesky.TooLargeError:

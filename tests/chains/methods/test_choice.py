@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import schur
-from sddroot.chains.methods.choice import forecasts
+from sddroot.chains.methods.choice import choose, forecasts
 from sddroot.chains.request import Request
 from sddroot.core.inputs import symmetric_split
 from sddroot.solvers import cholesky
 from sddroot.solvers.elimination import eliminate
+from sddroot.solvers.fill import guess_fill
 
 
 def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
@@ -20,6 +22,16 @@ def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
     monkeypatch.setattr(cholesky, "MAX_NONZEROS", 2e5)
     cramped = sr.inverse_sqrt(square, draws=10_000)
     assert cramped.method == "schur" and "would not fit" in cramped.reason
+
+
+@pytest.mark.parametrize("shape", [(27, 27, 27), (30, 31, 32)])
+def test_a_poor_guess_of_the_fill_does_not_rule_out_the_exact_factor_for_a_long_job(shape):
+    """Diagonal edges bend the breadth-first layers round a corner, and make them thrice as wide as a cut."""
+    pattern = sr.Mesh.box([0] * 3, [1] * 3, shape).cells
+    edges = np.concatenate([pattern[:, [i, j]] for i in range(4) for j in range(4) if i != j])
+    split = symmetric_split(gallery.sddm(sp.csr_array((np.ones(len(edges)), edges.T))))
+    assert guess_fill(split).nonzeros > 3 * cholesky.analyze(split).columns.fill.nonzeros
+    assert choose(split, Request("auto", 1e-6, 10_000, np.random.default_rng(0))).method == "exact"
 
 
 def test_auto_chooses_newton_for_a_few_draws_on_a_large_even_cube():
