@@ -60,6 +60,9 @@ def test_sparse_counts_against_em(seed):
     np.testing.assert_allclose(Q, reference, atol=1e-3)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:Values in x were outside bounds"
+)  # the reference says so under SciPy 1.15
 @pytest.mark.parametrize("seed", SEEDS[:1] + SEEDS[3:12])
 @pytest.mark.parametrize("rule", ["keep_absorption", "monotone", "allowed", "keep_stationary"])
 def test_constraints_hold_at_the_greatest_likelihood(rule, seed):
