@@ -16,7 +16,7 @@ ONCE_WRONG = (169, 274, 282, 332, 367)
 
 
 @pytest.mark.parametrize(
-    "seed", [k if k < 5 or k in ONCE_WRONG else pytest.param(k, marks=pytest.mark.slow) for k in range(SEEDS)]
+    "seed", [k if k < 3 or k in ONCE_WRONG else pytest.param(k, marks=pytest.mark.slow) for k in range(SEEDS)]
 )
 def test_awkward_cases(seed, record_property):
     outcomes = campaign.outcomes(seed)

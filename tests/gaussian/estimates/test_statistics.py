@@ -51,7 +51,10 @@ def fields(route):
 
 @pytest.mark.parametrize(
     "name",
-    ["proper", "signed", "intrinsic", "posterior", "constrained", "smooth", "levels", "many", "fractional"],
+    [
+        *("proper", "posterior", "constrained", "levels", "many", "intrinsic"),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("signed", "smooth", "fractional")),
+    ],
 )
 def test_standard_errors_cover_the_variances(name, route):
     field = fields(route)[name]

@@ -32,6 +32,7 @@ def test_an_estimated_determinant_has_the_right_scale(route, scale):
     assert abs(found.value - right) <= 4 * found.standard_error < 5
 
 
+@pytest.mark.slow
 def test_estimated_variances_at_an_extreme_condition_number():
     upper = [
         [1.4228786003686064e-12, -1.3001029071842910e-18, -8.2363667932331320e-13, -5.9573349439361066e-13],
