@@ -1,5 +1,7 @@
 """The likeliest generator of a table of counts, against a plain EM iteration and a general optimiser."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,9 +62,6 @@ def test_sparse_counts_against_em(seed):
     np.testing.assert_allclose(Q, reference, atol=1e-3)
 
 
-@pytest.mark.filterwarnings(
-    "ignore:Values in x were outside bounds"
-)  # the reference says so under SciPy 1.15
 @pytest.mark.parametrize("seed", SEEDS[:1] + SEEDS[3:12])
 @pytest.mark.parametrize("rule", ["keep_absorption", "monotone", "allowed", "keep_stationary"])
 def test_constraints_hold_at_the_greatest_likelihood(rule, seed):
@@ -85,6 +84,7 @@ def test_constraints_hold_at_the_greatest_likelihood(rule, seed):
         Q[free] = x
         return with_diagonal(Q)
 
+    warnings.filterwarnings("ignore", "Values in x were outside bounds")  # from SLSQP in SciPy 1.15
     best = minimize(
         lambda x: -log_likelihood(counts, rates(x)) / counts.sum(),
         P[free] + 0.01,
