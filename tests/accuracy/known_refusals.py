@@ -14,6 +14,8 @@ class Known:
     says: str
     #: For each check, its seeds, with spaces between them.
     seeds: dict[str, str]
+    #: Whether dense float64 answers only on the processors whose rounding happens to suit it.
+    by_luck: bool = False
 
     @property
     def cases(self):
@@ -21,9 +23,8 @@ class Known:
 
     def explains(self, found):
         # Dense rounding differs between machines, so an entry lasts while dense float64 meets the tolerance at all.
-        return (
-            found.verdict == "refused" and found.dense_share <= 1 and bool(re.search(self.says, found.detail))
-        )
+        is_answerable = self.by_luck or found.dense_share <= 1
+        return found.verdict == "refused" and is_answerable and bool(re.search(self.says, found.detail))
 
 
 KNOWN = [
@@ -85,8 +86,9 @@ KNOWN = [
         {"factor": "23 57 77 343 365 482", "field": "147 356 468", "observed": "147", "power": "482"},
     ),
     # One vertex hangs on by a weight of 6e-60, beside weights of 4e-9. The measure refuses whenever rounding could
-    # spoil its basis, even if the two matrices agree on the edges that put it at risk.
-    Known("could not be measured", {"spectral_error": "422"}),
+    # spoil its basis, even if the two matrices agree on the edges that put it at risk. The dense answer rests on
+    # an eigenvalue that is mere rounding.
+    Known("could not be measured", {"spectral_error": "422"}, by_luck=True),
     # The rows of the precision span 30 decades once it is squared. No route to the posterior is free of the units of
     # the variables there, as Cholesky's dense factor is.
     Known("limits this conditioned field", {"observed": "265"}),
