@@ -212,10 +212,15 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
 
 if __name__ == "__main__":
     if "--predictions" not in sys.argv:
-        table = []
-        for name, job in JOBS.items():
-            runs = [isolated(warmed, *job) for _ in range(1 if job[0] is by_gstools else RUNS)]
-            table.append([name, spread([run[0] for run in runs]), median(run[2] for run in runs), runs[0][1]])
+        found: dict[str, list[Any]] = {name: [] for name in JOBS}
+        for turn in range(RUNS):  # in turn, so that a slow spell of the host falls on all jobs alike
+            for name, job in JOBS.items():
+                if turn == 0 or job[0] is not by_gstools:
+                    found[name].append(isolated(warmed, *job))
+        table = [
+            [name, spread([run[0] for run in runs]), median(run[2] for run in runs), runs[0][1]]
+            for name, runs in found.items()
+        ]
         publish("posteriors", ["job: the mean and 16 draws", "seconds", "GB", "route and error"], table)
     counts = (10,) if SMALL else (10, 100, 1000, 10_000)
     header = ["prior", "observations", *(route.name for route in plan.ROUTES), "picked", "picked ÷ best"]
