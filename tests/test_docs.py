@@ -62,6 +62,7 @@ def test_the_rating_example(capsys):
         pytest.param("paper", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.sweep
 def test_a_benchmark_runs_on_toy_sizes(name):
     if name == "peers":
         for peer in ("sksparse", "apxchol", "approx_chol"):

@@ -200,6 +200,7 @@ def all_maps():
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.sweep
 def test_the_transpose_is_the_transpose(name):
     errors = [(type(part).__name__, transpose_error(part)) for part in maps_in(example(name))]
     assert errors

@@ -247,6 +247,7 @@ KERNEL_CALLS = {
     ("name", "width"), [("breast_cancer", 1), ("iris", 0.1), ("digits", 0.1), ("wine", 0.3)]
 )
 @pytest.mark.parametrize("call", KERNEL_CALLS)
+@pytest.mark.sweep
 def test_a_kernel_graph_gets_a_result_or_a_true_refusal(name, width, call):
     try:
         assert KERNEL_CALLS[call](kernel_graph(name, width)).error <= 0.5

@@ -227,6 +227,7 @@ def cases(route, method):
     ],
 )
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.sweep
 def test_every_route_and_method(route, method, count, monkeypatch):
     force_route(monkeypatch, route)
     taken, variance_scores, determinant_scores = 0, [], []

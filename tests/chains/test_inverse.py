@@ -20,12 +20,14 @@ def check(matrix, method, tol, **options):
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-9])
+@pytest.mark.sweep
 def test_the_factor_whitens_the_matrix(name, method, tol):
     check(MATRICES[name](), method, tol)
 
 
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("method", ["newton", pytest.param("maclaurin", marks=pytest.mark.slow)])
+@pytest.mark.sweep
 def test_the_papers_chain_whitens_the_matrix(name, method):
     factor = check(MATRICES[name](), method, 1e-9, lump=False)
     assert {level.vertices for level in factor.levels} == {factor.shape[0]}
@@ -43,6 +45,7 @@ def real_matrix(data, file):
 )
 @pytest.mark.parametrize("method", ["newton", "schur", "exact", "auto"])
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-9])
+@pytest.mark.sweep
 def test_real_matrices(data, file, method, tol):
     factor = check(real_matrix(data, file), method, tol)
     if method == "newton":

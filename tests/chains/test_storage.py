@@ -110,6 +110,7 @@ def saved_cases():
 
 @pytest.mark.parametrize("name", saved_cases())
 @pytest.mark.parametrize("checksum", [True, False])
+@pytest.mark.sweep
 def test_an_edit_of_any_array_is_refused_or_harmless(tmp_path, name, checksum):
     (matrix, q, options), path, rng = saved_cases()[name], tmp_path / "factor.npz", np.random.default_rng(0)
     sr.root_factor(matrix, q, rng=0, **options).save(path)

@@ -101,6 +101,7 @@ def interrupt(call, seconds, again=0.0):
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("times", [4, pytest.param(40, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.sweep
 def test_an_interrupted_call_leaves_nothing_behind(name, times):
     call = CALLS[name]
     right = call()

@@ -35,6 +35,7 @@ def check(graph, target, tolerances, seeds, **options):
 
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.sweep
 def test_the_error_holds_against_dense_eigenvalues(name, target):
     check(GRAPHS[name](), target, 0.25 if target in ("newton", 3) else 0.5, [0])
 

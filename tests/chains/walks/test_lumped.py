@@ -144,6 +144,7 @@ HARD = {
 
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("method", ["newton", "maclaurin"])
+@pytest.mark.sweep
 def test_hard_graphs_get_a_small_well_conditioned_chain(name, method):
     M = gallery.sddm(HARD[name](), 1e-7)
     factor, z = sr.inverse_sqrt(M, method=method, rng=0), np.random.default_rng(0).standard_normal(M.shape[0])

@@ -51,11 +51,9 @@ def fields(route):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        *("proper", "posterior", "constrained", "levels", "many", "intrinsic"),
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("signed", "smooth", "fractional")),
-    ],
+    ["proper", "signed", "intrinsic", "posterior", "constrained", "smooth", "levels", "many", "fractional"],
 )
+@pytest.mark.sweep
 def test_standard_errors_cover_the_variances(name, route):
     field = fields(route)[name]
     truth = field.variances().values

@@ -53,6 +53,7 @@ def problem(path):
         pytest.param("graphs/minnesota.mat", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.sweep
 def test_public_data(data, name, method):
     source, h, prior, after = problem(data / name)
     options = {"potential": h, "method": method, "rng": 0}
@@ -71,6 +72,7 @@ def pieces():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("power", [0.7, 1, 2])
 @pytest.mark.parametrize("slack", [0, 0.1])
+@pytest.mark.sweep
 def test_powers_and_the_order_of_evidence(slack, power, method):
     M = gallery.sddm(pieces(), slack)
     Q = dense_power(M, power)

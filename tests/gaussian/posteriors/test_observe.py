@@ -37,6 +37,7 @@ def readings(count=14, columns=N, seed=0):
     "method", ["auto", *(pytest.param(name, marks=pytest.mark.slow) for name in METHODS)]
 )
 @pytest.mark.parametrize("power, slack", [(1, 0.1), (1, 0), (2, 0.1), (2, 0), (1.5, 0.1), (1.3, 0), (0.6, 0)])
+@pytest.mark.sweep
 def test_the_posterior(route, power, slack, method):
     M, (A, y, noise) = matrix(slack), readings(columns=36)  # the path is not observed
     Q = dense_power(M, power)

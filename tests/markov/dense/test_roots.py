@@ -108,6 +108,7 @@ def test_a_small_error_gives_no_warning():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("n", "q", "keep_stationary"), [(4, 2, False), (6, 7, False), (5, 8, True)])
+@pytest.mark.sweep
 def test_awkward_chains_give_valid_roots_and_true_errors(kind, n, q, keep_stationary):
     P = awkward_chain(kind, n, seed=n)
     results = [root(P, q, method=m, keep_stationary=keep_stationary) for m in ("optimize", "project")]

@@ -92,6 +92,7 @@ def test_the_five_year_table():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep
 def test_random_rating_tables(seed):
     rng, n = np.random.default_rng(seed), 7
     P = (

@@ -86,6 +86,7 @@ CHAINS = {
 @pytest.mark.parametrize(
     ("method", "tol", "gamma"), [("auto", 1e-6, 0.3), ("newton", 0.3, 0.25), ("newton", 0.3, 0.5)]
 )
+@pytest.mark.sweep
 def test_fractional_walk_matches_the_dense_formula(name, method, tol, gamma):
     P, weights = CHAINS[name]()
     result = markov.fractional_walk(P, gamma, tol=tol, method=method, rng=0)
@@ -109,6 +110,7 @@ def test_the_fractional_walk_is_not_the_root():
 
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.parametrize("gamma", [0.125, 0.7, 1])
+@pytest.mark.sweep
 def test_sparse_fractional_walk_is_a_chain_within_eps(name, gamma):
     P, weights = CHAINS[name]()
     result, n = markov.sparse_fractional_walk(P, gamma, eps=0.5, rng=0), len(weights)
