@@ -24,7 +24,11 @@ FORMER_MODULES = {
 #: Classes that have another name now. A module that still exists asks for them by `attributes_of`.
 FORMER_CLASSES = {
     "sddroot.chains.factor.Built": "sddroot.chains.factorization.Factorization",
-    "sddroot.gaussian.kriging.Beside": "sddroot.core.operators.Beside",
+    "sddroot.gaussian.kriging.Beside": "sddroot.core.maps.Beside",
+    **{
+        f"sddroot.core.operators.{name}": f"sddroot.core.maps.{name}"
+        for name in ("Beside", "Centering", "Composition", "Gram", "SparseMap", "SplitMap")
+    },
     "sddroot.gaussian.kriging.NoisyFactor": "sddroot.chains.factor.Factor",
 }
 #: The classes that fields used to hold. They load as a `Record`, from which a field is made again.

@@ -16,7 +16,8 @@ from sddroot.chains.methods import variants
 from sddroot.chains.refinement import RefinedInverse
 from sddroot.chains.solving import Solving
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import BlockMap, Operator, SplitMap
+from sddroot.core.maps import BlockMap, SplitMap
+from sddroot.core.operators import Operator
 
 # At a loose tolerance, a map that is its own transpose only to within its error stands out from rounding.
 LOOSE = {"tol": 1e-2, "rng": 0}

@@ -10,8 +10,8 @@ from harness import SMALL, THREADS, isolated, peak_gb, publish, timed
 
 import sddroot as sr
 from sddroot.core import blocks, series
+from sddroot.core.columns import map_columns
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import map_columns
 from sddroot.core.threads import parallel_map, using_threads
 
 CASES = [

@@ -8,8 +8,8 @@ from scipy.fft import dctn, idctn
 
 import sddroot as sr
 from sddroot.core import series
+from sddroot.core.columns import map_columns
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import map_columns
 
 SIDE, SLACK = (30, 1e-3) if SMALL else (500, 1e-6)
 

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 import sddroot as sr
 from sddroot.core import series
+from sddroot.core.columns import map_columns
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import map_columns
 
 TOL = 1e-6
 #: Time grows in proportion to the draws, so at most this many are made, and the rest is scaled up.

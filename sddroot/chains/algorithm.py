@@ -7,7 +7,7 @@ from sddroot.chains.kinds import Kind
 from sddroot.chains.request import Request
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.lanczos import Spectrum
-from sddroot.core.operators import Beside, BlockMap, SparseMap
+from sddroot.core.maps import Beside, BlockMap, SparseMap
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
 from sddroot.solvers.cg import Preconditioner

@@ -10,16 +10,8 @@ from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.operators import (
-    Beside,
-    BlockMap,
-    Composition,
-    Gram,
-    Operator,
-    SparseMap,
-    innermost,
-    with_innermost,
-)
+from sddroot.core.maps import Beside, BlockMap, Composition, Gram, SparseMap, innermost, with_innermost
+from sddroot.core.operators import Operator
 from sddroot.core.whitening import Level, Whitening
 
 __getattr__ = former_paths.attributes_of(__name__)

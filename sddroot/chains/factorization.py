@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sddroot.chains.triangular import Triangular
-from sddroot.core.operators import BlockMap, Composition
+from sddroot.core.maps import BlockMap, Composition
 
 
 @dataclass(frozen=True, eq=False)

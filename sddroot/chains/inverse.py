@@ -21,8 +21,8 @@ from sddroot.chains.triangular import Triangular
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
+from sddroot.core.maps import Composition, SplitMap
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import Composition, SplitMap
 from sddroot.core.progress import stage
 from sddroot.core.singular import has_round_entries
 from sddroot.core.spelling import keyword

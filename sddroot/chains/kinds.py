@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening

@@ -16,8 +16,8 @@ from sddroot.core.binomial import maclaurin_power
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
+from sddroot.core.maps import Beside, BlockMap, Centering, Composition, Matrix, innermost, with_innermost
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import Beside, BlockMap, Centering, Composition, Matrix, innermost, with_innermost
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.spelling import keyword

@@ -20,7 +20,8 @@ from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import ADD_TO_DIAGONAL, InputError, warn
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import Composition, Operator, SparseMap
+from sddroot.core.maps import Composition, SparseMap
+from sddroot.core.operators import Operator
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import keyword

@@ -13,10 +13,10 @@ from sddroot.chains.request import Request
 from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number, real_array, whole_number
 from sddroot.core.blocks import Array, Block
+from sddroot.core.columns import map_columns
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError, rounded_up
 from sddroot.core.inputs import split_and_skew
-from sddroot.core.operators import map_columns
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import keyword, method_called

@@ -10,7 +10,7 @@ from sddroot.chains.factorization import Factorization
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
 from sddroot.core.errors import AccuracyError
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.solvers.cg import conjugate_gradients
 
 # The relative error of a solution in the norm of the matrix, and the steps allowed for it.

@@ -26,7 +26,7 @@ from sddroot.core.atomic import PathLike, atomic_write
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
-from sddroot.core.operators import Beside, Centering, Composition, SparseMap, SplitMap
+from sddroot.core.maps import Beside, Centering, Composition, SparseMap, SplitMap
 from sddroot.core.plain import PlainSplit
 from sddroot.core.series import Series
 from sddroot.core.split import Split

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddroot.core.blocks import Block, Step
 from sddroot.core.lanczos import Spectrum, spectra, step_of
-from sddroot.core.operators import BlockMap, Composition, Matrix
+from sddroot.core.maps import BlockMap, Composition, Matrix
 from sddroot.core.split import Split
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sddroot.core.blocks import Array
-from sddroot.core.operators import row_dots
+from sddroot.core.columns import row_dots
 from sddroot.core.progress import stage
 from sddroot.core.threads import parallel_map, spans
 from sddroot.fitting.covariance import Matern, backward, forward

@@ -11,11 +11,12 @@ from sddroot.chains.factor import Factor
 from sddroot.chains.roots import inverse_sqrt
 from sddroot.core.arguments import real_array, whole_number
 from sddroot.core.blocks import Array
+from sddroot.core.columns import row_dots
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import require_memory
-from sddroot.core.operators import SparseMap, row_dots
+from sddroot.core.maps import SparseMap
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike
 from sddroot.core.split import Split

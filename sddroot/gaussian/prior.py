@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Operator, row_dots
+from sddroot.core.columns import row_dots
+from sddroot.core.operators import Operator
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.clusters import by_clusters
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Estimation

@@ -10,7 +10,7 @@ from sddroot.chains.refinement import in_pairs
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.compiled import scalar_kernel
-from sddroot.core.operators import BlockMap, Composition
+from sddroot.core.maps import BlockMap, Composition
 from sddroot.core.random import RngLike, generator, seeds
 from sddroot.core.threads import parallel_map, spans
 from sddroot.solvers.transforms import Transform

@@ -9,7 +9,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import InputError
-from sddroot.core.operators import Matrix
+from sddroot.core.maps import Matrix
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddroot.core.blocks import Array, Block, Step
 from sddroot.core.lanczos import Spectrum, first_spectrum, step_of
-from sddroot.core.operators import add_group_sums
+from sddroot.core.maps import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
 

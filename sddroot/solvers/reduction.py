@@ -11,16 +11,9 @@ import scipy.sparse as sp
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.dominance import is_signed, not_positive_definite, why_not_dominant, why_not_sddm
+from sddroot.core.maps import BlockMap, Centering, Composition, SparseMap, SplitMap, identity_less
 from sddroot.core.noise import noise_level, probes
-from sddroot.core.operators import (
-    BlockMap,
-    Centering,
-    Composition,
-    Operator,
-    SparseMap,
-    SplitMap,
-    identity_less,
-)
+from sddroot.core.operators import Operator
 from sddroot.core.plain import PlainSplit, as_plain
 from sddroot.core.split import OTHER_SHEET, Split
 from sddroot.solvers.cg import IndefiniteError, Preconditioner, conjugate_gradients

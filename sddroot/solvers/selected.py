@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
+from sddroot.core.columns import squared_images
 from sddroot.core.compiled import scalar_kernel
-from sddroot.core.operators import squared_images
 from sddroot.solvers.fronts import inverse_diagonal
 from sddroot.solvers.sweeps import Sweeps
 

@@ -7,7 +7,7 @@ import scipy.fft
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 
 
 @dataclass(frozen=True, eq=False)

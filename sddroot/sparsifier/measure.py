@@ -18,7 +18,8 @@ from sddroot.core.dominance import is_signed, why_not_sddm
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
-from sddroot.core.operators import Composition, Operator, SplitMap
+from sddroot.core.maps import Composition, SplitMap
+from sddroot.core.operators import Operator
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike, generator
 from sddroot.core.split import EPSILON, Split

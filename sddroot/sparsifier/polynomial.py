@@ -12,7 +12,8 @@ from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_DEGREE
-from sddroot.core.operators import BlockMap, Operator
+from sddroot.core.maps import BlockMap
+from sddroot.core.operators import Operator
 from sddroot.core.series import Series
 from sddroot.core.spelling import call
 from sddroot.core.split import Split

@@ -10,7 +10,7 @@ import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.refinement import in_pairs
 from sddroot.core import blocks, series
-from sddroot.core.operators import innermost
+from sddroot.core.maps import innermost
 from sddroot.gaussian.sampler import _stream, stream_key
 from tests.cases import dense
 

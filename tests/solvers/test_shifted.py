@@ -5,9 +5,9 @@ import scipy.sparse as sp
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import schur
+from sddroot.core.columns import map_columns
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.lanczos import first_spectrum, spectra_by_lane
-from sddroot.core.operators import map_columns
 from sddroot.solvers.shifted import Shifted, eliminate_edges, spectra_together
 
 

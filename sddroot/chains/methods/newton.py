@@ -17,7 +17,7 @@ from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import series
 from sddroot.core.blocks import Array
 from sddroot.core.lanczos import first_spectrum
-from sddroot.core.operators import Composition, Gram
+from sddroot.core.maps import Composition, Gram
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.solvers.cg import Preconditioner

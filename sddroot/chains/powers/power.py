@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 

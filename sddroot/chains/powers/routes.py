@@ -19,8 +19,8 @@ from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, why_not_dominant
 from sddroot.core.errors import ADD_TO_DIAGONAL, AccuracyError, InputError, rounding_error
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
+from sddroot.core.maps import BlockMap, Centering
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.operators import BlockMap, Centering
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import EPSILON, Split

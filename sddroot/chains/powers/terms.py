@@ -15,7 +15,7 @@ from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import MAX_PAIRED_DEGREE, Refined, RefinedInverse
 from sddroot.core import series
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Beside, BlockMap, Composition, SparseMap, innermost, with_innermost
+from sddroot.core.maps import Beside, BlockMap, Composition, SparseMap, innermost, with_innermost
 from sddroot.core.series import Series
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed, Whitening

@@ -8,7 +8,7 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
-from sddroot.core.operators import Centering
+from sddroot.core.maps import Centering
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level
 from sddroot.solvers.cg import Preconditioner

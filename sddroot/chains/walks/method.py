@@ -9,7 +9,7 @@ from sddroot.chains.request import Request
 from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, positive_rounded
 from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
 from sddroot.chains.walks.scheme import Scheme
-from sddroot.core.operators import BlockMap, SparseMap
+from sddroot.core.maps import BlockMap, SparseMap
 from sddroot.core.split import Split
 from sddroot.solvers.independent import FOR_MANY, eliminate_independent_sets
 

@@ -18,7 +18,7 @@ from sddroot.core.blocks import Block
 from sddroot.core.dominance import require_sddm, why_not_sddm
 from sddroot.core.errors import AccuracyError
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
-from sddroot.core.operators import BlockMap, Centering, Composition
+from sddroot.core.maps import BlockMap, Centering, Composition
 from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.sparsifier.measure import Distortion

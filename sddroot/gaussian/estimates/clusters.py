@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Operator, map_columns, row_dots
+from sddroot.core.columns import map_columns, row_dots
+from sddroot.core.operators import Operator
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.variances import null_images

@@ -13,7 +13,7 @@ from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
 from sddroot.core.lanczos import Spectrum
-from sddroot.core.operators import Composition
+from sddroot.core.maps import Composition
 from sddroot.core.progress import stage
 from sddroot.core.random import seeds
 from sddroot.core.split import Split

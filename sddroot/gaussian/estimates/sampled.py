@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.progress import stage
 from sddroot.core.threads import spans, thread_count
 from sddroot.gaussian.estimates.variances import Variances

@@ -10,7 +10,8 @@ from sddroot.chains.factorization import Factorization
 from sddroot.chains.refinement import measure_chain
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Composition, SparseMap, map_columns, squared_images, squared_rows
+from sddroot.core.columns import map_columns, squared_images, squared_rows
+from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.split import EPSILON, Split
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, NEGLIGIBLE
 from sddroot.solvers.null_spaces import is_disjoint

@@ -11,7 +11,7 @@ import numpy as np
 from sddroot.chains.inverse import HOPELESS_CONDITION
 from sddroot.chains.refinement import chebyshev_power, measure_chain
 from sddroot.chains.request import Request
-from sddroot.core.operators import Composition, SparseMap
+from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.progress import stage
 from sddroot.core.series import expected_degree
 from sddroot.core.split import EPSILON

@@ -12,7 +12,8 @@ from sddroot import former_paths
 from sddroot.chains.refinement import RefinedInverse
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Operator, SparseMap
+from sddroot.core.maps import SparseMap
+from sddroot.core.operators import Operator
 from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence

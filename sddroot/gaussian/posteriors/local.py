@@ -11,7 +11,7 @@ import scipy
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Beside, Composition, SparseMap
+from sddroot.core.maps import Beside, Composition, SparseMap
 from sddroot.core.split import EPSILON
 from sddroot.core.threads import parallel_map, spans
 from sddroot.gaussian.estimates.sampled import Sampling

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.refinement import RefinedInverse
 from sddroot.core.blocks import Array
-from sddroot.core.operators import Beside, BlockMap, Composition, SparseMap
+from sddroot.core.maps import Beside, BlockMap, Composition, SparseMap
 from sddroot.core.series import Series
 from sddroot.core.whitening import Borrowed
 from sddroot.gaussian.evidence import Evidence, scaled_rows, selection

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
+from sddroot.core.columns import row_dots
 from sddroot.core.errors import InputError, rounding_error
 from sddroot.core.limits import available_memory, format_bytes
-from sddroot.core.operators import Beside, Composition, SparseMap, row_dots
+from sddroot.core.maps import Beside, Composition, SparseMap
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.estimates.clusters import by_clusters
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Estimation

@@ -14,8 +14,10 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.core import blocks
 from sddroot.core.blocks import Array
+from sddroot.core.columns import row_dots, squared_rows
+from sddroot.core.maps import Beside, BlockMap, Composition, SparseMap
 from sddroot.core.noise import noise_level, probes
-from sddroot.core.operators import Beside, BlockMap, Composition, Operator, SparseMap, row_dots, squared_rows
+from sddroot.core.operators import Operator
 from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, Probing, log_trace

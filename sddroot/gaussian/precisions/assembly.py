@@ -12,7 +12,7 @@ from sddroot.chains.refinement import measure_chain
 from sddroot.chains.request import Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core.limits import require_memory
-from sddroot.core.operators import Beside, BlockMap, Composition, SparseMap, SplitMap
+from sddroot.core.maps import Beside, BlockMap, Composition, SparseMap, SplitMap
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import stage
 from sddroot.core.split import Split

@@ -13,8 +13,9 @@ from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.chains.solving import SOLVE_RTOL, Solving
 from sddroot.core.blocks import Array
+from sddroot.core.columns import map_sparse_columns
 from sddroot.core.errors import AccuracyError
-from sddroot.core.operators import BlockMap, map_sparse_columns
+from sddroot.core.maps import BlockMap
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.determinant import Estimation, Probing
 from sddroot.gaussian.timings import power_seconds

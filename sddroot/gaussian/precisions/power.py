@@ -18,7 +18,7 @@ from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed
 from sddroot.core.errors import SddrootError
-from sddroot.core.operators import BlockMap, Composition, SparseMap
+from sddroot.core.maps import BlockMap, Composition, SparseMap
 from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON, Split
 from sddroot.gaussian.estimates.determinant import NEGLIGIBLE, Probing, by_elimination, by_triangular

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
+from sddroot.core.columns import map_sparse_columns, squared_images
 from sddroot.core.errors import rounding_error
-from sddroot.core.operators import BlockMap, Composition, map_sparse_columns, squared_images
+from sddroot.core.maps import BlockMap, Composition
 from sddroot.core.plain import as_plain
 from sddroot.core.split import EPSILON, Split
 from sddroot.gaussian.estimates.determinant import Probing

@@ -17,7 +17,7 @@ from sddroot.chains.roots import symmetric_factor
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
 from sddroot.core.lanczos import Spectrum
-from sddroot.core.operators import BlockMap, Composition, SparseMap, identity_less
+from sddroot.core.maps import BlockMap, Composition, SparseMap, identity_less
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed, Whitening
 from sddroot.gaussian.estimates.determinant import Probing, by_triangular, log_trace

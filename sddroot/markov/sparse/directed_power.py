@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, onenormest
 from sddroot.chains.powers.routes import MeasuredPower
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyError, InputError
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.threads import checkpoint
 from sddroot.markov.checks import Chain
 from sddroot.markov.sparse.advice import other_calls

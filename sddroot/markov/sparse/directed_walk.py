@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from sddroot.chains.powers.routes import MeasuredPower
 from sddroot.core.blocks import Array
 from sddroot.core.errors import rounding_error
-from sddroot.core.operators import BlockMap, Composition, SparseMap
+from sddroot.core.maps import BlockMap, Composition, SparseMap
 from sddroot.markov.sparse.krylov import PLAIN_STEPS, RULE_SHARE, KrylovPower, pole_ladder
 from sddroot.markov.sparse.mixing import class_labels, commonest_states, hitting_time, laplacian_of
 from sddroot.markov.sparse.quadrature import resolvent_rule

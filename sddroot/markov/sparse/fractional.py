@@ -18,7 +18,7 @@ from sddroot.core.arguments import one_of, positive_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import InputError
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.spelling import call, keyword

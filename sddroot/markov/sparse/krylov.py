@@ -12,7 +12,7 @@ from sddroot.core.blas import serial_blas
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, rounded_up
 from sddroot.core.limits import available_memory
-from sddroot.core.operators import BlockMap
+from sddroot.core.maps import BlockMap
 from sddroot.core.split import EPSILON
 from sddroot.core.threads import checkpoint
 from sddroot.markov.sparse.quadrature import Rule

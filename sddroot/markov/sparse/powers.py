@@ -18,7 +18,7 @@ from sddroot.core.dominance import why_not_dominant
 from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
 from sddroot.core.limits import MAX_DEGREE
-from sddroot.core.operators import Composition, SparseMap
+from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.plain import split_with_diagonal
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike

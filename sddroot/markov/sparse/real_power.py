@@ -15,7 +15,7 @@ from sddroot.core import blocks, series
 from sddroot.core.blocks import Array, Block
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, rounded_up, warn
 from sddroot.core.limits import require_memory
-from sddroot.core.operators import BlockMap, Composition, SparseMap
+from sddroot.core.maps import BlockMap, Composition, SparseMap
 from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
 from sddroot.core.errors import AccuracyWarning, InputError, warn
-from sddroot.core.operators import BlockMap, Operator
+from sddroot.core.maps import BlockMap
+from sddroot.core.operators import Operator
 from sddroot.core.split import Split
 from sddroot.markov.balance import Balance
 from sddroot.markov.checks import Chain, Labels

@@ -19,7 +19,7 @@ from sddroot.chains.roots import power_factor
 from sddroot.chains.walks.chain import WalkChain
 from sddroot.chains.walks.lumped import LumpedChain
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import Beside, Composition
+from sddroot.core.maps import Beside, Composition
 from sddroot.solvers.diagonal import Diagonal
 from tests.cases import dense, power_error
 

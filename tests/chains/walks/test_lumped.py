@@ -11,8 +11,8 @@ from scipy.fft import dctn, idctn
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.walks import pipeline, schedule
+from sddroot.core.columns import map_columns
 from sddroot.core.inputs import symmetric_split
-from sddroot.core.operators import map_columns
 from sddroot.core.threads import using_threads
 from sddroot.sparsifier import lumping
 from sddroot.sparsifier.cuts import embed_by_cuts
