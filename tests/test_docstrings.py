@@ -40,7 +40,7 @@ CALLS = [thing for thing in public() if inspect.isfunction(thing)] + [
     cls for cls in CLASSES if not issubclass(cls, Exception)
 ]
 #: These check nothing, and so raise nothing of ours.
-UNCHECKED = {"aspreconditioner", "records", "is_name", "contraction", "comparison", "draw_field"}
+UNCHECKED = {"aspreconditioner", "table", "records", "is_name", "contraction", "comparison", "draw_field"}
 
 
 def faults(thing):

@@ -72,7 +72,7 @@ def variances(side: int) -> list[Any]:
     matrix, runs = sr.gallery.sddm(sr.gallery.grid2d(side), 1e-3), []
     for _ in range(5):
         field = sr.GaussianField(matrix, method="exact", rng=0)
-        split = field._distribution.precision.split
+        split = field._distribution.model.precision.split
         runs.append((timed(field.variances)[1], timed(lambda s=split: cholesky.factor_exactly(s))[1]))
     seconds, factoring = np.median(runs, axis=0)
     note = f"{seconds / factoring:.2g} times the factorization's arithmetic alone"

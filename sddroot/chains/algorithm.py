@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+from sddroot.chains.forecast import Crude
 from sddroot.chains.kinds import Kind
 from sddroot.chains.request import Request
 from sddroot.chains.walks.scheme import Scheme
@@ -11,6 +12,7 @@ from sddroot.core.maps import Beside, BlockMap, SparseMap
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
 from sddroot.solvers.cg import Preconditioner
+from sddroot.solvers.fill import Size
 from sddroot.solvers.independent import FOR_FEW, FOR_MANY, Head, eliminate_independent_sets
 
 
@@ -63,9 +65,13 @@ class Forecast:
     reason: str = ""
     #: A builder that reuses the work of the prediction.
     build: Builder | None = None
-    #: For a solve: the time of one step of conjugate gradients, and their usual number.
-    step: float = 0.0
-    steps: float = 0.0
+    crude: Crude | None = None
+    #: Whether the method can be far quicker than this.
+    is_bound: bool = False
+
+    @classmethod
+    def of(cls, crude: Crude, request: Request, build: Builder | None = None) -> "Forecast":
+        return cls(crude.seconds(request), build=build, crude=crude)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,8 @@ class Algorithm:
     sampled: bool = False
     #: Whether `build` takes any positive definite matrix. The others get a nearby SDDM matrix in its place.
     general: bool = False
+    #: What can be told of its chain from the size of a matrix, and a bound on its condition number.
+    guess: Callable[[Size, float, Request], Crude] | None = None
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
     predict: Callable[[Split, Request, float], Forecast | None] | None = None
     #: Whether that prediction makes a trial chain. It then comes last, when the best rival is known.

@@ -21,7 +21,7 @@ _MADE = {"thinned": "multiplied out and thinned", "walks": "sampled by walks", N
 class Factor(Operator):
     """A fixed linear operator C with C Cᵀ ≈ M^power, as `inverse_sqrt`, `root_factor` and `load` give it.
 
-    It is a SciPy LinearOperator, so use ``C @ Z`` and ``C.T @ Z``. Print it for a table of its levels.
+    It is a SciPy LinearOperator, so use ``C @ Z`` and ``C.T @ Z``. Print it for the sizes of its levels.
 
     Attributes
     ----------
@@ -133,18 +133,27 @@ class Factor(Operator):
         rows, columns = self.shape
         return f"<{rows}x{columns} Factor of M^{self.power:.4g} by {self.method}, error {self.error:.2g}>"
 
+    def table(self) -> str:
+        """Give a table of the `levels`. For a lumped chain this measures their contractions, as printing does not.
+
+        Returns
+        -------
+        str
+            A heading, and a line for each level. It is empty for a factor without levels.
+
+        Examples
+        --------
+        >>> import sddroot as sr
+        >>> print(sr.inverse_sqrt([[2, -1], [-1, 2]], method="newton", rng=0).table().splitlines()[0])
+        level    vertices        edges  contraction
+        """
+        return "\n".join(_rows(dict(enumerate(self.levels))))
+
     def __str__(self) -> str:
         lines = [repr(self)[1:-1], *self.built.notes, f"{self.nonzeros:,} nonzeros"]
         if self.refined:
             lines[-1] += f"; cond(Z'MZ) = {self.condition:.3g}, refined in {self.degree} steps"
-        if self.levels:
-            lines.append(f"{'level':>5} {'vertices':>11} {'edges':>12}  contraction")
-        for index, level in enumerate(self.levels):
-            tiny = level.gap is not None and level.gap < 1e-3
-            contraction = f"1 - {level.gap:.2e}" if tiny else f"{level.contraction:.4g}"
-            row = f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction}"
-            lines.append(f"{row:<45}{_MADE[level.origin]}" if level.sampled else row)
-        return "\n".join(lines)
+        return "\n".join([*lines, *_rows(next((chain.outline() for chain in _chains(self.block_map)), {}))])
 
 
 @documented()
@@ -174,6 +183,16 @@ def load(path: PathLike, *, threads: int | None = None) -> Factor:
     'exact'
     """
     return Factor(*storage.read_factor(path), threads)
+
+
+def _rows(levels: dict[int, Level]) -> Iterator[str]:
+    if levels:
+        yield f"{'level':>5} {'vertices':>11} {'edges':>12}  contraction"
+    for index, level in levels.items():
+        tiny = level.gap is not None and level.gap < 1e-3
+        contraction = f"1 - {level.gap:.2e}" if tiny else f"{level.contraction:.4g}"
+        row = f"{index:>5} {level.vertices:>11,} {level.edges:>12,}  {contraction.replace('nan', 'see table()')}"
+        yield f"{row:<45}{_MADE[level.origin]}" if level.sampled else row
 
 
 def _chains(part: BlockMap | None) -> Iterator[Whitening]:

@@ -7,8 +7,8 @@ import numpy as np
 from sddroot.chains.algorithm import Builder, Candidate
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.methods import METHODS
-from sddroot.chains.methods.choice import Choice, choose
-from sddroot.chains.methods.exact import NO_ROOM
+from sddroot.chains.methods.choice import choose
+from sddroot.chains.methods.exact import NO_ROOM, exact_candidate
 from sddroot.chains.refinement import (
     RefinedInverse,
     chebyshev_power,
@@ -16,14 +16,13 @@ from sddroot.chains.refinement import (
     refine,
     require_positive,
 )
-from sddroot.chains.request import Request
+from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.maps import Composition, SplitMap
 from sddroot.core.noise import noise_level, probes, rounding_gap
-from sddroot.core.progress import stage
 from sddroot.core.singular import has_round_entries
 from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
@@ -36,10 +35,6 @@ from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm, sa
 # built again, with twice and then four times the samples.
 POOR_CONDITION = 80.0
 BOOSTS = (1, 2, 4)
-# Beyond this a draw takes thousands of steps, and the measurement cannot find the lower end.
-HOPELESS_CONDITION = 1e5
-# About the cond(ZᵀMZ) that the predictions of time assume.
-PREDICTED_CONDITION = 8.0
 # With this share of slack in every row, a product with M adds less rounding than the refinement has allowed for.
 ROUNDING_IS_SMALL = 1e-8
 
@@ -139,9 +134,8 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
 
     def exactly(*notes: str) -> MeasuredChain:
         def build(split: Split, request: Request, boost: int) -> Candidate:
-            with stage("exact factorization"):
-                factor = cholesky.factor_general(split, obstacle)
-            return Candidate(factor.against(split), split, (*notes, cholesky.order_note(factor), obstacle))
+            found = exact_candidate(split, request, lambda split: cholesky.factor_general(split, obstacle))
+            return replace(found, notes=(*notes, *found.notes, obstacle))
 
         try:
             crude = _named(split, replace(request, method="exact"), build)
@@ -155,16 +149,18 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
 
     if request.method == "exact":
         return exactly()
-    choice = choose(split, request) if request.method == "auto" else Choice(request.method, "", lead=np.inf)
-    if choice.method == "exact":
+    choice = choose(split, request) if request.method == "auto" else None
+    if choice and choice.method == "exact":
         return exactly(choice.reason)
-    # The time of a chain grows as the root of its condition number, so at this one the exact factor draws level.
-    limit = min(PREDICTED_CONDITION * choice.lead**2, HOPELESS_CONDITION)
-    crude = _borrowed(split, obstacle, replace(request, method=choice.method), limit)
+    method, limit = (choice.method, choice.limit) if choice else (request.method, HOPELESS_CONDITION)
+    crude = _borrowed(
+        split, obstacle, replace(request, method=method), limit, choice.build if choice else None
+    )
     if crude.spectrum.seen_condition <= limit and crude.spectrum.condition <= HOPELESS_CONDITION:
-        return replace(crude, notes=(choice.reason, *crude.notes) if choice.reason else crude.notes)
-    poor = f"{keyword('method', choice.method)} leaves a condition number above {limit:.3g}"
-    if request.method == "auto":
+        reasons = (choice.at(crude.spectrum.condition).reason,) if choice else ()
+        return replace(crude, notes=(*reasons, *crude.notes))
+    poor = f"{keyword('method', method)} leaves a condition number above {limit:.3g}"
+    if choice:
         return exactly(f"chose exact: {poor}")
     raise AccuracyError(f"{obstacle}, and {poor}. Use {keyword('method', 'exact')}. {SQUARE_HINT}")
 
@@ -184,20 +180,25 @@ def _by_shifted_factor(split: Split, request: Request, notes: tuple[str, ...]) -
     return MeasuredChain(chain, split, notes, spectrum=spectrum, method="exact")
 
 
-def _borrowed(split: Split, obstacle: str, request: Request, give_up: float) -> MeasuredChain:
+def _borrowed(
+    split: Split, obstacle: str, request: Request, give_up: float, build: Builder | None
+) -> MeasuredChain:
     algorithm = METHODS[request.method].algorithm
-    assert algorithm.build is not None
+    build = build or algorithm.build
+    assert build is not None
     if algorithm.general:
-        candidate = algorithm.build(split, request, 1)
+        candidate = build(split, request, 1)
     else:
         nearby, lift = nearby_sddm(split)
-        own = algorithm.build(nearby, request, 1)
+        own = build(nearby, request, 1)
         maps = *lift, *own.maps
         chain = Borrowed(Composition(maps), split) if len(maps) > 1 else own.chain.near(split)
         candidate = Candidate(
             chain, split, (*own.notes, f"the chain is that of a nearby SDDM matrix, as {obstacle}")
         )
-    spectrum = measure_chain(candidate.chain, request.tol, request.draws, request.rng, give_up)
+    spectrum = measure_chain(
+        candidate.chain, request.tol, request.draws, request.rng, give_up, candidate.estimates
+    )
     if spectrum.low <= 0 and give_up == HOPELESS_CONDITION:
         estimates = candidate.chain.spectra(request.rng)
         if _is_indefinite(first_spectrum(estimates, _is_indefinite, spectrum.steps + 100)):

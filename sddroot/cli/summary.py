@@ -44,7 +44,7 @@ class Summary:
         )
         self.data["by_level"] = [dataclasses.asdict(level) for level in factor.levels]
         if table and factor.levels:
-            self.detail = "\n".join(str(factor).splitlines()[-1 - len(factor.levels) :])
+            self.detail = factor.table()
 
     def add_columns(self, table: "Points | Places", prefix: str = "") -> None:
         """Which columns of a table were used. The `prefix` tells a second table from the first."""

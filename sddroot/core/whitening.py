@@ -67,6 +67,10 @@ class Whitening(BlockMap):
     @abstractmethod
     def levels(self) -> tuple[Level, ...]: ...
 
+    def outline(self) -> dict[int, Level]:
+        """Those of the `levels` that it holds, by their number, with NaN for what would have to be measured."""
+        return dict(enumerate(self.levels()))
+
     def against(self, split: Split) -> "Whitening":
         """The same map, to whiten another matrix that is near its own."""
         return Borrowed(Composition((self,)), split)
@@ -114,3 +118,6 @@ class Borrowed(Whitening):
 
     def levels(self) -> tuple[Level, ...]:
         return next((part.levels() for part in self.product.maps if isinstance(part, Whitening)), ())
+
+    def outline(self) -> dict[int, Level]:
+        return next((part.outline() for part in self.product.maps if isinstance(part, Whitening)), {})

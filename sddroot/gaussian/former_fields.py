@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.gaussian.evidence import CONSTRAINT, LINEAR, VARIABLE, Evidence, selection
+from sddroot.gaussian.models import Model, Settings
 from sddroot.gaussian.posteriors.posterior import Posterior
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.gaussian.precisions.spectral import Lattice, Spectral
-from sddroot.gaussian.prior import Prior, Settings
+from sddroot.gaussian.prior import Prior
 
 
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
@@ -31,7 +32,9 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         return present | {"_distribution": None}
     potential = getattr(model, "potential", None)
     location = model.prior_mean if potential is None else potential
-    prior = Prior(_precision(model.prior), Settings(**vars(model.settings)), location, potential is not None)
+    prior = Prior(
+        Model.of(_precision(model.prior), Settings(**vars(model.settings)), location, potential is not None)
+    )
     vars(prior)["mean"] = model.prior_mean
     if model.law.precision is model.prior:
         vars(prior)["factor"] = model.law.built

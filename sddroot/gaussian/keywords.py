@@ -17,8 +17,8 @@ from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
 from sddroot.core.split import Split
 from sddroot.gaussian.evidence import one_or_each
+from sddroot.gaussian.models import Settings
 from sddroot.gaussian.precisions.power import MatrixPower
-from sddroot.gaussian.prior import Settings
 from sddroot.gaussian.sampler import stream_key
 from sddroot.solvers.null_spaces import FOUND, with_null_space
 

@@ -1,4 +1,4 @@
-"""A field before any evidence, and what a posterior has in common with it."""
+"""The work on a model without evidence, and what that on a posterior has in common with it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -8,47 +8,35 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.request import Request
 from sddroot.core.blocks import Array
 from sddroot.core.columns import row_dots
 from sddroot.core.operators import Operator
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.clusters import by_clusters
-from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Estimation
+from sddroot.gaussian.estimates.determinant import Estimation
 from sddroot.gaussian.estimates.sampled import Sampling, by_residuals
 from sddroot.gaussian.estimates.variances import Variances, repaired
-from sddroot.gaussian.evidence import Evidence
-from sddroot.gaussian.precisions.base import TIGHT, PowerPrecision, tightest
+from sddroot.gaussian.models import Model
+from sddroot.gaussian.plan import Plan
+from sddroot.gaussian.precisions.base import tightest
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.gaussian.precisions.updated import Updated
 
-# So many draws make "auto" take an exact factor wherever that is affordable.
-COUNTLESS = 1e4
 INTRINSIC = "intrinsic components, each with its baseline held fixed"
 
 
-@dataclass(frozen=True)
-class Settings:
-    """A request that can be made again, with the same random choices."""
-
-    method: str
-    tol: float
-    draws: float
-    key: tuple[int, ...]
-    lump: bool = True
-
-    def request(self, tol: float | None = None) -> Request:
-        return Request(
-            self.method, tol or self.tol, self.draws, np.random.default_rng(self.key), lump=self.lump
-        )
-
-    def accurate(self, tol: float) -> Request:
-        """For a factor that stands in for an exact calculation."""
-        return Request("auto", tol, COUNTLESS, np.random.default_rng(self.key))
-
-
+@dataclass(frozen=True, eq=False)
 class Distribution(ABC):
-    """A Gaussian law on n variables, with the coefficients of any covariates integrated out."""
+    """The work on a model: its Gaussian law, with the coefficients of any covariates integrated out.
+
+    Each part is made on demand, as the plan says, and is the same whatever was asked for before it.
+    """
+
+    model: Model
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.model)
 
     @property
     @abstractmethod
@@ -65,7 +53,7 @@ class Distribution(ABC):
 
     def counts(self) -> dict[str, int]:
         """What the field's notes count."""
-        return {INTRINSIC: self.prior.precision.null_space.shape[1]}
+        return {INTRINSIC: self.model.precision.null_space.shape[1]}
 
     @abstractmethod
     def misses(self, offsets: Array) -> Array:
@@ -73,12 +61,12 @@ class Distribution(ABC):
 
     def precision_times(self, offsets: Array) -> Array:
         """For columns within the support."""
-        precision = self.prior.precision
+        precision = self.model.precision
         return Operator(precision.product).matmat(precision.project(offsets))
 
     def energies(self, offsets: Array) -> Array:
         return row_dots(
-            self.prior.precision.project(offsets).T, Distribution.precision_times(self, offsets).T
+            self.model.precision.project(offsets).T, Distribution.precision_times(self, offsets).T
         )
 
     @abstractmethod
@@ -97,61 +85,50 @@ class Distribution(ABC):
 class Prior(Distribution):
     """It is factored only once something needs its factor."""
 
-    precision: PowerPrecision
-    settings: Settings
-    #: The mean, or else the potential that gives it.
-    location: Array
-    is_potential: bool = False
-
     @property
     def prior(self) -> "Prior":
         return self
 
     @cached_property
     def factor(self) -> Factorization:
-        return self.precision.factor(self.settings.request())
+        return self.model.precision.factor(self.model.settings.request())
 
     @cached_property
     def mean(self) -> Array:
-        return (
-            Operator(self.precision.solver(self.factor)[0]) @ self.location
-            if self.is_potential
-            else self.location
-        )
+        if not self.model.is_potential:
+            return self.model.location
+        return Operator(self.model.precision.solver(self.factor)[0]) @ self.model.location
 
     def updated(self, split: Split) -> "Prior":
         """With another M on the same pattern."""
-        old = self.precision
+        old = self.model.precision
         guide = getattr(old, "guide", None) or old.matrix
-        return replace(self, precision=MatrixPower(split, old.power, old.tol, old.mass, guide))
+        return Prior(replace(self.model, precision=MatrixPower(split, old.power, old.tol, old.mass, guide)))
 
     @property
     def dimension(self) -> int:
-        return self.precision.n - self.precision.null_space.shape[1]
+        return self.model.precision.n - self.model.precision.null_space.shape[1]
 
     def misses(self, offsets: Array) -> Array:
-        return np.abs(offsets - self.precision.project(offsets)).max(axis=0)
+        return np.abs(offsets - self.model.precision.project(offsets)).max(axis=0)
 
     def log_determinant(self, estimation: Estimation) -> tuple[float, float]:
-        precision = self.precision
-        probing = estimation.probing(precision.n, lambda: precision.is_affordable(variances=False))
+        precision = self.model.precision
+        probing = estimation.probing(precision.n, precision.exact_seconds)
         return precision.log_determinant(probing, None if probing.exact else self.factor)
 
     def exact_variances(self, rows: sp.csr_array, at_any_cost: bool) -> Variances | None:
-        precision = self.precision
-        if not (at_any_cost or precision.n <= EVERY_COLUMN or precision.is_affordable(variances=True)):
+        if not (at_any_cost or self.plan.has_exact_variances()):
             return None
-        return repaired(precision.variances(rows), rows, lambda: self.accurate_factor, at_any_cost)
+        return repaired(self.model.precision.variances(rows), rows, lambda: self.accurate_factor, at_any_cost)
 
     @cached_property
     def accurate_factor(self) -> Factorization:
-        if "factor" in vars(self) and self.factor.error <= TIGHT[0]:
-            return self.factor
-        return tightest(lambda tol: self.precision.factor(self.settings.accurate(tol)), self.settings.tol)
+        settings = self.model.settings
+        return tightest(lambda tol: self.model.precision.factor(settings.accurate(tol)), settings.tol)
 
     def sampled_variances(self, sampling: Sampling) -> Variances:
-        precision = self.precision
-        nothing = Evidence.none(self.precision.n)
+        precision, nothing = self.model.precision, self.model.evidence
         if not precision.is_whole:
             return by_residuals(self.factor, sampling)
         itself = Updated(precision, nothing.rows, nothing.rows.indices)

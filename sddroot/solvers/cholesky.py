@@ -5,7 +5,7 @@ import sys
 import weakref
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
+from sddroot.core import costs
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
 from sddroot.core.errors import AccuracyError, InputError
@@ -25,7 +26,7 @@ from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
 from sddroot.solvers.dissection import dissect
 from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.fill import Columns, count_columns, fill_bound, guess_fill
+from sddroot.solvers.fill import Columns, Fill, Size, count_columns, fill_bound, guess_fill
 from sddroot.solvers.fronts import factorize
 from sddroot.solvers.supernodes import Supernodes, supernodes
 from sddroot.solvers.sweeps import Sweeps
@@ -34,10 +35,12 @@ from sddroot.solvers.sweeps import Sweeps
 BYTES_A_NONZERO = 24
 # Beyond this, the libraries' 32-bit counts could overflow.
 MAX_NONZEROS = 1.5e9
+# A factor with so few nonzeros is not worth asking the system about.
+ALWAYS_FITS = 1e5
 # Bytes more for each row, for the ordering's work space.
 BYTES_A_ROW = 500
-# An exact factor is affordable for variances and determinants up to this many operations: some ten seconds.
-AFFORDABLE_FLOPS = 5e11
+# A guess of the fill can be this many times too high in time, so the true fill is counted before a factor is dropped.
+OVERESTIMATE = 4.0
 # Rounding in the elimination cannot make up for this share of the diagonal, so a matrix that needs more is indefinite.
 CLEARLY_INDEFINITE = 1e-10
 # So many analyses of matrices with up to so many entries outlive their factors, for a loop that makes one at a time.
@@ -168,17 +171,44 @@ def _superlu_options(n: int) -> dict[str, Any]:
     return {**_SYMMETRIC, "panel_size": 1, "relax": 1}
 
 
+def ordering_seconds(size: Size) -> float:
+    return costs.seconds("ordering", *costs.irregular_counts(size.nonzeros, size))
+
+
+def factoring_seconds(size: Size) -> float:
+    """Forever, if the factor would not fit in memory."""
+    if size.fill.nonzeros > ALWAYS_FITS and size.fill.nonzeros > affordable_nonzeros(size.n):
+        return np.inf
+    return costs.seconds("exact", size.n, size.fill.nonzeros, size.fill.flops)
+
+
+def exact_seconds(guess: Size, assemble: Callable[[], Split], within: float, count: int = 1) -> float:
+    """Of `count` exact factors on one pattern, each with what is then read off it, which takes as long again.
+
+    The guess spares the assembly and the ordering of a matrix that is far from being done `within` so many seconds.
+    """
+
+    def seconds(size: Size) -> float:
+        return ordering_seconds(size) + 2 * count * factoring_seconds(size)
+
+    least = replace(guess, fill=Fill(guess.fill.nonzeros / OVERESTIMATE, guess.fill.flops / OVERESTIMATE**2))
+    if seconds(least) > within:
+        return seconds(guess)
+    try:
+        return seconds(counted(assemble()))
+    except TooLargeError:
+        return np.inf
+
+
+def counted(split: Split) -> Size:
+    """The size with the true fill."""
+    return Size(split.n, split.nonzeros, split.is_regular, split.cancels, analyze(split).columns.fill)
+
+
 def is_affordable(split: Split, count: int = 1) -> bool:
     """Whether `count` exact factors in turn take no more than some seconds, and fit in memory."""
-    room = affordable_nonzeros(split.n)
-    # The guess can be too high, but spares the ordering of a graph that is far out of reach.
-    if count * split.n**3 > AFFORDABLE_FLOPS and count * guess_fill(split).flops > 10 * AFFORDABLE_FLOPS:
-        return False
-    try:
-        fill = analyze(split).columns.fill
-    except TooLargeError:
-        return False
-    return count * fill.flops <= AFFORDABLE_FLOPS and fill.nonzeros <= room
+    limit = costs.AFFORDABLE_SECONDS
+    return exact_seconds(Size.of(split), lambda: split, limit, count) <= limit
 
 
 def factor_exactly(split: Split) -> Sweeps:

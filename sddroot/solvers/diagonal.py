@@ -89,5 +89,6 @@ def has_a_chance(split: Split, limit: float) -> bool:
 
 
 def slack_bound(split: Split) -> float:
-    """A bound on the condition number that the diagonal leaves."""
-    return float(2 * (split.diagonal / split.slack).max()) if split.slack.min() > 1e-290 else np.inf
+    """A bound on the condition number that the diagonal leaves. Positive entries use up a row's slack."""
+    surplus = split.surplus
+    return float(2 * (split.diagonal / surplus).max()) if surplus.min() > 1e-290 else np.inf

@@ -16,6 +16,28 @@ class Fill:
     flops: float
 
 
+@dataclass(frozen=True)
+class Size:
+    """What the cost of a sparse matrix depends on. It can be told without the matrix itself."""
+
+    n: int
+    nonzeros: float
+    is_regular: bool
+    cancels: bool
+    fill: Fill
+
+    @classmethod
+    def of(cls, split: Split) -> "Size":
+        return cls(split.n, split.nonzeros, split.is_regular, split.cancels, guess_fill(split))
+
+    def power(self, k: int) -> "Size":
+        """About that of the k-th power. Each further power makes the separators thicker by one layer."""
+        if k == 1:
+            return self
+        fill = Fill(min(k**2 * self.fill.nonzeros, self.n**2 / 2), min(k**3 * self.fill.flops, self.n**3 / 3))
+        return Size(self.n, min(k**2 * self.nonzeros, 2 * fill.nonzeros), self.is_regular, True, fill)
+
+
 def guess_fill(split: Split) -> Fill:
     """Guess from the widest breadth-first layer of each component, which is a separator.
 
@@ -23,15 +45,26 @@ def guess_fill(split: Split) -> Fill:
     Graphs with hubs come out too high.
     """
     found = split.peripheral_traversal
-    separator = np.zeros(found.components)
     size = np.bincount(found.component)
     widths = np.bincount(found.layer)
-    np.maximum.at(separator, found.component[found.order[np.cumsum(widths) - 1]], widths)
+    owners = found.component[found.order[np.cumsum(widths) - 1]]
+    widest = np.zeros(found.components)
+    np.maximum.at(widest, owners, widths)
+    # Edges along the diagonals of cells bend the layers round a corner, so that they widen to the very end. A flat
+    # cut is then only about as wide as their mean.
+    passed = np.cumsum(widths) - (np.cumsum(size) - size)[owners]
+    is_bent = np.bincount(owners, (widths == widest[owners]) & (passed < 0.85 * size[owners])) == 0
+    separator = np.where(is_bent, np.minimum(1.1 * size / np.bincount(owners), widest), widest)
     cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
     # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
     thinner = 1.35 if split.is_regular else 2.5
     separator = np.clip(separator / thinner, 1, cycles + 1)
     return dissection_fill(size.astype(float), separator, split.n + split.edges)
+
+
+def has_hubs(split: Split) -> bool:
+    """Whether a few vertices bring all the others close. The guess of the fill is then no more than a bound."""
+    return bool(np.diff(split.indptr).max() > 10 * split.nonzeros / split.n)
 
 
 def dissection_fill(size: Array | float, separator: Array | float, entries: float) -> Fill:

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import cg
 
 import sddroot as sr
 from sddroot import gallery
-from sddroot.chains.methods import timings
+from sddroot.core import costs
 from tests.cases import MATRICES
 
 
@@ -37,7 +37,7 @@ def test_auto_chooses_by_the_matrix_and_the_columns(name, columns, method):
 
 def test_auto_takes_pyamg_where_it_wins_and_never_where_its_levels_grow_dense(monkeypatch):
     for job in ("pyamg, set-up", "pyamg, a solve"):
-        monkeypatch.setitem(timings.SECONDS, job, (0, 0))
+        monkeypatch.setitem(costs.SECONDS, job, dict.fromkeys(costs.SECONDS[job], 0))
     for name in ("grid2d:60", "grid2d:60,decades=6", "nearest_neighbours:3000", "power_law:3000"):
         solver = sr.Solver(matrix := gallery.from_name(name).matrix)
         solver.solve(np.sin(np.arange(matrix.shape[0])))

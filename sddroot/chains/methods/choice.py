@@ -1,11 +1,12 @@
 """What "auto" takes, by predicted time: one method for a factor, and an order of attempts for a solve."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sddroot.chains.algorithm import Builder, Forecast
+from sddroot.chains.forecast import CG_STEP
 from sddroot.chains.methods import METHODS, PRECONDITIONERS, diagonal, schur
 from sddroot.chains.request import Request
 from sddroot.core.split import Split
@@ -35,21 +36,46 @@ def forecasts(split: Split, request: Request) -> dict[str, Forecast]:
 @dataclass(frozen=True)
 class Choice:
     method: str
-    reason: str
-    build: Builder | None = None
-    #: The predicted time of the exact factor, over that of the choice.
-    lead: float = 1.0
+    request: Request
+    #: Those of all contenders. A small matrix needs none.
+    forecasts: dict[str, Forecast] = field(default_factory=dict)
+
+    @property
+    def build(self) -> Builder | None:
+        return self.forecasts[self.method].build if self.forecasts else None
+
+    @property
+    def reason(self) -> str:
+        if not self.forecasts:
+            return "chose exact: the matrix is small"
+        times = ", ".join(
+            f"{name} {'at most ' * one.is_bound}{one.seconds:.2g} s"
+            for name, one in self.forecasts.items()
+            if one.seconds < np.inf
+        )
+        reasons = "".join(f"; {one.reason}" for one in self.forecasts.values() if one.reason)
+        return f"chose {self.method} for {self.request.draws:g} draws (predicted: {times}{reasons})"
+
+    @property
+    def limit(self) -> float:
+        """The condition number at which the exact factor would be the faster after all."""
+        crude = self.forecasts[self.method].crude
+        assert crude is not None
+        return crude.break_even(self.request, self.forecasts["exact"].seconds)
+
+    def at(self, condition: float) -> "Choice":
+        """With the prediction made again, for the condition number that has been measured."""
+        crude = self.forecasts[self.method].crude
+        assert crude is not None
+        revised = Forecast.of(replace(crude, condition=condition, is_measured=False), self.request)
+        return replace(self, forecasts=self.forecasts | {self.method: revised})
 
 
 def choose(split: Split, request: Request) -> Choice:
     if split.n <= ALWAYS_EXACT:
-        return Choice("exact", "chose exact: the matrix is small")
+        return Choice("exact", request)
     found = forecasts(split, request)
-    name, best = next(iter(found.items()))
-    times = ", ".join(f"{other} {one.seconds:.2g} s" for other, one in found.items() if one.seconds < np.inf)
-    reasons = "".join(f"; {one.reason}" for one in found.values() if one.reason)
-    reason = f"chose {name} for {request.draws:g} draws (predicted: {times}{reasons})"
-    return Choice(name, reason, best.build, found["exact"].seconds / best.seconds)
+    return Choice(next(iter(found)), request, found)
 
 
 @dataclass(frozen=True)
@@ -72,11 +98,13 @@ def attempts(split: Split, request: Request) -> Iterator[Attempt]:
         # The forecast of the exact factor holds its analysis, so that the factorization finds it again.
         found = forecasts(split, request)
         for name, forecast in found.items():
-            if forecast.seconds < np.inf:
-                yield Attempt(name, int(min(PATIENCE * forecast.steps, MAX_ITERATIONS)))
+            if (crude := forecast.crude) is None:
+                continue
+            patience = PATIENCE * crude.usual_steps(request.tol)
+            yield Attempt(name, int(min(patience, MAX_ITERATIONS)))
             if name == "schur":
-                level = found["exact"].seconds / forecast.step
-                yield Attempt(name, int(min(max(level, PATIENCE * forecast.steps), MAX_ITERATIONS)), boost=2)
+                level = found["exact"].seconds / CG_STEP / crude.step.on(request.draws)
+                yield Attempt(name, int(min(max(level, patience), MAX_ITERATIONS)), boost=2)
     yield Attempt("schur", boost=2)
     if split.cancels:  # where no SDDM matrix is near, only this is left
         yield Attempt("exact")

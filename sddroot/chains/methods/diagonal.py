@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
+from sddroot.chains.forecast import CG_STEP, Crude
 from sddroot.chains.kinds import Kind, sized
-from sddroot.chains.methods.timings import forecast, step_counts
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.split import Split
 from sddroot.solvers.cg import Preconditioner
@@ -35,37 +36,35 @@ def _head(split: Split, request: Request) -> Head:
     return head_of(split, request) if is_worthwhile else Head(split, None)
 
 
-def counts(split: Split) -> tuple[float, ...]:
+def counts(matrix: costs.Sized) -> tuple[float, ...]:
     """What the time of a step depends on. It passes over the vectors many times."""
-    return step_counts(len(split.indices) + 12 * split.n, split)
+    return costs.step_counts(matrix.nonzeros + 11 * matrix.n, matrix)
+
+
+def guess(matrix: costs.Sized, condition: float, request: Request) -> Crude:
+    step = costs.product_step(matrix) if matrix.cancels else costs.step("diagonal", *counts(matrix))
+    return Crude(step, max(condition, 1.01))
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     """Unless the slack bounds the condition number, some Lanczos steps measure it. A solve just tries instead."""
-
-    def time(matrix: Split, condition: float, is_measured: bool = False) -> Forecast:
-        return forecast(0.0, "diagonal", counts(matrix), condition, request, is_measured)
-
-    limit = TYPICAL_CONDITION * (rival / time(split, TYPICAL_CONDITION).seconds) ** 2
+    limit = TYPICAL_CONDITION * (rival / guess(split, TYPICAL_CONDITION, request).seconds(request)) ** 2
     if request.solving or not has_a_chance(split, limit):
         return None
-    condition = slack_bound(split)
-    rest = split
-    builder = None
-    if condition > EXPANDER:
-        rest = _head(split, request).rest
-        chain = Diagonal.of(rest)
-        estimates = chain.spectra(request.rng)
-        if not (spectrum := chain.spectrum_within(limit, estimates)):
-            return None
-        condition = spectrum.condition
-        builder = partial(build, estimates=itertools.chain([spectrum], estimates))
-    return replace(time(rest, condition, builder is not None), build=builder)
+    if (bound := slack_bound(split)) <= EXPANDER:
+        return Forecast.of(guess(split, bound, request), request)
+    rest = _head(split, request).rest
+    chain = Diagonal.of(rest)
+    estimates = chain.spectra(request.rng)
+    if not (spectrum := chain.spectrum_within(limit, estimates)):
+        return None
+    builder = partial(build, estimates=itertools.chain([spectrum], estimates))
+    return Forecast.of(replace(guess(rest, spectrum.condition, request), is_measured=True), request, builder)
 
 
 def affordable_steps(split: Split, request: Request, seconds: float) -> int:
     """The steps of conjugate gradients that take so long."""
-    return int(seconds / forecast(0.0, "diagonal", counts(split), TYPICAL_CONDITION, request).step) + 1
+    return int(seconds / CG_STEP / guess(split, TYPICAL_CONDITION, request).step.on(request.draws)) + 1
 
 
 def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
@@ -84,6 +83,7 @@ def _fits(part: Diagonal) -> bool:
 ALGORITHM = Algorithm(
     build,
     general=True,
+    guess=guess,
     predict=predict,
     precondition=precondition,
     kinds={"diagonal": Kind(Diagonal, "matrix:split component:i4 gains:f8", _fits)},

@@ -1,22 +1,25 @@
 """The method "exact": the sparse Cholesky factor. It is saved as "schur" saves its own."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
-from sddroot.chains.methods.timings import irregular_counts, seconds, step_counts, step_seconds
+from sddroot.chains.forecast import Crude
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.solvers import cholesky
 from sddroot.solvers.cg import Preconditioner
-from sddroot.solvers.fill import Fill, guess_fill
+from sddroot.solvers.fill import Fill, Size, has_hubs
+from sddroot.solvers.sweeps import Sweeps
 
-# A guess of the fill can be this many times too high in time, so the true fill is counted before exact is dropped.
-OVERESTIMATE = 2.0
-# On tetrahedra it is higher still, so the fill is also counted wherever that adds only this share to the time.
-SMALL_SHARE = 0.03
+# The guess of the fill is far too high on graphs with hubs. So the true one is counted where the guess is within this
+# factor of the rival's time, and also wherever counting adds only this share to that time.
+CLOSE, SMALL_SHARE = 2.0, 0.03
 # The exact factors of all the shifted solves of a power may hold this many nonzeros: some 1.2 GB.
 ALL_SHIFTS_NONZEROS = 1e8
 NO_ROOM = "an exact factor would not fit in memory"
@@ -24,38 +27,52 @@ NO_ROOM = "an exact factor would not fit in memory"
 
 def build(split: Split, request: Request, boost: int, analysis: cholesky.Analysis | None = None) -> Candidate:
     """An `analysis` that is passed stays alive until the factorization has found it."""
-    with stage("exact factorization"):
-        factor = cholesky.factor_exactly(split)
-    return Candidate(factor.against(split), split, (cholesky.order_note(factor),))
+    return exact_candidate(split, request, cholesky.factor_exactly)
+
+
+def exact_candidate(split: Split, request: Request, factorize: Callable[[Split], Sweeps]) -> Candidate:
+    def make() -> Candidate:
+        with stage("exact factorization"):
+            factor = factorize(split)
+        return Candidate(factor.against(split), split, (cholesky.order_note(factor),))
+
+    return replace(request.exact.of(split, make), split=split) if request.exact else make()
+
+
+def guess(size: Size, condition: float, request: Request) -> Crude:
+    """The shifts of a power share the order, and the memory."""
+    making = cholesky.ordering_seconds(size) / request.shifts + cholesky.factoring_seconds(size)
+    if request.shifts > 1 and request.shifts * size.fill.nonzeros > _room(size.n, request):
+        making = np.inf
+    step = costs.step("sweeps", *costs.step_counts(2 * size.fill.nonzeros, size))
+    return Crude(replace(step, setup=making) if request.shifts > 1 else replace(step, factoring=making), 1.0)
+
+
+def _room(n: int, request: Request) -> float:
+    """The nonzeros that all factors may have together."""
+    return min(cholesky.affordable_nonzeros(n), ALL_SHIFTS_NONZEROS if request.shifts > 1 else np.inf)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
-    ordering = seconds("ordering", *irregular_counts(split.nonzeros, split)) / request.shifts
-
-    vectors = request.draws * (1 + request.solving)  # a solve takes two sweeps
-
-    def time(fill: Fill) -> float:
-        factoring = ordering + seconds("exact", split.n, fill.nonzeros, fill.flops)
-        return factoring + step_seconds("sweeps", step_counts(fill.nonzeros, split), 4, vectors)
-
+    size = Size.of(split)
+    ordering = cholesky.ordering_seconds(size) / request.shifts
+    halved = replace(size, fill=Fill(size.fill.nonzeros / CLOSE, size.fill.flops / CLOSE))
+    hopeful = guess(halved, 1.0, request).seconds(request)
     analysis = None
-    fill = guess_fill(split)
-    room = cholesky.affordable_nonzeros(split.n)
-    if request.shifts > 1:
-        room = min(room, ALL_SHIFTS_NONZEROS) / request.shifts
-    is_close = time(fill) < OVERESTIMATE * (rival - ordering)
-    if (is_close or ordering < SMALL_SHARE * rival) and fill.nonzeros < OVERESTIMATE * room:
+    if hopeful + ordering / CLOSE < rival or (hopeful < np.inf and ordering < SMALL_SHARE * rival):
         try:
-            fill = (analysis := cholesky.analyze(split)).columns.fill
+            analysis = cholesky.analyze(split)
         except cholesky.TooLargeError:
             return Forecast(np.inf, NO_ROOM)
-    if fill.nonzeros > room:
+        size = replace(size, fill=analysis.columns.fill)
+    found = Forecast.of(guess(size, 1.0, request), request, partial(build, analysis=analysis))
+    if found.seconds == np.inf:
         return Forecast(np.inf, NO_ROOM)
-    return Forecast(time(fill), build=partial(build, analysis=analysis), steps=5)
+    return replace(found, is_bound=analysis is None and has_hubs(split))
 
 
 def precondition(split: Split, request: Request, boost: int) -> Preconditioner:
     return cholesky.factor_exactly(split).precondition
 
 
-ALGORITHM = Algorithm(build, predict=predict, precondition=precondition, general=True)
+ALGORITHM = Algorithm(build, guess=guess, predict=predict, precondition=precondition, general=True)

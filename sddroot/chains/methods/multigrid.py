@@ -1,13 +1,26 @@
 """pyamg's cycle, which preconditions solves. It gives no factor."""
 
+import numpy as np
+
 from sddroot.chains.algorithm import Algorithm, Forecast
-from sddroot.chains.methods.timings import multigrid_counts, seconds, weight_spread
+from sddroot.chains.forecast import CG_STEP, Crude
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.split import Split
 from sddroot.solvers.multigrid import multigrid_preconditioner
 
-# The usual steps of the cycle, for a residual of 1e-8.
-CYCLES = 10
+# With this condition number the cycle takes its usual ten steps, for a residual of 1e-8.
+CYCLE_CONDITION, CYCLES = 1.8, 10
+
+
+def counts(split: Split) -> tuple[float, float]:
+    return split.nonzeros, split.nonzeros * (len(split.indices) > 4 * split.n)
+
+
+def _weight_spread(split: Split) -> float:
+    """The standard deviation of the weights' decimal logarithms."""
+    sample = np.abs(split.weights[:: 1 + len(split.weights) // 1000])
+    return float(np.log10(sample + 1e-300).std()) if len(sample) else 0.0
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
@@ -15,13 +28,13 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     if (
         not split.is_regular
         or len(split.indices) > 8 * split.n
-        or weight_spread(split) >= 0.5
+        or _weight_spread(split) >= 0.5
         or split.cancels
     ):
         return None
-    counts = multigrid_counts(split)
-    solving = request.draws * seconds("pyamg, a solve", *counts)
-    return Forecast(seconds("pyamg, set-up", *counts) + solving, step=solving / CYCLES, steps=CYCLES)
+    cycle = costs.seconds("pyamg, a solve", *counts(split)) / CYCLES / CG_STEP
+    step = costs.Timing(costs.seconds("pyamg, set-up", *counts(split)), cycle, cycle)
+    return Forecast.of(Crude(step, CYCLE_CONDITION), request)
 
 
 ALGORITHM = Algorithm(

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from sddroot.chains.algorithm import Algorithm, Forecast
-from sddroot.chains.methods.timings import forecast, irregular_counts, seconds, step_counts
 from sddroot.chains.request import Request
 from sddroot.chains.walks.lumped import LumpedChain
-from sddroot.chains.walks.method import walk_algorithm
+from sddroot.chains.walks.method import lumped_crude, walk_algorithm
 from sddroot.chains.walks.scheme import Scheme
-from sddroot.core import series
+from sddroot.core import costs, series
 from sddroot.core.blocks import Array
 from sddroot.core.lanczos import first_spectrum
 from sddroot.core.maps import Composition, Gram
@@ -73,12 +72,8 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     if not request.lump or split.cancels or request.shifts > 1 or request.solving:
         return None
 
-    def time(making: float, stepping: float, condition: float) -> Forecast:
-        setup = seconds("lumping", *irregular_counts(making, split), 1)
-        return forecast(setup, "lumped chain", step_counts(stepping, split), condition, request)
-
-    least, trying = LEAST_WORK * split.nonzeros, 2 * seconds("lumping", 0, 0, 1)
-    if time(least, least, LEAST_CONDITION).seconds * TRIAL_MARGIN + trying > rival:
+    least, trying = LEAST_WORK * split.nonzeros, 2 * costs.seconds("lumping", 0, 0, 1)
+    if lumped_crude(split, least, least, LEAST_CONDITION).seconds(request) * TRIAL_MARGIN + trying > rival:
         return None
     vertices = split.traversal.ball(max(int(TRIAL_SHARE * split.n), TRIAL_VERTICES))
     piece = Split.from_adjacency(split.graph[vertices][:, vertices], split.slack[vertices]).grounded()
@@ -90,8 +85,9 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     assert isinstance(chain, LumpedChain)
     spectrum = first_spectrum(chain.spectra(rng), lambda _: False, TRIAL_STEPS)
     times = split.nonzeros / piece.nonzeros
-    found = time(
-        times * chain.work(visits=1), times * chain.work(), WHOLE_OVER_PIECE * spectrum.seen_condition
+    condition = WHOLE_OVER_PIECE * spectrum.seen_condition
+    found = Forecast.of(
+        lumped_crude(split, times * chain.work(visits=1), times * chain.work(), condition), request
     )
     return replace(found, seconds=TRIAL_MARGIN * found.seconds)
 

@@ -6,15 +6,16 @@ from typing import cast
 import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
+from sddroot.chains.forecast import Crude
 from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
-from sddroot.chains.methods import timings
 from sddroot.chains.request import Request
-from sddroot.core import blocks
+from sddroot.core import blocks, costs
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate, fewest_samples
+from sddroot.solvers.fill import Size
 from sddroot.solvers.shifted import Shifted, eliminate_edges, spectra_together
 from sddroot.solvers.sweeps import Sweeps
 from sddroot.sparsifier.multiplication import estimate_edges
@@ -25,6 +26,8 @@ MANY_DRAWS, FEW_DRAWS = 32, 4
 DENSE = 7.5
 # The condition number of the factor hardly depends on the graph. One sample an edge raises it, and saves entries.
 CONDITION, ONE_SAMPLE_CONDITION, ONE_SAMPLE_ENTRIES = 3.5, 12.0, 0.65
+# On a mesh, the factor has about so many entries for each of the matrix.
+USUAL_ENTRIES = 1.8
 # A step on a block takes as long as two or three on a single vector.
 FEWEST_TOGETHER = 3
 
@@ -81,18 +84,26 @@ def expected_entries(split: Split) -> float:
     return min(at_random, estimate_edges(split, 2, -1, at_random))
 
 
-def counts(split: Split, entries: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def counts(matrix: costs.Sized, entries: float) -> tuple[float, tuple[float, ...]]:
     """What the times of the elimination and of a step depend on."""
-    making = (entries + 2 * split.edges,)
-    return making, timings.step_counts(2 * (entries + split.edges) + split.n, split)
+    return entries + matrix.nonzeros - matrix.n, costs.step_counts(2 * entries + matrix.nonzeros, matrix)
+
+
+def _crude(matrix: costs.Sized, entries: float, condition: float, request: Request) -> Crude:
+    making, stepping = counts(matrix, entries)
+    setup = costs.seconds("elimination", making) / request.shifts
+    return Crude(costs.Timing(setup) + costs.step("sweeps", *stepping), condition)
+
+
+def guess(size: Size, condition: float, request: Request) -> Crude:
+    return _crude(size, min(USUAL_ENTRIES * size.nonzeros, size.fill.nonzeros), CONDITION, request)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:
     is_rough = request.shifts == 1 and samples_for(split, request.draws) == 1
-    making, stepping = counts(split, expected_entries(split) * (ONE_SAMPLE_ENTRIES if is_rough else 1))
-    setup = timings.seconds("elimination", *making) / request.shifts
-    return timings.forecast(
-        setup, "sweeps", stepping, ONE_SAMPLE_CONDITION if is_rough else CONDITION, request
+    entries = expected_entries(split) * (ONE_SAMPLE_ENTRIES if is_rough else 1)
+    return Forecast.of(
+        _crude(split, entries, ONE_SAMPLE_CONDITION if is_rough else CONDITION, request), request
     )
 
 
@@ -116,6 +127,7 @@ def _fits(part: Sweeps) -> bool:
 ALGORITHM = Algorithm(
     build,
     sampled=True,
+    guess=guess,
     predict=predict,
     precondition=precondition,
     kinds={

@@ -11,6 +11,7 @@ from sddroot.chains.methods import METHODS
 from sddroot.chains.powers.budget import ROUNDINGS, SPENT, UNMEASURED, ErrorBudget
 from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
+from sddroot.chains.powers.timing import SOLVE_CONDITION, polynomial_is_cheaper
 from sddroot.chains.refinement import refuse_if_cut_short
 from sddroot.chains.request import Request
 from sddroot.chains.triangular import Triangular
@@ -25,9 +26,6 @@ from sddroot.core.progress import stage
 from sddroot.core.series import Series
 from sddroot.core.split import EPSILON, Split
 from sddroot.solvers.reduction import reduce_to_sddm
-
-# A preconditioned solve, set-up included, costs as much as plain Chebyshev at about this condition number.
-SOLVE_CONDITION = 150.0
 
 MapT = TypeVar("MapT", bound=BlockMap, covariant=True)
 
@@ -94,7 +92,7 @@ def power_map(
 def _approximated(power: Power, budget: ErrorBudget, request: Request) -> tuple[MeasuredPower[Power], float]:
     """The cheaper route, with its error before rounding, and a bound on its rounding."""
     power = replace(power, polynomial=Series(np.ones(1), budget.low, budget.high))
-    if request.method == "auto" and _polynomial_is_cheaper(budget):
+    if request.method == "auto" and polynomial_is_cheaper(budget.p, budget.condition, budget.tol):
         found = _by_polynomial(power, budget)
         if found.error <= budget.tol:
             return found, 0.0
@@ -135,13 +133,6 @@ def _whole_power(
 ) -> Power:
     before = 0 if one_sided else int(whole / 2)
     return Power(split, mass, projection, before, whole - before, None, Series(np.ones(1), 0, 2))
-
-
-def _polynomial_is_cheaper(budget: ErrorBudget) -> bool:
-    # About half of the poles need a solve, and each has a degree of its own.
-    poles = budget.has_fraction * np.log(16 * budget.condition) * np.log(4 / budget.tol) / 40
-    solving = (poles - min(budget.whole, 0)) * series.expected_degree(SOLVE_CONDITION, budget.tol)
-    return series.expected_degree(budget.condition, budget.tol) + abs(budget.p) < solving
 
 
 def _by_polynomial(power: Power, budget: ErrorBudget) -> MeasuredPower[Power]:
@@ -214,7 +205,7 @@ def _with_poles(
     power: Power, shifts: list[float], weights: list[float], budget: ErrorBudget, request: Request
 ) -> tuple[MeasuredPower[Power], float]:
     """Add a shifted solve for each pole, with the error and the rounding that they bring."""
-    request = replace(request, shifts=len(shifts), shared={})
+    request = replace(request, shifts=len(shifts), shared={}, exact=None)
     matrices = tuple(power.split.with_slack(shift * power.mass) for shift in shifts)
     solves = []
     small = list[float]()

@@ -17,7 +17,7 @@ import numpy as np
 
 from sddroot.chains.walks.chain import positive_rounded, require_progress
 from sddroot.chains.walks.contraction import LowestMode
-from sddroot.chains.walks.pipeline import GATHER, ROW_WORK, SMOOTH, SPREAD, Line, Plan
+from sddroot.chains.walks.pipeline import GATHER, ROW_WORK, SMOOTH, SPREAD, LevelPlan, Line
 from sddroot.chains.walks.schedule import Schedule
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import blocks
@@ -96,13 +96,13 @@ class LumpedChain(Whitening):
         return inverse_permutation(self.order)
 
     @cached_property
-    def plans(self) -> tuple[Plan, ...]:
+    def plans(self) -> tuple[LevelPlan, ...]:
         """This level and all below it, as the kernel reads them."""
         below, parents = (
             (self.coarse.plans, self.coarse.position) if self.coarse else ((), np.empty(0, np.int32))
         )
         return (
-            Plan(self.matrix, self.starts, parents, below[0] if below else None, self.outer, self.inner),
+            LevelPlan(self.matrix, self.starts, parents, below[0] if below else None, self.outer, self.inner),
             *below,
         )
 
@@ -159,6 +159,13 @@ class LumpedChain(Whitening):
             Level.of(split, _gap(split, self.precondition), self.origin if self.sampled else "exact")
         )
         return (*found, *(self.coarse.levels() if self.coarse else ()))
+
+    def outline(self) -> dict[int, Level]:
+        own = len(self.degrees or ())
+        found = {0: Level.of(self.source, np.nan, "exact")} if own and self.source else {}
+        found[own] = Level.of(self.matrix, np.nan, self.origin if self.sampled else "exact")
+        below = self.coarse.outline() if self.coarse else {}
+        return found | {own + 1 + index: level for index, level in below.items()}
 
 
 def _gap(split: Split, precondition: Preconditioner) -> float:

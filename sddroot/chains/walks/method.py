@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sddroot.chains.algorithm import Algorithm, Candidate
+from sddroot.chains.forecast import Crude
 from sddroot.chains.kinds import Kind, is_permutation, sized
 from sddroot.chains.request import Request
 from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, positive_rounded
 from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
 from sddroot.chains.walks.scheme import Scheme
+from sddroot.core import costs
 from sddroot.core.maps import BlockMap, SparseMap
 from sddroot.core.split import Split
+from sddroot.solvers.fill import Size
 from sddroot.solvers.independent import FOR_MANY, eliminate_independent_sets
 
 # Edges for each vertex of an unlumped level. With these, cond(ZᵀMZ) is 5 to 15 on the grids of the benchmarks.
@@ -19,13 +22,28 @@ DENSITY = 20.0
 LUMPED_DENSITY = 12.0
 # The last level and the outer series may each add a third to a half to the condition number: a few steps.
 LAST_SPREAD, SERIES_TOL = 0.3, 0.4
+# On a mesh, a step reads about so many entries for each of the matrix, and the chain leaves this condition number.
+LUMPED_WORK, UNLUMPED_WORK, USUAL_CHAIN_CONDITION = 12.0, 500.0, 12.0
 
 
 def walk_algorithm(scheme: Callable[[int], Scheme]) -> Algorithm:
     def build(split: Split, request: Request, boost: int) -> Candidate:
         return (_lumped if request.lump else _unlumped)(split, scheme(-1), request, boost)
 
-    return Algorithm(build, sampled=True, scheme=scheme, kinds=_KINDS)
+    return Algorithm(build, sampled=True, guess=_guess, scheme=scheme, kinds=_KINDS)
+
+
+def lumped_crude(matrix: costs.Sized, making: float, stepping: float, condition: float) -> Crude:
+    """For a chain whose levels hold so many entries, and whose step reads so many."""
+    setup = costs.seconds("lumping", *costs.irregular_counts(making, matrix), 1)
+    return Crude(
+        costs.Timing(setup) + costs.step("lumped chain", *costs.step_counts(stepping, matrix)), condition
+    )
+
+
+def _guess(size: Size, condition: float, request: Request) -> Crude:
+    work = (LUMPED_WORK if request.lump else UNLUMPED_WORK) * size.nonzeros
+    return lumped_crude(size, work, work, USUAL_CHAIN_CONDITION)
 
 
 def _lumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Candidate:

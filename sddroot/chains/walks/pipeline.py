@@ -56,7 +56,7 @@ TASK = np.dtype(
 )
 
 
-class Plan:
+class LevelPlan:
     """A level as the kernel reads it. `task` has the fields that all its tasks share."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Plan:
         split: Split,
         starts: Array,
         parents: Array,
-        below: "Plan | None",
+        below: "LevelPlan | None",
         outer: Line,
         inner: Line | None,
     ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sddroot.chains.walks import pipeline
-from sddroot.chains.walks.pipeline import GATHER, SMOOTH, SPREAD, UPDATE, VALUES, Plan
+from sddroot.chains.walks.pipeline import GATHER, SMOOTH, SPREAD, UPDATE, VALUES, LevelPlan
 from sddroot.core import blocks, tickets
 from sddroot.core.blocks import Array, Block
 from sddroot.core.threads import WORTH_SHARING
@@ -49,7 +49,7 @@ class _Target(NamedTuple):
 class Schedule:
     """The stages from `first` to `last` of a chain's first level, for blocks of any width and precision."""
 
-    def __init__(self, plans: tuple[Plan, ...], first: int, last: int, threads: int) -> None:
+    def __init__(self, plans: tuple[LevelPlan, ...], first: int, last: int, threads: int) -> None:
         self.plans = plans
         self.threads = threads if plans[0].work[-1] >= WORTH_SHARING / 2 else 1
         self.spaces: dict[tuple[int, str, int, int], _Place] = {}

@@ -80,10 +80,14 @@ class Estimation:
     exact: bool | None
     probes: int
     key: tuple[int, ...]
+    #: The seconds that an exact one may take, unless the user has said whether it is to be exact.
+    budget: float
 
-    def probing(self, size: int, is_affordable: Callable[[], bool]) -> Probing:
-        """For a matrix of this size. Unless the user has said, its determinant is exact where that is affordable."""
-        exact = size <= EVERY_COLUMN or is_affordable() if self.exact is None else self.exact
+    def probing(self, size: int, seconds: Callable[[float], float]) -> Probing:
+        """For a matrix of this size, whose exact determinant takes so many `seconds`, given the budget."""
+        exact = (
+            size <= EVERY_COLUMN or seconds(self.budget) <= self.budget if self.exact is None else self.exact
+        )
         return Probing(exact, self.probes, np.random.default_rng(self.key))
 
 

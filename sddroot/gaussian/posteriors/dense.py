@@ -9,13 +9,14 @@ import numpy as np
 import scipy.linalg
 
 from sddroot.chains.request import Request
+from sddroot.core import costs
+from sddroot.core.costs import Timing
 from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors.plane import ONE, Gain, Plane
-from sddroot.gaussian.posteriors.route import Cost, Route
+from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
 from sddroot.gaussian.precisions.base import TIGHT, PowerPrecision
-from sddroot.gaussian.timings import COPY, ENTRY, FLOP
 from sddroot.solvers.covariances import cholesky_whitening
 
 # Peak bytes for an entry of S: its own, and half an entry of the factor with its index.
@@ -53,14 +54,14 @@ def gain(plane: Plane, request: Request) -> Gain | None:
 
 def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
     count = float(len(evidence))
-    making, draw = prior.seconds(prior.power / 2, request)
-    solving, solve = prior.solver_seconds(request)
-    inner = for_covariance(request, len(evidence), count + request.draws)
-    covering, product = prior.seconds(prior.power, inner)
-    correction = product + 10 * COPY * prior.n + ENTRY * count**2
-    forming = prior.observed_seconds(evidence.lengths, inner) + FLOP * count**3 / 3 + 3 * COPY * count**2
-    setup = making + solving + covering + forming + 10 * solve + 16 * draw + 40 * correction
-    return Cost(setup, draw + correction, count * (solve + correction - product), BYTES_AN_ENTRY * count**2)
+    maps = Maps.of(prior, request)
+    inner = for_covariance(request, len(evidence), count + request.draws, request.tol <= TIGHT[0])
+    covariance = prior.timing(-prior.power, inner)
+    making = prior.observed_seconds(evidence.lengths, covariance)
+    making += costs.seconds("dense covariance", count**2, count**3 / 3)
+    step = covariance + costs.step("sweeps", count**2, 0, count**2 * min(1.0, count**2 / 1e7))
+    memory = BYTES_A_VARIABLE * prior.n + BYTES_AN_ENTRY * count**2
+    return Cost(maps.projected(step + Timing(making)), step.on(count), memory)
 
 
-ROUTE = Route("dense", cost, gain)
+ROUTE = Route("dense", gain, cost)

@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddroot.chains.inverse import HOPELESS_CONDITION
+from sddroot.chains.forecast import Crude
 from sddroot.chains.refinement import chebyshev_power, measure_chain
-from sddroot.chains.request import Request
+from sddroot.chains.request import HOPELESS_CONDITION, Request
+from sddroot.core import costs
+from sddroot.core.costs import Timing
 from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.progress import stage
-from sddroot.core.series import expected_degree
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors.dense import for_covariance
 from sddroot.gaussian.posteriors.plane import Gain, Plane
-from sddroot.gaussian.posteriors.route import Cost, Route
+from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.gaussian.sampler import Sampler, stream_key
-from sddroot.gaussian.timings import COPY, FLOP
 from sddroot.solvers.covariances import NEIGHBOURS, vecchia_whitening
 
 # So many draws, with this error, leave a condition number of 3 to 20 on scattered points and in boreholes.
@@ -59,19 +59,17 @@ def gain(plane: Plane, request: Request) -> Gain | None:
 
 def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
     count = float(len(evidence))
-    making, draw = prior.seconds(prior.power / 2, request)
-    solving, solve = prior.solver_seconds(request)
-    roughing, rough = prior.seconds(prior.power / 2, replace(request, tol=ROUGH_TOL, draws=ROUGH_DRAWS))
-    covering, product = prior.seconds(prior.power, for_covariance(request, len(evidence), 20 * request.draws))
-    is_sharp = (evidence.is_exact & ~evidence.is_fixing).any()
-    steps = expected_degree(
-        USUAL_CONDITION, SHARPEST if is_sharp else float(np.sqrt(request.tol / count)) / 200
+    rough = prior.factor_timing(
+        replace(request, tol=max(ROUGH_TOL, request.tol), draws=ROUGH_DRAWS), paired=True
     )
-    step = product + 4 * COPY * (prior.n + NEIGHBOURS * count)
-    searching = count * ROUGH_DRAWS * FLOP * (count / 2 + 20 * NEIGHBOURS**2) + 2 * COPY * count**2
-    preconditioning = roughing + ROUGH_DRAWS * rough + searching + 200 * step
-    setup = making + solving + covering + preconditioning + 10 * solve + 16 * draw + 60 * steps * step
-    return Cost(setup, draw + (steps + 1) * step, np.inf, 28 * ROUGH_DRAWS * count)
+    covariance = prior.timing(-prior.power, for_covariance(request, len(evidence), 20 * request.draws))
+    making = (rough + costs.copies(5 * prior.n)).spent(ROUGH_DRAWS)
+    making += Timing(costs.seconds("regressions", count, count**2))
+    is_sharp = (evidence.is_exact & ~evidence.is_fixing).any()
+    tol = SHARPEST if is_sharp else float(np.sqrt(request.tol / count)) / 200
+    crude = Crude(covariance + costs.copies(4 * (prior.n + NEIGHBOURS * count)), USUAL_CONDITION)
+    memory = BYTES_A_VARIABLE * prior.n + 28 * ROUGH_DRAWS * count
+    return Cost(Maps.of(prior, request).projected(making + crude.inverse(tol)), np.inf, memory)
 
 
-ROUTE = Route("iterated", cost, gain)
+ROUTE = Route("iterated", gain, cost)

@@ -11,22 +11,23 @@ import scipy.sparse as sp
 from sddroot import former_paths
 from sddroot.chains.refinement import RefinedInverse
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.blocks import Array
+from sddroot.core.costs import Timing
 from sddroot.core.maps import SparseMap
 from sddroot.core.operators import Operator
 from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors.plane import ONE, Gain, Plane
-from sddroot.gaussian.posteriors.route import Cost, Route
+from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
 from sddroot.gaussian.precisions.base import PowerPrecision
-from sddroot.gaussian.timings import COPY, ENTRY, FLOP
 from sddroot.solvers.covariances import cholesky_whitening
 
 __getattr__ = former_paths.attributes_of(__name__)
 
-# Peak bytes for each variable and row, and as many copies: the rows, their images, a basis, and two sparse maps.
-BYTES, COPIES = 100, 40
+# Peak bytes for each variable and row: the rows, their images, a basis, and two sparse maps.
+BYTES = 100
 
 
 def gain(plane: Plane, request: Request) -> Gain | None:
@@ -60,18 +61,17 @@ def _orthonormal_images(factor: Operator, rows: Array) -> tuple[Array, Array]:
     return basis, triangle
 
 
-def added_cost(n: int, count: int, draw: float) -> Cost:
-    """For `count` rows, beside a factor that takes this long for a `draw`."""
-    size = float(count) * (n + count)
-    setup = (2 * count + 30) * draw + size * (COPIES * COPY + 8 * count * FLOP)
-    return Cost(setup, 6 * COPY * n + 3 * ENTRY * size, 3 * ENTRY * size * count, BYTES * size)
+def cost_with(maps: Maps, count: int) -> Cost:
+    """For so many rows."""
+    size = float(count) * (maps.n + count)
+    making = costs.seconds("dense gain", size, size * count) + 2 * maps.factor.on(count)
+    step = costs.step("diagonal", size, 0, size * min(1.0, size / 1e7))
+    memory = BYTES_A_VARIABLE * maps.n + BYTES * size
+    return Cost(maps.projected(step + Timing(making)), step.on(count), memory)
 
 
 def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
-    making, draw = prior.seconds(prior.power / 2, request)
-    solving, solve = prior.solver_seconds(request)
-    added = added_cost(prior.n, len(evidence), draw)
-    return added._replace(setup=making + solving + 10 * solve + added.setup, draw=draw + added.draw)
+    return cost_with(Maps.of(prior, request), len(evidence))
 
 
-ROUTE = Route("kriging", cost, gain)
+ROUTE = Route("kriging", gain, cost)

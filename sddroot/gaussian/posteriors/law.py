@@ -23,7 +23,6 @@ from sddroot.gaussian.precisions.updated import Updated
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    route: str
     evidence: Evidence
     absorbed: Array
     #: The precision given the absorbed rows, and its factor.
@@ -37,7 +36,7 @@ class Law:
         request: Request, accurate: bool = False,
     ) -> "Law":  # fmt: skip
         """Its factor's error is infinite where rounding defeats the route."""
-        law = cls(route.name, evidence, absorbed, precision, base)
+        law = cls(evidence, absorbed, precision, base)
         if absorbed.all() or base.error == np.inf:
             return law
         plane = Plane.of(precision, base, evidence[~absorbed], accurate)
@@ -68,17 +67,15 @@ class Law:
         )
         return Response(*map(np.add, first, second))
 
-    def log_determinant(self, estimation: Estimation, is_cheap: bool) -> tuple[float, float]:
+    def log_determinant(self, estimation: Estimation, each: float) -> tuple[float, float]:
         """log pdet of the posterior precision, plus the log-determinant of the exact rows' Gram matrix."""
         value, error = self.precision.estimated(estimation, self.base)
-        volume, volume_error = self._projected_volume(estimation, is_cheap)
+        volume, volume_error = self._projected_volume(estimation, each)
         return value + volume - self._log_noise(~self.absorbed), float(np.hypot(error, volume_error))
 
-    def log_volume(
-        self, prior: PowerPrecision, estimation: Estimation, is_cheap: bool
-    ) -> tuple[float, float]:
+    def log_volume(self, prior: PowerPrecision, estimation: Estimation, each: float) -> tuple[float, float]:
         """The log-determinant of the rows' covariance under the prior, restricted to what its null space leaves."""
-        volume, error = self._projected_volume(estimation, is_cheap)
+        volume, error = self._projected_volume(estimation, each)
         if self.precision is prior:
             return volume, error
         after, after_error = self.precision.estimated(estimation, self.base)
@@ -86,10 +83,12 @@ class Law:
         # The two estimates share their probes, so their errors mostly cancel; the sum is an upper bound.
         return volume + after - before + self._log_noise(self.absorbed), error + after_error + before_error
 
-    def _projected_volume(self, estimation: Estimation, is_cheap: bool) -> tuple[float, float]:
+    def _projected_volume(self, estimation: Estimation, each: float) -> tuple[float, float]:
+        """An exact one takes a solve, of `each` seconds, for each row."""
         if self.projection is None:
             return 0.0, 0.0
-        return self.projection.log_volume(estimation.probing(self.precision.n, lambda: is_cheap))
+        seconds = each * len(self.projection.plane.evidence)
+        return self.projection.log_volume(estimation.probing(self.precision.n, lambda _: seconds))
 
     def _log_noise(self, chosen: Array) -> float:
         return float(np.log(self.evidence.variances[chosen & ~self.evidence.is_exact]).sum())

@@ -1,19 +1,19 @@
-"""A prior with all that has been observed and imposed. It starts from the prior, so the order cannot matter."""
+"""The work on a model with evidence. It starts from the prior, so the order cannot matter."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.request import Request
+from sddroot.chains.refinement import Refined
+from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.core.blocks import Array
 from sddroot.core.columns import row_dots
-from sddroot.core.errors import InputError, rounding_error
-from sddroot.core.limits import available_memory, format_bytes
-from sddroot.core.maps import Beside, Composition, SparseMap
+from sddroot.core.errors import rounding_error
+from sddroot.core.maps import Beside, Composition, SparseMap, innermost
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.estimates.clusters import by_clusters
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, Estimation
@@ -21,118 +21,85 @@ from sddroot.gaussian.estimates.likelihood import LOG_TWO_PI
 from sddroot.gaussian.estimates.sampled import Sampling, by_residuals, by_twin
 from sddroot.gaussian.estimates.variances import FEW_ROWS, Variances, by_factor, repaired
 from sddroot.gaussian.evidence import CONSTRAINT, LINEAR, VARIABLE, Evidence
-from sddroot.gaussian.posteriors import sparse
+from sddroot.gaussian.plan import Option
 from sddroot.gaussian.posteriors.density import Density
-from sddroot.gaussian.posteriors.independence import independent
 from sddroot.gaussian.posteriors.law import Law
 from sddroot.gaussian.posteriors.local import by_local_kriging
-from sddroot.gaussian.posteriors.plan import Option, plan, reason
-from sddroot.gaussian.posteriors.regression import Basis, Regression, confounded
-from sddroot.gaussian.posteriors.route import Route
+from sddroot.gaussian.posteriors.regression import Basis, Regression
 from sddroot.gaussian.precisions.base import TIGHT, tightest
-from sddroot.gaussian.precisions.updated import Updated, updated
 from sddroot.gaussian.prior import INTRINSIC, Distribution, Prior
 
-# Exact variances and determinants are the default where they are predicted to take at most this long.
-AFFORDABLE_SECONDS = 10.0
 # An error that is well below the standard error of variances from some hundreds of draws.
 LOOSE = 3e-3
 _REMEDY = "give the observations more noise, or drop conditions that are nearly dependent"
 
 
+class Solution(NamedTuple):
+    option: Option
+    law: Law
+    regression: Regression
+    error: float
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior(Distribution):
+    #: The work on the same model without its evidence, which all posteriors of one prior share.
     source: Prior
-    evidence: Evidence
 
     @classmethod
     def of(cls, prior: Prior, evidence: Evidence) -> Distribution:
         """The prior itself, if the evidence says nothing."""
-        posterior = cls(prior, evidence)
-        return posterior if len(evidence) and len(posterior.reduced) else prior
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Whatever a route has made can be made again, so no pickle depends on how routes work."""
-        return {"source": self.source, "evidence": self.evidence}
+        model = replace(prior.model, evidence=evidence)
+        return cls(model, prior) if len(evidence) and len(model.reduced) else prior
 
     @property
     def prior(self) -> Prior:
         return self.source
 
-    @cached_property
-    def _basis(self) -> Basis:
-        return Basis.of(self.evidence, self.prior.precision.scale)
+    def _law_by(self, option: Option, request: Request, accurate: bool = False) -> Law:
+        is_usual = not (option.absorbed.any() or accurate) and request.tol == self.model.settings.tol
+        base = self.prior.factor if is_usual else option.precision.factor(request)
+        return Law.by(
+            option.route, self.model.reduced, option.absorbed, option.precision, base, request, accurate
+        )
 
     @cached_property
-    def _held(self) -> Evidence:
-        """A constraint for each null vector that a covariate would leave undetermined. It stays where it was."""
-        rows = confounded(self.prior.precision.null_space, self.evidence, self._basis)
-        return Evidence.of(rows, rows @ self.prior.mean, np.zeros(rows.shape[0]), CONSTRAINT)
-
-    @cached_property
-    def reduced(self) -> Evidence:
-        """Its covariates are the basis's combinations, since mixing rows would round away what an offset leaves."""
-        evidence = replace(self.evidence, covariates=self._basis.combined(self.evidence.covariates))
-        evidence = evidence + self._held if len(self._held) else evidence
-        return independent(evidence, self.prior.precision.scale)
-
-    @cached_property
-    def options(self) -> list[Option]:
-        memory = available_memory()
-        if not (options := plan(self.prior.precision, self.reduced, self.prior.settings.request(), memory)):
-            raise InputError(
-                f"conditioning on {len(self.reduced):,} rows needs more than the {format_bytes(memory)} of memory "
-                "that is free. Use fewer."
-            )
-        return options
-
-    @cached_property
-    def _updated(self) -> Updated:
-        """The precision of the sparse route."""
-        absorbed = self.reduced[sparse.absorbs(self.prior.precision, self.reduced)]
-        return updated(self.prior.precision, absorbed.whitened, absorbed.rows[absorbed.is_exact].indices)
-
-    def _law_by(self, route: Route, request: Request, accurate: bool = False) -> Law:
-        prior = self.prior
-        absorbed = route.absorbs(self.prior.precision, self.reduced)
-        precision = self._updated if absorbed.any() else prior.precision
-        is_usual = precision is prior.precision and not accurate and request.tol == prior.settings.tol
-        base = prior.factor if is_usual else precision.factor(request)
-        return Law.by(route, self.reduced, absorbed, precision, base, request, accurate)
-
-    @cached_property
-    def _solution(self) -> tuple[Law, Regression, float]:
-        """By the first route of the plan whose measured error is within tol."""
-        settings = self.prior.settings
+    def _solution(self) -> Solution:
+        """By the first option of the plan whose measured error is within tol. One that gave way has a last chance."""
+        model, settings = self.model, self.model.settings
         excess = np.inf
-        gaps = self.reduced.values - self.reduced.rows @ self.prior.mean
-        basis = replace(self._basis, weights=Basis.weights_of(self.reduced, self.prior.precision.scale))
-        for option in self.options:
+        gaps = model.reduced.values - model.reduced.rows @ self.prior.mean
+        basis = replace(model.basis, weights=Basis.weights_of(model.reduced, model.precision.scale))
+        attempts = [(option, option.give_up) for option in self.plan.options]
+        for option, give_up in attempts:
             for tol in (settings.tol, settings.tol / 2):
-                law = self._law_by(option.route, replace(settings.request(tol), refuses=False))
+                law = self._law_by(option, replace(settings.request(tol), refuses=False, give_up=give_up))
                 fit = Regression.of(law, basis, gaps) if law.factor.error < 1.5 else None
-                error = law.factor.error + fit.measured_error(law, self.prior.precision) if fit else np.inf
+                error = law.factor.error + fit.measured_error(law, model.precision) if fit else np.inf
                 if fit and error <= settings.tol:
-                    return law, fit, error
+                    return Solution(option, law, fit, error)
                 # A base that is within its own tolerance could have been made more accurate. The rest is rounding.
                 rounding = error - (law.base.error if law.base.error <= tol else 0)
                 excess = min(excess, rounding)
                 if not rounding < settings.tol / 2:
                     break
+            if law.base.error == np.inf and give_up < HOPELESS_CONDITION:
+                attempts.append((option, HOPELESS_CONDITION))
         raise rounding_error("this conditioned field", excess, settings.tol, _REMEDY)
 
     @property
     def law(self) -> Law:
-        return self._solution[0]
+        return self._solution.law
 
     @property
     def regression(self) -> Regression:
-        return self._solution[1]
+        return self._solution.regression
 
     @property
     def factor(self) -> Factorization:
-        route = next(option.route for option in self.options if option.route.name == self.law.route)
-        return self.law.factor.after(notes=(reason(route, self.options, self.prior.settings.request()),))
+        core = innermost(self.law.base.block_map)
+        condition = core.condition if isinstance(core, Refined) else None
+        return self.law.factor.after(notes=(self.plan.reason(self._solution.option, condition),))
 
     def trend_moments(
         self, rows: sp.csr_array, covariates: Array | None, trend: Array | None
@@ -149,9 +116,9 @@ class Posterior(Distribution):
 
     def with_trend(self, trend: Array | None) -> tuple[Factorization, Array]:
         """The factor and the mean of x + trend·β."""
-        n = self.prior.precision.n
+        n = self.model.precision.n
         factor = self.factor
-        reduced = self.reduced
+        reduced = self.model.reduced
         mean = self.prior.mean + self.regression.shift
         known = reduced[reduced.is_fixing & ~reduced.covariates.any(axis=1)]
         mean[known.rows.indices] = known.values
@@ -160,14 +127,14 @@ class Posterior(Distribution):
         identity = sp.eye_array(n, format="csr")
         added, columns, rounding = self.trend_moments(identity, trend, None)
         # Rounding is spread over all modes, so the diagonal of the posterior precision is enough to weigh it.
-        diagonal = 2**self.prior.precision.power / self.prior.precision.scale**2 + reduced.whitened.power(
+        diagonal = 2**self.model.precision.power / self.model.precision.scale**2 + reduced.whitened.power(
             2
         ).sum(axis=0)
-        error = self._solution[2] + 2 * float(np.sqrt(diagonal @ row_dots(rounding, rounding)))
-        if not error <= self.prior.settings.tol:
+        error = self._solution.error + 2 * float(np.sqrt(diagonal @ row_dots(rounding, rounding)))
+        if not error <= self.model.settings.tol:
             remedy = "give the observations more noise, or take the covariates' offsets away"
             raise rounding_error(
-                "this field with its covariates", error - factor.error, self.prior.settings.tol, remedy
+                "this field with its covariates", error - factor.error, self.model.settings.tol, remedy
             )
         adding = SparseMap(sp.hstack([identity, sp.csr_array(columns)], "csr"))
         product = Composition((adding, Beside(factor.block_map, columns.shape[1])))
@@ -175,8 +142,8 @@ class Posterior(Distribution):
 
     @cached_property
     def _density(self) -> Density:
-        precision = self.prior.precision
-        reduced = self.reduced
+        precision = self.model.precision
+        reduced = self.model.reduced
         return Density.of(
             precision.null_space, reduced, reduced.covariates, Basis.weights_of(reduced, precision.scale)
         )
@@ -195,142 +162,112 @@ class Posterior(Distribution):
         return super().energies(offsets) + np.square(self._density.misfits(offsets)).sum(axis=0)
 
     def counts(self) -> dict[str, int]:
-        evidence = self.evidence
+        evidence = self.model.evidence
         return {
             INTRINSIC: self._density.null_space.shape[1],
             "variables observed exactly": evidence.is_fixing.sum(),
             "variables observed with noise": (evidence.kinds == VARIABLE).sum() - evidence.is_fixing.sum(),
             "linear observations": (evidence.kinds == LINEAR).sum(),
             "covariates": evidence.covariates.shape[1],
-            "baselines that are held fixed, since a covariate mimics them": len(self._held),
+            "baselines that are held fixed, since a covariate mimics them": len(self.model.held),
             "linear constraints": (evidence.kinds == CONSTRAINT).sum(),
         }
 
-    def _exact_route(
-        self, *, variances: bool, with_prior: bool = True, at_any_cost: bool = False
-    ) -> Route | None:
-        """The quickest route to exact variances, or else to an exact determinant, if one is affordable."""
-
-        def seconds(option: Option) -> float:
-            own = option.route.name == self.law.route
-            extra = option.cost.variances
-            return option.cost.setup * (not own) + (extra if variances or extra == np.inf else 0)
-
-        def is_affordable(option: Option) -> bool:
-            if option.route is sparse.ROUTE:
-                return self._updated.is_affordable(variances=variances)
-            prior = self.prior.precision
-            return seconds(option) <= AFFORDABLE_SECONDS and (
-                not with_prior or prior.is_affordable(variances=variances)
-            )
-
-        options = [
-            option for option in sorted(self.options, key=seconds) if option.route.name not in self._missed
-        ]
-        at_any_cost = at_any_cost or self.prior.precision.n <= EVERY_COLUMN
-        return next((option.route for option in options if at_any_cost or is_affordable(option)), None)
-
-    @property
-    def _missed(self) -> list[str]:
-        names = [option.route.name for option in self.options]
-        return names[: names.index(self.law.route)]
-
     @cached_property
-    def _accurate_laws(self) -> dict[str, Law]:
+    def _accurate_laws(self) -> dict[Option, Law]:
         return {}
 
-    def _accurate_law(self, route: Route) -> Law:
+    def _accurate_law(self, option: Option) -> Law:
         """The same law, as accurate as float64 allows."""
         own = self.law
-        settings = self.prior.settings
+        settings = self.model.settings
         is_accurate = own.base.error <= TIGHT[0] or own.base.method == "spectral"
-        if route.name == own.route and is_accurate and (own.projection is None or own.projection.is_accurate):
+        if (
+            option is self._solution.option
+            and is_accurate
+            and (own.projection is None or own.projection.is_accurate)
+        ):
             return own
-        if route.name not in self._accurate_laws:
+        if option not in self._accurate_laws:
             law = tightest(
-                lambda tol: self._law_by(route, settings.accurate(tol), accurate=True), settings.tol
+                lambda tol: self._law_by(option, settings.accurate(tol), accurate=True), settings.tol
             )
-            self._accurate_laws[route.name] = law if law.factor.error <= settings.tol else own
-        return self._accurate_laws[route.name]
+            self._accurate_laws[option] = law if law.factor.error <= settings.tol else own
+        return self._accurate_laws[option]
 
-    def _law_for_determinant(self, estimation: Estimation, with_prior: bool) -> tuple[Law, bool]:
-        """And whether a product for each of its projected rows is affordable."""
-        route = None
+    def _law_for_determinant(self, estimation: Estimation, with_prior: bool) -> tuple[Law, float]:
+        """And the seconds of a solve for each of its projected rows."""
+        ran = self._solution.option
+        option = None
         if estimation.exact is not False:
-            route = self._exact_route(
-                variances=False, with_prior=with_prior, at_any_cost=bool(estimation.exact)
+            option = self.plan.for_exact_values(
+                ran, variances=False, with_prior=with_prior, at_any_cost=bool(estimation.exact)
             )
-        law = self.law if route is None or route.name == self.law.route else self._accurate_law(route)
-        each = self.prior.precision.solver_seconds(self.prior.settings.request())[1]
-        return law, each * int((~law.absorbed).sum()) <= AFFORDABLE_SECONDS
+        each = self.model.precision.solver_timing(self.model.settings.request()).each
+        return self.law if option is None or option is ran else self._accurate_law(option), each
 
     def log_determinant(self, estimation: Estimation) -> tuple[float, float]:
-        law, is_cheap = self._law_for_determinant(estimation, with_prior=True)
-        value, error = law.log_determinant(estimation, is_cheap)
+        law, each = self._law_for_determinant(estimation, with_prior=True)
+        value, error = law.log_determinant(estimation, each)
         fit = self.regression
         return value + fit.log_information - self._density.log_jacobian(), error + len(fit.root) * fit.error
 
     def log_evidence(self, estimation: Estimation) -> tuple[float, float]:
         """That of the observations, given the constraints."""
         value, error = self._log_density(estimation)
-        constraints = self.evidence[self.evidence.kinds == CONSTRAINT] + self._held
+        constraints = self.model.evidence[self.model.evidence.kinds == CONSTRAINT] + self.model.held
         if not len(constraints):
             return value, error
-        if (self.evidence.kinds == CONSTRAINT).all():
+        if (self.model.evidence.kinds == CONSTRAINT).all():
             return 0.0, 0.0
-        alone = Posterior(self.prior, replace(constraints, covariates=constraints.covariates[:, :0]))
-        before, before_error = alone._log_density(estimation) if len(alone.reduced) else (0.0, 0.0)
+        alone = Posterior.of(self.prior, replace(constraints, covariates=constraints.covariates[:, :0]))
+        before, before_error = alone._log_density(estimation) if isinstance(alone, Posterior) else (0.0, 0.0)
         return value - before, error + before_error
 
     def _log_density(self, estimation: Estimation) -> tuple[float, float]:
         """That of all the rows' values. Whatever has a flat prior is integrated out with density 1."""
-        precision = self.prior.precision
+        precision = self.model.precision
         fit = self.regression
-        law, is_cheap = self._law_for_determinant(estimation, with_prior=False)
-        volume, error = law.log_volume(precision, estimation, is_cheap)
+        law, each = self._law_for_determinant(estimation, with_prior=False)
+        volume, error = law.log_volume(precision, estimation, each)
         volume += fit.log_information - 2 * float(np.log(np.abs(fit.basis.unmix.diagonal())).sum())
         flat = precision.null_space.shape[1] - self._density.null_space.shape[1] + len(fit.root)
         value = (
-            self.reduced.log_constant - ((len(self.reduced) - flat) * LOG_TWO_PI + volume + fit.energy) / 2
+            self.model.reduced.log_constant
+            - ((len(self.model.reduced) - flat) * LOG_TWO_PI + volume + fit.energy) / 2
         )
         return value, (error + fit.energy_error + len(fit.root) * fit.error) / 2
 
     def exact_variances(self, rows: sp.csr_array, at_any_cost: bool) -> Variances | None:
-        if (route := self._exact_route(variances=True, at_any_cost=at_any_cost)) is None:
+        ran = self._solution.option
+        if (option := self.plan.for_exact_values(ran, variances=True, at_any_cost=at_any_cost)) is None:
             return None
-        is_direct = route.name == self.law.route and self.law.projection is None
-        law = self.law if is_direct else self._accurate_law(route)
+        law = self.law if option is ran and self.law.projection is None else self._accurate_law(option)
         if law.projection is not None and (
-            rows.shape[0] <= min(FEW_ROWS, len(self.reduced)) or not law.projection.is_direct
+            rows.shape[0] <= min(FEW_ROWS, len(self.model.reduced)) or not law.projection.is_direct
         ):
             return by_factor(law.factor, rows) if at_any_cost or min(rows.shape) <= EVERY_COLUMN else None
-        return repaired(law.variances(rows), rows, lambda: self._accurate_law(route).factor, at_any_cost)
+        return repaired(law.variances(rows), rows, lambda: self._accurate_law(option).factor, at_any_cost)
 
     def sampled_variances(self, sampling: Sampling) -> Variances:
         law = self.law
-        prior = self.prior.precision
-        reduced = self.reduced
+        prior = self.model.precision
+        reduced = self.model.reduced
         if law.projection and not law.absorbed.any() and prior.lags:
             return by_local_kriging(law.projection, prior.lags, sampling)
         if prior.is_whole:
-            is_rest = ~sparse.absorbs(prior, reduced)
+            is_rest = ~self.plan.absorbed
 
             def respond(chosen: Array) -> Array:
                 units = np.arange(len(reduced))[:, None] == np.flatnonzero(is_rest)[chosen]
                 return law.respond(1.0 * units).shifts
 
-            return by_residuals(law.factor, sampling, *by_clusters(self._updated, reduced[is_rest], respond))
-        if sampling.draws <= 1024 and self.prior.settings.tol < LOOSE and self._has_twin:
-            law = min(
-                self._law_by(sparse.ROUTE, self.prior.settings.accurate(LOOSE)),
-                law,
-                key=lambda it: it.factor.error > LOOSE,
+            return by_residuals(
+                law.factor, sampling, *by_clusters(self.plan.updated, reduced[is_rest], respond)
             )
+        if sampling.draws <= 1024 and self.model.settings.tol < LOOSE and (twin := self.plan.for_a_twin()):
+            loose = self._law_by(twin, self.model.settings.accurate(LOOSE))
+            law = min(loose, law, key=lambda it: it.factor.error > LOOSE)
         if law.absorbed.any() and law.base.triangular is not None:
             return by_twin(law.factor, law.base.triangular, sampling)
         return by_residuals(law.factor, sampling)
-
-    @property
-    def _has_twin(self) -> bool:
-        """Whether the sparse route is open, with an exact factor of a nearby whole power."""
-        return any(option.route is sparse.ROUTE for option in self.options) and self._updated.has_cheap_factor

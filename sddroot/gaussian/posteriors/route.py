@@ -4,33 +4,57 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from sddroot.chains.request import Request
-from sddroot.core.blocks import Array
+from sddroot.core import costs
+from sddroot.core.costs import Timing
+from sddroot.core.noise import PROBES
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors.plane import Gain, Plane
-from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.gaussian.precisions.base import PowerPrecision, accurately
+
+# Peak bytes for each variable, in the blocks with which any posterior is checked.
+BYTES_A_VARIABLE = 1200
 
 
 class Cost(NamedTuple):
-    """Predicted seconds, and bytes."""
-
-    setup: float
-    draw: float
-    #: What exact variances would add.
+    #: Of the set-up, the mean included, and of a draw.
+    timing: Timing
+    #: The seconds that exact variances would add.
     variances: float
     memory: float
+    #: The condition number that is assumed of a crude factor, and the seconds for each further unit of its root.
+    condition: float = 1.0
+    slope: float = 0.0
 
 
 @dataclass(frozen=True)
 class Route:
     name: str
-    #: None where the route has nothing to do.
-    cost: Callable[[PowerPrecision, Evidence, Request], Cost | None]
-    #: The gain for the rows that are not absorbed. None if rounding defeats it.
+    #: The gain for the rows that are not in the precision. None if rounding defeats it.
     gain: Callable[[Plane, Request], Gain | None]
-    #: Which rows go into the precision.
-    absorbs: Callable[[PowerPrecision, Evidence], Array] = lambda prior, evidence: np.zeros(
-        len(evidence), bool
-    )
+    #: With all rows projected.
+    cost: Callable[[PowerPrecision, Evidence, Request], Cost]
+
+
+class Maps(NamedTuple):
+    """The timings of what a projection needs of a precision."""
+
+    n: int
+    draw: Timing
+    factor: Timing
+    solver: Timing
+    product: Timing
+
+    @classmethod
+    def of(cls, prior: PowerPrecision, request: Request) -> "Maps":
+        factors = (prior.factor_timing(request, paired) for paired in (True, False))
+        return cls(prior.n, *factors, prior.solver_timing(request), prior.timing(prior.power, accurately()))  # type: ignore[call-arg]
+
+    def projected(self, gain: Timing) -> Timing:
+        """Of the whole posterior. Its correction is measured on a block of probes, and its mean takes two rounds."""
+        correction = gain + costs.copies(12 * self.n)
+        checking = Timing(2 * self.factor.on(PROBES) + 3 * correction.on(PROBES)) + self.product.spent(
+            PROBES, 2
+        )
+        mean = self.solver.spent(1, 2) + Timing(2 * gain.alone)
+        return self.draw + correction + checking + mean + Timing(costs.seconds("projection", 1, self.n))

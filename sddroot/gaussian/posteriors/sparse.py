@@ -7,31 +7,50 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.request import Request
+from sddroot.chains.forecast import Crude
+from sddroot.chains.powers.timing import likely_chain, power_timing
+from sddroot.chains.request import HOPELESS_CONDITION, Request
+from sddroot.chains.solving import SOLVE_RTOL
+from sddroot.core import costs
 from sddroot.core.blocks import Array
+from sddroot.core.costs import Timing
+from sddroot.core.noise import PROBES
 from sddroot.core.operators import Operator
-from sddroot.core.series import expected_degree
 from sddroot.core.split import EPSILON
-from sddroot.gaussian.evidence import Evidence, largest_entries
+from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors import kriging
 from sddroot.gaussian.posteriors.projection import Response
-from sddroot.gaussian.posteriors.route import Cost, Route
-from sddroot.gaussian.precisions.base import PowerPrecision
-from sddroot.gaussian.precisions.updated import Updated
-from sddroot.gaussian.timings import CALL, CHAIN, ENTRY, UNKNOWN_CONDITION, exact_seconds
-from sddroot.solvers.cholesky import AFFORDABLE_FLOPS, BYTES_A_NONZERO
-from sddroot.solvers.fill import Fill
+from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
+from sddroot.gaussian.precisions.assembly import gram_entries
+from sddroot.gaussian.precisions.base import PowerPrecision, accurately
+from sddroot.gaussian.precisions.updated import ASSEMBLY_BYTES, LUMPED_TOL, STEPS, Updated, UpdatedDiagonal
+from sddroot.solvers import cholesky
+from sddroot.solvers.fill import Size
 
-# A row with more entries than this and 4√n would put a large dense block into the precision.
-LONG_ROW = 32
+# Rows of up to so many entries always go into the precision. Longer ones do if that is quicker than kriging them.
+SHORT_ROW_ENTRIES = 32
 # A row of several variables that is so much more precise than the prior would swamp the prior's entries in the sum.
 SWAMPING = 1e6
 
 
 def absorbs(prior: PowerPrecision, evidence: Evidence) -> Array:
+    lengths = evidence.lengths
     mild = evidence.sizes(prior.scale) <= SWAMPING * np.sqrt(evidence.variances)
-    noisy = ~evidence.is_exact & ((evidence.lengths <= 1) | mild)
-    return evidence.is_fixing | (noisy & (evidence.lengths <= LONG_ROW + 4 * math.sqrt(prior.n)))
+    suited = evidence.is_fixing | (~evidence.is_exact & ((lengths <= 1) | mild))
+    classes = np.ceil(np.log(np.maximum(lengths / SHORT_ROW_ENTRIES, 1)) / np.log(4))
+
+    def seconds(chosen: Array) -> float:
+        """A long row puts a dense block into the precision, unless it overlaps with others."""
+        entries = gram_entries(evidence.rows[chosen])
+        rest = len(chosen) - int(chosen.sum())
+        kriged = float(rest) * (prior.n + rest)
+        assembling = _assembly_seconds(entries, lengths[chosen]) + costs.seconds("ordering", entries, 0)
+        return assembling + costs.seconds("dense gain", kriged, kriged * rest)
+
+    choices = [suited & (classes <= limit) for limit in np.unique(np.r_[0, classes[suited]])]
+    if len(choices) == 1:
+        return choices[0]
+    return min((chosen for chosen in choices if chosen.any()), key=seconds)
 
 
 def respond(precision: Updated, factor: Factorization, evidence: Evidence, targets: Array) -> Response:
@@ -63,53 +82,76 @@ def respond(precision: Updated, factor: Factorization, evidence: Evidence, targe
     )
 
 
-def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost | None:
-    absorbed = absorbs(prior, evidence)
-    if not absorbed.any():
-        return None
-    own = _own_cost(prior, evidence[absorbed], request)
-    if absorbed.all():
-        return own
-    return Cost(*np.add(own, kriging.added_cost(prior.n, int((~absorbed).sum()), own.draw)).tolist())
-
-
-def _own_cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
-    """Each further power makes the separators of an exact factor thicker by one layer."""
-    lengths = evidence.lengths
-    power = math.ceil(prior.power)
-    pairs = float(np.square(lengths, dtype=float).sum())
-    nonzeros = min(power**2 * prior.fill.nonzeros + pairs / 2, prior.n**2 / 2)
-    fill = Fill(nonzeros, min(power**3 * prior.fill.flops, prior.n**3 / 3))
-    entries = min(power**2 * prior.entries + pairs, nonzeros * 2)
-    making, sweep = exact_seconds(prior.n, entries, fill)
-    is_exact = request.method == "exact" or (request.method == "auto" and fill.flops <= AFFORDABLE_FLOPS)
-    if prior.power == 1:
-        # A chain misses what a row of several variables adds between them.
-        weights = evidence[lengths > 1].whitened @ sp.diags_array(prior.scale)
-        missed = 0.0 if is_exact else largest_entries(weights).max(initial=0)
-        setup, draw = np.multiply(prior.chain_seconds(0.5, request), 1 + pairs / entries)
-        return Cost(setup + 10 * draw * (1 + missed), draw * (1 + missed), 2 * making, 0.0)
-    multiplying, product = prior.seconds(prior.power, replace(request, method="auto", tol=1e-11))
-    if prior.is_whole:
-        multiplying = 0.0
-        product = power * (CALL + ENTRY * prior.entries)
-    if is_exact:
-        # At a fractional power, the factor is that of the next whole one.
-        steps = (
-            0.0
-            if prior.is_whole
-            else expected_degree(min(prior.condition, UNKNOWN_CONDITION) ** (1 / 4), request.tol)
+def cost(precision: Updated, rest: Evidence, request: Request, closely: bool) -> Cost:
+    """With the `rest` of the rows kriged. Unless it looks `closely`, at the assembled sum, it can be far too low."""
+    prior = precision.prior
+    product = prior.timing(prior.power, accurately())
+    if isinstance(precision, UpdatedDiagonal):
+        return _cost_by(
+            likely_chain(prior.size, prior.likely_condition, request), product, prior.n, rest, request
         )
-        setup = making + multiplying + CHAIN * entries / 4 + (30 + 20 * steps) * (2 * sweep + product)
-        variances = 2 * making if prior.is_whole else np.inf
-        return Cost(setup, sweep + steps * (2 * sweep + product), variances, BYTES_A_NONZERO * fill.nonzeros)
-    # The crude factor spreads each observation over its neighbours. That is the worse, the farther apart they lie.
-    steps = expected_degree(min(10 * (prior.n / len(lengths)) ** prior.power, 1e12), request.tol)
-    setup, crude = prior.chain_seconds(prior.power / 2, replace(request, tol=0.3))
-    step = 2 * crude + product
-    return Cost(
-        setup + multiplying + 30 * steps * step, steps * step, 2 * making if prior.is_whole else np.inf, 0.0
+    size = precision.size
+    if closely and precision.has_long_rows:
+        size = Size.of(precision.nearby)
+        if _crude(precision, size, request)[0].step.factoring:
+            size = cholesky.counted(precision.nearby)
+    crude, memory = _crude(precision, size, request)
+    product += costs.copies(8 * prior.n) + costs.step("diagonal", 2 * precision.rows.nnz, 0, 0)
+    if memory:
+        product += Timing(_assembly_seconds(size.nonzeros, np.diff(precision.rows.indptr)))
+    found, worse = (
+        _cost_by(replace(crude, step=crude.step + product, condition=c), product, prior.n, rest, request)
+        for c in (crude.condition, 4 * crude.condition)
     )
+    slope = (worse.timing.total(request.draws) - found.timing.total(request.draws)) / math.sqrt(
+        crude.condition
+    )
+    return Cost(found.timing, 0.0, found.memory + memory, crude.condition, slope * (crude.condition > 1))
 
 
-ROUTE = Route("sparse", cost, kriging.gain, absorbs)
+def _assembly_seconds(entries: float, lengths: Array) -> float:
+    return costs.seconds("assembly", entries, np.square(lengths, dtype=float).sum())
+
+
+def _crude(precision: Updated, size: Size, request: Request) -> tuple[Crude, float]:
+    """The crude factor that `Updated` will take, and the bytes of the matrix that it assembles for that."""
+    prior = precision.prior
+    auto = request.method == "auto"
+    # At a fractional power, the exact factor is that of the next whole one.
+    spread = prior.likely_condition ** (prior.power % 1 * (-prior.power % 1)) / 2
+    exact = likely_chain(size, np.inf, replace(request, method="exact"))
+    exact = exact if prior.is_whole else replace(exact, condition=max(spread, 1.5))
+    assembling = ASSEMBLY_BYTES * size.nonzeros
+    if prior.power == 1 and request.method != "rational":
+        # A chain misses what a row of several variables adds between them.
+        weights = precision.rows[np.diff(precision.rows.indptr) > 1] @ sp.diags_array(prior.scale)
+        other = likely_chain(
+            size, prior.likely_condition, replace(request, method="schur") if auto else request
+        )
+        condition = other.condition * (1 + weights.power(2).sum(axis=0).max(initial=0))
+        other, memory = replace(other, condition=min(condition, HOPELESS_CONDITION)), 3 * assembling
+        is_exact = exact.seconds(request) < other.seconds(request)
+    else:
+        # This one spreads each observation over its neighbours. That is the worse, the farther apart they lie.
+        apart = max(prior.n / (precision.rows.shape[0] + len(precision.fixed)), 1)
+        lumped = replace(request, tol=LUMPED_TOL, draws=STEPS * request.draws)
+        step = power_timing(prior.size, prior.likely_condition, -prior.power / 2, lumped).repeated(2)
+        other, memory = Crude(step, min(10 * apart**prior.power, HOPELESS_CONDITION)), 0.0
+        is_exact = 2 * exact.step.factoring <= costs.AFFORDABLE_SECONDS
+    if request.method == "exact" or (auto and is_exact):
+        return exact, assembling + cholesky.BYTES_A_NONZERO * size.fill.nonzeros
+    return other, memory
+
+
+def _cost_by(crude: Crude, product: Timing, n: int, rest: Evidence, request: Request) -> Cost:
+    """The rounding of the factor is measured on a block of probes, and the mean takes two solves."""
+    draw, factor = (crude.factor(request.tol, paired) for paired in (True, False))
+    solver = replace(crude.iterated(SOLVE_RTOL), setup=0.0)
+    own = Timing(2 * (factor.on(PROBES) + draw.on(PROBES) + solver.alone) + costs.seconds("absorption", 1, n))
+    if not len(rest):
+        return Cost(own + draw + costs.copies(4 * n), 0.0, BYTES_A_VARIABLE * n)
+    kriged = kriging.cost_with(Maps(n, draw, factor, solver, replace(product, setup=0.0)), len(rest))
+    return kriged._replace(timing=own + kriged.timing)
+
+
+ROUTE = Route("sparse", kriging.gain, kriging.cost)

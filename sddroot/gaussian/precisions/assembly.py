@@ -1,15 +1,12 @@
 """Whole powers and sums of precisions: as products, which keep their digits, and as sparse matrices to factor."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot.chains.inverse import HOPELESS_CONDITION
 from sddroot.chains.refinement import measure_chain
-from sddroot.chains.request import Request
+from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core.limits import require_memory
 from sddroot.core.maps import Beside, BlockMap, Composition, SparseMap, SplitMap
@@ -20,6 +17,9 @@ from sddroot.core.whitening import Borrowed
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.solvers import cholesky
 from sddroot.solvers.sweeps import Sweeps
+
+# Columns of a product that are formed to tell its size.
+SAMPLED = 16
 
 
 def whole_product(prior: PowerPrecision, power: int, shift: float = 0.0) -> BlockMap:
@@ -50,6 +50,18 @@ def plus_gram(product: BlockMap, mask: sp.csr_array, rows: sp.csr_array) -> Bloc
     return Composition((stacked.transposed(), Beside(product, rows.shape[0]), stacked))
 
 
+def gram_entries(rows: sp.csr_array) -> float:
+    """About how many entries rowsᵀ·rows has. Some of its columns show how much the rows overlap."""
+    lengths = np.diff(rows.indptr).astype(float)
+    if not rows.nnz:
+        return 0.0
+    pattern = sp.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape)
+    most = lengths @ pattern
+    sample = np.searchsorted(np.cumsum(most), (np.arange(SAMPLED) + 0.5) / SAMPLED * most.sum())
+    found = np.diff(sp.csr_array(sp.csr_array(pattern[:, sample].T) @ pattern).indptr)
+    return float(most.sum() * np.mean(found / most[sample]))
+
+
 def as_split(matrix: sp.sparray) -> Split:
     """Of a matrix that is symmetric but for rounding."""
     negated = sp.csr_array((matrix + matrix.T) / -2)
@@ -76,17 +88,3 @@ def exact_factor(
         if spectrum.condition <= HOPELESS_CONDITION
         else None
     )
-
-
-def is_cheap_to_factor(prior: PowerPrecision, assemble: Callable[[], Split], count: int = 1) -> bool:
-    """Whether `count` exact factors of an assembled power are affordable. One far out of reach is not assembled."""
-    # Each further power makes the separators thicker by one layer. The guess can be too high, by ten times or so.
-    if (
-        count * min(math.ceil(prior.power) ** 3 * prior.fill.flops, prior.n**3)
-        > 10 * cholesky.AFFORDABLE_FLOPS
-    ):
-        return False
-    try:
-        return cholesky.is_affordable(assemble(), count)
-    except cholesky.TooLargeError:
-        return False

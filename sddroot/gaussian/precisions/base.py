@@ -10,26 +10,32 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
+from sddroot.chains.powers.timing import factor_timing, likely_chain, power_timing
 from sddroot.chains.request import Request
 from sddroot.chains.solving import SOLVE_RTOL, Solving
 from sddroot.core.blocks import Array
 from sddroot.core.columns import map_sparse_columns
+from sddroot.core.costs import Timing, copies
 from sddroot.core.errors import AccuracyError
 from sddroot.core.maps import BlockMap
 from sddroot.core.split import Split
 from sddroot.gaussian.estimates.determinant import Estimation, Probing
-from sddroot.gaussian.timings import power_seconds
-from sddroot.solvers.fill import Fill
+from sddroot.solvers.fill import Size
 from sddroot.solvers.lags import Lags
 
 T = TypeVar("T")
 
 # Tolerances tried in turn for what should be as accurate as float64 allows.
 TIGHT = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
+# The condition number that predictions assume where little is known of it.
+UNKNOWN_CONDITION = 1e8
 
 
 class Precision(ABC):
-    """A positive semidefinite Q. Its covariance is the pseudo-inverse Q⁺."""
+    """A positive semidefinite Q. Its covariance is the pseudo-inverse Q⁺.
+
+    It keeps what has been computed of it. Each such thing is a function of Q alone, whatever came before.
+    """
 
     #: The loosest accuracy that a product may fall back to.
     tol: float
@@ -71,17 +77,15 @@ class Precision(ABC):
 
     def estimated(self, estimation: Estimation, factor: Factorization | None) -> tuple[float, float]:
         """The `log_determinant`, as exact as was asked for or is affordable."""
-        return self.log_determinant(
-            estimation.probing(self.n, lambda: self.is_affordable(variances=False)), factor
-        )
+        return self.log_determinant(estimation.probing(self.n, self.exact_seconds), factor)
 
     @abstractmethod
     def variances(self, rows: sp.csr_array) -> tuple[Array, Array] | None:
         """The diagonal of A·Q⁺·Aᵀ and a bound on its error, or None where there is no exact factor to give it."""
 
     @abstractmethod
-    def is_affordable(self, *, variances: bool) -> bool:
-        """Whether the exact log-determinant, or the exact variances, take no more than some seconds."""
+    def exact_seconds(self, within: float, variances: bool = False) -> float:
+        """Predicted for the exact log-determinant, or the exact variances. Far beyond `within` it is only a guess."""
 
 
 class PowerPrecision(Precision):
@@ -142,35 +146,40 @@ class PowerPrecision(Precision):
 
     @property
     @abstractmethod
-    def fill(self) -> Fill:
-        """About that of an exact factor of M."""
-
-    @property
-    @abstractmethod
-    def entries(self) -> int:
-        """The number of nonzeros of M."""
+    def size(self) -> Size:
+        """That of M."""
 
     @property
     @abstractmethod
     def condition(self) -> float:
         """A bound on that of G, which takes no solve. It may be infinite."""
 
-    def seconds(self, exponent: float, request: Request) -> tuple[float, float]:
-        """The predicted time of setting up G^(−exponent), and of its product with one vector of many."""
-        return self.chain_seconds(exponent, request)
+    @property
+    def likely_condition(self) -> float:
+        return min(self.condition, UNKNOWN_CONDITION)
 
-    def chain_seconds(self, exponent: float, request: Request) -> tuple[float, float]:
-        """The same, for any matrix like M."""
-        return power_seconds(self.n, self.entries, self.fill, exponent, self.condition, request)
+    def timing(self, p: float, request: Request) -> Timing:
+        """Of G^p."""
+        return power_timing(self.size, self.likely_condition, p, request)
 
-    def solver_seconds(self, request: Request) -> tuple[float, float]:
-        """The same for the `solver`. At power 1 that needs no set-up but the factor's."""
-        setup, product = self.seconds(self.power, replace(request, method="auto", tol=TIGHT[0], draws=8))
-        return setup * (self.power != 1), product
+    def factor_timing(self, request: Request, paired: bool = False) -> Timing:
+        return factor_timing(self.size, self.likely_condition, self.power, request, paired)
 
-    def observed_seconds(self, lengths: Array, request: Request) -> float:
-        """The predicted time of `observed_covariance`, for rows with so many entries."""
-        return len(lengths) * self.seconds(self.power, request)[1]
+    def solver_timing(self, request: Request) -> Timing:
+        """At power 1 it needs no set-up but the factor's."""
+        if self.power != 1:
+            return self.timing(-self.power, accurately())
+        return replace(
+            likely_chain(self.size, self.likely_condition, request).iterated(SOLVE_RTOL), setup=0.0
+        )
+
+    def observed_seconds(self, lengths: Array, covariance: Timing) -> float:
+        """Of `observed_covariance`, for rows with so many entries."""
+        return (covariance + copies(3 * self.n)).on(len(lengths))
+
+
+def accurately() -> Request:
+    return Request("auto", TIGHT[0], 8, np.random.default_rng(0))
 
 
 def exactly(tol: float) -> Request:

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from sddroot.chains.algorithm import Candidate
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.inverse import measured_chain
 from sddroot.chains.powers.poles import approximate_power
 from sddroot.chains.powers.power import Power
 from sddroot.chains.powers.routes import MeasuredPower, power_map, spectral_ends
-from sddroot.chains.request import Request
+from sddroot.chains.request import Once, Request
 from sddroot.chains.roots import power_factor
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
@@ -27,13 +28,12 @@ from sddroot.gaussian.precisions.assembly import (
     as_split,
     assembled,
     exact_factor,
-    is_cheap_to_factor,
     plus_gram,
     whole_product,
 )
-from sddroot.gaussian.precisions.base import TIGHT, PowerPrecision, exactly, tightest
+from sddroot.gaussian.precisions.base import TIGHT, PowerPrecision, accurately, exactly, tightest
 from sddroot.solvers import cholesky
-from sddroot.solvers.fill import Fill, guess_fill
+from sddroot.solvers.fill import Size
 from sddroot.solvers.null_spaces import grounding
 from sddroot.solvers.reduction import reduce_to_sddm
 
@@ -82,18 +82,23 @@ class MatrixPower(PowerPrecision):
         return sp.csr_array((signs[rows] / np.sqrt(sizes[columns]), (rows, columns)), (self.n, len(sizes)))
 
     def factor(self, request: Request) -> Factorization:
-        factor = power_factor(self.split, -self.power, request, self.mass)
-        if factor.triangular is not None:
-            vars(self)["triangular"] = factor.triangular
-        return factor
+        return power_factor(self.split, -self.power, self._sharing(request), self.mass)
+
+    @cached_property
+    def _exact(self) -> Once[Candidate]:
+        return Once()
+
+    def _sharing(self, request: Request) -> Request:
+        """Draws, solves, variances and the determinant all use one exact factor of M."""
+        return replace(request, exact=self._exact)
 
     @cached_property
     def triangular(self) -> Triangular | None:
-        """The exact factor of M: that of the field if it has one. None where cancellation spoils it."""
+        """The exact factor of M. None where cancellation spoils it."""
         null = self.null_space if is_signed(self.split) and self.null_space.shape[1] else self.split.null
         split, unit = replace(self.split, null=null).normalized()
         try:
-            found = measured_chain(reduce_to_sddm(split, cover=False), exactly(1e-9))
+            found = measured_chain(reduce_to_sddm(split, cover=False), self._sharing(exactly(1e-9)))
         except cholesky.TooLargeError:
             raise
         except SddrootError:
@@ -104,7 +109,7 @@ class MatrixPower(PowerPrecision):
     def measured_product(self) -> tuple[BlockMap, float]:
         if self.is_whole:
             return whole_product(self, int(self.power)), 0.0
-        power, error = self._power(self.power, _accurately())
+        power, error = self._power(self.power, accurately())
         weigh = () if self.mass is None else (SparseMap.diagonal(self.mass),)
         return Composition((*weigh, power, *weigh)), error
 
@@ -113,7 +118,7 @@ class MatrixPower(PowerPrecision):
 
     @cached_property
     def _inverse(self) -> tuple[BlockMap, float]:
-        return self._power(-self.power, _accurately())
+        return self._power(-self.power, accurately())
 
     def covariance(self, request: Request) -> tuple[BlockMap, float]:
         # A fraction commutes with the whole solves only to within their error, so it must stand in their middle.
@@ -130,9 +135,8 @@ class MatrixPower(PowerPrecision):
         ends = None if self.least is None else (self.ends[0] / unit, self.ends[1] / unit)
 
         def build(tol: float) -> MeasuredPower[Power]:
-            return power_map(
-                split, p, replace(request, tol=tol, refuses=True), self.mass, one_sided=one_sided, ends=ends
-            )
+            asked = self._sharing(replace(request, tol=tol, refuses=True))
+            return power_map(split, p, asked, self.mass, one_sided=one_sided, ends=ends)
 
         found = tightest(build, self.tol, request.tol)
         return Composition((found.map,), unit**p), found.error
@@ -142,7 +146,7 @@ class MatrixPower(PowerPrecision):
         if self.least is not None:
             return self.least, self._largest
         split, unit = self.split.normalized()
-        low, high = spectral_ends(split, self.mass, exactly(0.1))
+        low, high = spectral_ends(split, self.mass, self._sharing(exactly(0.1)))
         return low * unit, high * unit
 
     @property
@@ -217,26 +221,18 @@ class MatrixPower(PowerPrecision):
         nearby = as_split(assembled(self, power, shift) + added.T @ added)
         return exact_factor(nearby, matrix, exactly(1e-9), ungrounding, self.n - self.null_space.shape[1])
 
-    def is_affordable(self, *, variances: bool) -> bool:
-        if not ("triangular" in vars(self) or cholesky.is_affordable(self.split)):
-            return False
-        if not variances or self.power == 1:
-            return True
-        power = math.ceil(self.power)
-        count = 1 if self.is_whole else POLES
-        return is_cheap_to_factor(self, lambda: as_split(assembled(self, power, 0.0)), count)
+    def exact_seconds(self, within: float, variances: bool = False) -> float:
+        power = math.ceil(self.power) if variances else 1
+        count = POLES if variances and not self.is_whole else 1
+
+        def assemble() -> Split:
+            return self.split if power == 1 else as_split(assembled(self, power, 0.0))
+
+        return cholesky.exact_seconds(self.size.power(power), assemble, within, count)
 
     @cached_property
-    def fill(self) -> Fill:
-        return guess_fill(self.split)
-
-    @property
-    def entries(self) -> int:
-        return self.split.nonzeros
-
-
-def _accurately() -> Request:
-    return Request("auto", TIGHT[0], 8, np.random.default_rng(0))
+    def size(self) -> Size:
+        return Size.of(self.split)
 
 
 def _null_signs(split: Split) -> Array:

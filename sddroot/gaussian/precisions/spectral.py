@@ -6,20 +6,22 @@ from functools import cached_property, reduce
 from itertools import combinations
 
 import numpy as np
+import scipy.fft
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.blocks import Array
 from sddroot.core.columns import map_sparse_columns, squared_images
+from sddroot.core.costs import Timing
 from sddroot.core.errors import rounding_error
 from sddroot.core.maps import BlockMap, Composition
 from sddroot.core.plain import as_plain
 from sddroot.core.split import EPSILON, Split
 from sddroot.gaussian.estimates.determinant import Probing
 from sddroot.gaussian.precisions.base import PowerPrecision
-from sddroot.gaussian.timings import CALL, LOOKUP, TRANSFORM
-from sddroot.solvers.fill import Fill, dissection_fill
+from sddroot.solvers.fill import Size, dissection_fill
 from sddroot.solvers.lags import Lags
 from sddroot.solvers.transforms import Transform
 
@@ -158,23 +160,31 @@ class Spectral(PowerPrecision):
 
     def _are_long(self, lengths: Array) -> Array:
         """Which rows a transform serves faster than the closed form."""
-        return self._lookup_seconds * lengths * lengths.sum(dtype=float) > 2 * self._transform_seconds
+        return self._lookup_seconds * lengths * lengths.sum(dtype=float) > 4 * self._step.each
 
-    def observed_seconds(self, lengths: Array, request: Request) -> float:
+    def observed_seconds(self, lengths: Array, covariance: Timing) -> float:
         is_long = self._are_long(lengths)
         pairs = lengths[~is_long].sum(dtype=float) ** 2 / 2
-        return self._lookup_seconds * pairs + (1 + 2 * is_long.sum()) * self._transform_seconds
+        return self._lookup_seconds * pairs + covariance.alone + covariance.each * is_long.sum()
 
     @property
     def _lookup_seconds(self) -> float:
-        return LOOKUP * 2 ** len(self.grid.sides)
+        return costs.seconds("closed form", 1 if self.grid.periodic else 2 ** len(self.grid.sides))
 
-    @property
-    def _transform_seconds(self) -> float:
-        return 2 * CALL + TRANSFORM * self.n * len(self.grid.sides)
+    @cached_property
+    def _step(self) -> Timing:
+        """Of one transform. A side with a large prime factor takes longer, and so do complex numbers."""
+        axes = sum(1 + (scipy.fft.next_fast_len(side) > side) for side in self.grid.sides)
+        return costs.step("transform", self.n * axes * (1 + self.grid.periodic))
 
-    def seconds(self, exponent: float, request: Request) -> tuple[float, float]:
-        return 0.0, self._transform_seconds * (1 if exponent < self.power else 2)
+    def timing(self, p: float, request: Request) -> Timing:
+        return self._step.repeated(2) + costs.copies(10 * self.n).spent(1)
+
+    def factor_timing(self, request: Request, paired: bool = False) -> Timing:
+        return self._step
+
+    def solver_timing(self, request: Request) -> Timing:
+        return self._step.repeated(2)
 
     def log_determinant(self, probing: Probing, factor: Factorization | None) -> tuple[float, float]:
         return self.power * float(np.log(self.eigenvalues).sum()), 0.0
@@ -185,23 +195,22 @@ class Spectral(PowerPrecision):
         diagonal = root.gram_diagonal()
         values = rows.power(2) @ diagonal
         sizes = np.square(abs(rows) @ np.sqrt(diagonal))
-        long = np.flatnonzero(self._lookup_seconds * lengths.astype(float) ** 2 > self._transform_seconds)
+        long = np.flatnonzero(self._lookup_seconds * lengths.astype(float) ** 2 > self._step.each)
         if len(short := np.setdiff1d(np.flatnonzero(lengths > 1), long)):
             values[short] = self.lags.diagonal(rows[short])
         values[long] = sizes[long] = squared_images(root, rows[long])
         return values, 64 * EPSILON * sizes
 
-    def is_affordable(self, *, variances: bool) -> bool:
-        return True
+    def exact_seconds(self, within: float, variances: bool = False) -> float:
+        return 0.0
 
     @cached_property
-    def fill(self) -> Fill:
+    def size(self) -> Size:
+        entries = self.n * (1 + 2 * len(self.grid.sides))
         separator = (1 + self.grid.periodic) * self.n / max(self.grid.sides)
-        return dissection_fill(float(self.n), separator, self.entries / 2)
-
-    @property
-    def entries(self) -> int:
-        return self.n * (1 + 2 * len(self.grid.sides))
+        return Size(
+            self.n, entries, True, False, dissection_fill(float(self.n), separator / 1.35, entries / 2)
+        )
 
     @property
     def condition(self) -> float:

@@ -8,15 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.inverse import HOPELESS_CONDITION, measured_chain
+from sddroot.chains.inverse import measured_chain
 from sddroot.chains.methods import METHODS
 from sddroot.chains.methods.choice import choose
 from sddroot.chains.refinement import measure_chain, refine
-from sddroot.chains.request import Request
+from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.chains.roots import symmetric_factor
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
+from sddroot.core.costs import AFFORDABLE_SECONDS
 from sddroot.core.lanczos import Spectrum
+from sddroot.core.limits import require_memory
 from sddroot.core.maps import BlockMap, Composition, SparseMap, identity_less
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed, Whitening
@@ -27,18 +29,21 @@ from sddroot.gaussian.precisions.assembly import (
     as_split,
     assembled,
     exact_factor,
-    is_cheap_to_factor,
+    gram_entries,
     plus_gram,
     whole_product,
 )
 from sddroot.gaussian.precisions.base import PowerPrecision, Precision, exactly, tightest
 from sddroot.gaussian.precisions.power import MatrixPower
 from sddroot.solvers import cholesky
+from sddroot.solvers.fill import Fill, Size
 from sddroot.solvers.null_spaces import grounding, unobservable
 from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 
-# Products with the precision for each draw, about.
-STEPS = 20
+# Products with the precision for each draw, about, and the error of a crude factor that has no chain of its own.
+STEPS, LUMPED_TOL = 20, 0.3
+# Peak bytes for each entry of the assembled sum.
+ASSEMBLY_BYTES = 55
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +57,11 @@ class Updated(Precision):
     #: B: the rows of the noisy observations, each over its standard deviation.
     rows: sp.csr_array
     fixed: Array
+    #: How many draws its factor is to serve.
+    draws: float = 1
 
     def __post_init__(self) -> None:
-        vars(self)["tol"] = self.prior.tol
+        object.__setattr__(self, "tol", self.prior.tol)
 
     @property
     def n(self) -> int:
@@ -108,24 +115,38 @@ class Updated(Precision):
         """The grounded sum as a sparse matrix. In a fractional power, a multiple of G + c stands for G^fraction."""
         prior, rows = self.prior, self._grounded_rows
         unit, shift = (1.0, 0.0) if prior.is_whole else _line_through(prior.power % 1, prior)
+        what = f"the precision with {rows.shape[0]:,} observations in it"
+        require_memory(ASSEMBLY_BYTES * self.size.nonzeros, what, "Use fewer.", cholesky.TooLargeError)
         whole = assembled(prior, math.ceil(prior.power), shift)
         return as_split(unit * (self._free @ whole @ self._free) + rows.T @ rows)
+
+    @property
+    def has_long_rows(self) -> bool:
+        return bool(np.diff(self.rows.indptr).max(initial=0) > 1)
+
+    @cached_property
+    def size(self) -> Size:
+        """That of `nearby`, told without it. Long rows can leave far more fill than this."""
+        size = self.prior.size.power(math.ceil(self.prior.power))
+        if not self.has_long_rows:
+            return size
+        added = gram_entries(self.rows)
+        fill = Fill(max(size.fill.nonzeros, added / 2), size.fill.flops)
+        return replace(size, nonzeros=max(size.nonzeros, added), cancels=True, fill=fill)
 
     @cached_property
     def triangular(self) -> Triangular | None:
         """The exact factor of `nearby`, measured against the sum itself."""
-        return self._exactly(exactly(1e-9))
-
-    def _exactly(self, request: Request) -> Triangular | None:
         rank = self.n - self.null_space.shape[1]
+        request = replace(exactly(self.tol), draws=self.draws)
         return exact_factor(self.nearby, self._grounded_product, request, self.grounding[1], rank)
 
-    @property
-    def has_cheap_factor(self) -> bool:
-        return "triangular" in vars(self) or is_cheap_to_factor(self.prior, lambda: self.nearby)
+    def nearby_seconds(self, within: float) -> float:
+        """Predicted for the exact factor of `nearby`."""
+        return cholesky.exact_seconds(self.size, lambda: self.nearby, within)
 
-    def is_affordable(self, *, variances: bool) -> bool:
-        return self.prior.is_whole and self.has_cheap_factor
+    def exact_seconds(self, within: float, variances: bool = False) -> float:
+        return self.nearby_seconds(within) if self.prior.is_whole else np.inf
 
     @cached_property
     def _lumped(self) -> MatrixPower:
@@ -143,44 +164,40 @@ class Updated(Precision):
         return symmetric_factor(split, -power, request, self.prior.mass).after(scale=unit ** (-power / 2))
 
     def factor(self, request: Request) -> Factorization:
-        """Its error is infinite where no crude factor comes near the sum."""
-        chain, spectrum, method, notes = self._crude(request)
+        """Its error is infinite where no crude factor comes as near to the sum as the request asks."""
+        chain, spectrum, crude = self._crude(request)
         lift = (*identity_less(self.null_space, self.null_space.T), SparseMap(self._free))
-        if not spectrum.condition <= HOPELESS_CONDITION:
-            return Factorization(Composition((*lift, chain)), np.inf, method, notes)
+        if not (spectrum.condition <= HOPELESS_CONDITION and spectrum.seen_condition <= request.give_up):
+            return replace(crude.after(*lift), error=np.inf, triangular=None)
         matrix = self._grounded_product
         inherited = 0.0 if self.prior.is_whole else self.prior.measured_product[1]
         refined, error, _ = refine(Composition((chain,)), matrix, spectrum, request, matrix, inherited, lift)
-        notes = (*notes, "refined against the posterior precision")
-        return Factorization(refined, error, method, notes, False, vars(self).get("triangular"))
+        notes = (*crude.notes, "refined against the posterior precision")
+        return Factorization(refined, error, crude.method, notes, False, crude.triangular)
 
-    def _crude(self, request: Request) -> tuple[Whitening, Spectrum, str, tuple[str, ...]]:
+    def _crude(self, request: Request) -> tuple[Whitening, Spectrum, Factorization]:
         auto, linear = request.method == "auto", self.prior.power == 1
-        exact = request.method == "exact" or (
-            auto and (choose(self.nearby, request).method == "exact" if linear else self.has_cheap_factor)
-        )
-        if exact and (found := self._exactly(request)):
-            vars(self)["triangular"] = found
-            return found.chain, found.spectrum, "exact", (cholesky.order_note(found.factor),)
+        exact = request.method == "exact"
+        if auto and linear:
+            exact = choose(self.nearby, request).method == "exact"
+        elif auto:
+            exact = self.nearby_seconds(AFFORDABLE_SECONDS) <= AFFORDABLE_SECONDS
+        if exact and (found := self.triangular):
+            notes = (cholesky.order_note(found.factor),)
+            crude = Factorization(Composition((found.chain,)), np.inf, "exact", notes, triangular=found)
+            return found.chain, found.spectrum, crude
         if linear and not exact and (auto or METHODS[request.method].algorithm.build is not None):
             reduction = reduce_to_sddm(self.nearby, cover=False)
             if reduction.obstacle and not auto:  # rows of several variables have added positive entries
                 sddm, lift = nearby_sddm(reduction.split)
                 reduction = replace(reduction, split=sddm, lift=(*reduction.lift, *lift), obstacle=None)
             own = measured_chain(reduction, request)
-            crude = Composition(own.maps)
-            method = own.method
-            notes = own.notes
+            crude = Factorization(Composition(own.maps), np.inf, own.method, own.notes)
         else:
-            lumped = self._lumped_factor(replace(request, tol=0.3, draws=STEPS * request.draws))
-            crude, method, notes = lumped.block_map, lumped.method, lumped.notes
-        chain = Borrowed(crude, self._grounded_product)
-        return (
-            chain,
-            measure_chain(chain, request.tol, request.draws, request.rng, HOPELESS_CONDITION),
-            method,
-            notes,
-        )
+            lumped = self._lumped_factor(replace(request, tol=LUMPED_TOL, draws=STEPS * request.draws))
+            crude = replace(lumped, triangular=None)
+        chain = Borrowed(crude.block_map, self._grounded_product)
+        return chain, measure_chain(chain, request.tol, request.draws, request.rng, request.give_up), crude
 
     def solver(self, factor: Factorization) -> tuple[BlockMap, float]:
         solver, error = super().solver(factor)
@@ -233,13 +250,13 @@ class UpdatedDiagonal(Updated):
     def variances(self, rows: sp.csr_array) -> tuple[Array, Array] | None:
         return self._explicit.variances(rows @ self._free)
 
-    def is_affordable(self, *, variances: bool) -> bool:
-        return self._explicit.is_affordable(variances=variances)
+    def exact_seconds(self, within: float, variances: bool = False) -> float:
+        return self._explicit.exact_seconds(within)
 
 
-def updated(prior: PowerPrecision, rows: sp.csr_array, fixed: Array) -> Updated:
+def updated(prior: PowerPrecision, rows: sp.csr_array, fixed: Array, draws: float) -> Updated:
     explicit = prior.power == 1 and prior.matrix.null is None and np.diff(rows.indptr).max(initial=0) <= 1
-    return (UpdatedDiagonal if explicit else Updated)(prior, rows, fixed)
+    return (UpdatedDiagonal if explicit else Updated)(prior, rows, fixed, draws)
 
 
 def _line_through(fraction: float, prior: PowerPrecision) -> tuple[float, float]:

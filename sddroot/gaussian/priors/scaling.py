@@ -14,9 +14,10 @@ from sddroot.core.split import Split
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN
 from sddroot.gaussian.estimates.sampled import Sampling
 from sddroot.gaussian.estimates.variances import Variances
+from sddroot.gaussian.models import Model, Settings
 from sddroot.gaussian.precisions.base import tightest
 from sddroot.gaussian.precisions.power import MatrixPower
-from sddroot.gaussian.prior import Prior, Settings
+from sddroot.gaussian.prior import Prior
 
 # Where exact variances are out of reach, they are sampled in batches, whose spread gives the error.
 BATCHES, BATCH_DRAWS = 8, 64
@@ -48,10 +49,10 @@ def _mean_logs(split: Split, settings: Settings) -> tuple[Array, float]:
     loose = replace(
         settings, method="auto", lump=True, tol=max(settings.tol, 1e-4), draws=BATCHES * BATCH_DRAWS
     )
-    prior = Prior(MatrixPower(split, 1, settings.tol), loose, np.zeros(split.n))
+    prior = Prior(Model.of(MatrixPower(split, 1, settings.tol), loose, np.zeros(split.n)))
 
     def exact(tol: float) -> Variances | None:
-        accurate = replace(prior, settings=replace(loose, tol=tol))
+        accurate = Prior(replace(prior.model, settings=replace(loose, tol=tol)))
         return accurate.exact_variances(sp.eye_array(split.n, format="csr"), at_any_cost=False)
 
     if found := tightest(exact, loose.tol, settings.tol):

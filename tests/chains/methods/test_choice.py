@@ -1,6 +1,11 @@
+from functools import reduce
+from itertools import permutations
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy import signal
+from scipy.sparse.linalg import eigsh
 
 import sddroot as sr
 from sddroot import gallery
@@ -9,8 +14,13 @@ from sddroot.chains.methods.choice import choose, forecasts
 from sddroot.chains.request import Request
 from sddroot.core.inputs import symmetric_split
 from sddroot.solvers import cholesky
+from sddroot.solvers.diagonal import slack_bound
 from sddroot.solvers.elimination import eliminate
 from sddroot.solvers.fill import guess_fill
+
+
+def request_for(draws):
+    return Request("auto", 1e-6, draws, np.random.default_rng(0))
 
 
 def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
@@ -24,14 +34,42 @@ def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
     assert cramped.method == "schur" and "would not fit" in cramped.reason
 
 
-@pytest.mark.parametrize("shape", [(27, 27, 27), (30, 31, 32)])
-def test_a_poor_guess_of_the_fill_does_not_rule_out_the_exact_factor_for_a_long_job(shape):
-    """Diagonal edges bend the breadth-first layers round a corner, and make them thrice as wide as a cut."""
-    pattern = sr.Mesh.box([0] * 3, [1] * 3, shape).cells
-    edges = np.concatenate([pattern[:, [i, j]] for i in range(4) for j in range(4) if i != j])
-    split = symmetric_split(gallery.sddm(sp.csr_array((np.ones(len(edges)), edges.T))))
-    assert guess_fill(split).nonzeros > 3 * cholesky.analyze(split).columns.fill.nonzeros
-    assert choose(split, Request("auto", 1e-6, 10_000, np.random.default_rng(0))).method == "exact"
+def with_cells_joined(shape, simplices):
+    """The matrix of linear elements on a box of simplices, or of cubes. Both have edges along the diagonals."""
+    if simplices:
+        cells = sr.Mesh.box([0] * len(shape), [1] * len(shape), shape).cells
+        edges = np.concatenate([cells[:, pair] for pair in permutations(range(len(shape) + 1), 2)])
+        return gallery.sddm(sp.csr_array((np.ones(len(edges)), edges.T)))
+    joined = sp.triu(reduce(sp.kron, [gallery.path(side) + sp.eye_array(side) for side in shape]), 1)
+    return gallery.sddm(sp.csr_array(joined + joined.T))
+
+
+@pytest.mark.parametrize("simplices", [True, False])
+@pytest.mark.parametrize("shape", [(27, 27, 27), (24, 28, 32), (60, 60, 8), (150, 150)])
+def test_the_guess_of_the_fill_is_near_the_count_where_the_layers_bend(shape, simplices):
+    split = symmetric_split(with_cells_joined(shape, simplices))
+    guess, true = guess_fill(split), cholesky.analyze(split).columns.fill
+    assert 0.5 < guess.nonzeros / true.nonzeros < 2 and 1 / 3 < guess.flops / true.flops < 3
+
+
+def test_a_guess_that_hubs_make_far_too_high_is_called_a_bound():
+    reason = choose(symmetric_split(gallery.sddm(gallery.power_law(20_000))), request_for(1)).reason
+    assert "exact at most" in reason
+
+
+@pytest.mark.parametrize(("width", "noise"), [(5, 1e-4), (3, 1e-5), (7, 1e-3)])
+def test_large_row_sums_do_not_pass_for_slack_among_positive_entries(width, noise):
+    """Those of a deblurring precision are as large as its diagonal, yet the diagonal is a poor factor of it."""
+    line = sp.diags_array(
+        list(signal.windows.gaussian(width, width / 6)), offsets=np.arange(width) - width // 2, shape=(48, 48)
+    )
+    blur = sp.kron(line, line) / line.sum(axis=1).max() ** 2
+    matrix = 10 * gallery.laplacian(gallery.grid2d(48)) + blur.T @ blur / noise
+    scaling = sp.diags_array(matrix.diagonal() ** -0.5)
+    ends = [eigsh(scaling @ matrix @ scaling, 1, sigma=shift, tol=1e-3)[0][0] for shift in (0, 1e3)]
+    assert slack_bound(symmetric_split(matrix)) >= ends[1] / ends[0]
+    factor = sr.inverse_sqrt(matrix, draws=8, rng=0)
+    assert factor.method == "exact" or factor.degree < 40
 
 
 def test_auto_chooses_newton_for_a_few_draws_on_a_large_even_cube():
@@ -44,7 +82,7 @@ def test_auto_chooses_newton_for_a_few_draws_on_a_large_even_cube():
 def test_the_trial_chain_tells_two_cubes_of_one_pattern_apart():
     def newton_seconds(decades):
         split = symmetric_split(gallery.sddm(gallery.grid((64, 64, 64), decades=decades)))
-        return forecasts(split, Request("auto", 1e-6, 1, np.random.default_rng(0)))["newton"].seconds
+        return forecasts(split, request_for(1))["newton"].seconds
 
     assert newton_seconds(6) > 1.15 * newton_seconds(0)
 

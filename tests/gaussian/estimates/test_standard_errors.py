@@ -23,8 +23,7 @@ def test_a_variable_that_is_known_has_no_error_in_its_deviation():
 
 def test_the_error_of_an_estimated_evidence_is_its_spread(monkeypatch):
     """White noise, observed through its differences on a grid. The cosine transform gives the evidence."""
-    monkeypatch.setattr("sddroot.solvers.cholesky.AFFORDABLE_FLOPS", 0)
-    monkeypatch.setattr("sddroot.gaussian.posteriors.posterior.AFFORDABLE_SECONDS", 0)
+    monkeypatch.setattr("sddroot.gaussian.plan.Plan.budget", 0)
     side, noise = 56, 2.0
     step, identity = sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side), sp.eye_array(side)
     differences = sp.vstack([sp.kron(step, identity), sp.kron(identity, step)], "csr")

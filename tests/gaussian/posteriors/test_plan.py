@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,17 +10,17 @@ import pytest
 import sddroot as sr
 from sddroot import gallery
 from sddroot.gaussian.evidence import Evidence
+from sddroot.gaussian.plan import Plan
 from sddroot.gaussian.posteriors import dense
-from sddroot.gaussian.posteriors.plan import plan
 from sddroot.gaussian.precisions.power import MatrixPower
 from tests.gaussian.routes import force_route
 
 
 def planned(field, count, memory=2e10):
-    prior = field._distribution.prior
     seen = np.random.default_rng(0).choice(field.n, count, replace=False)
     evidence = Evidence.none(field.n).with_variables(seen, 0.0, 0.1, None)
-    return [option.route.name for option in plan(prior.precision, evidence, prior.settings.request(), memory)]
+    plan = Plan(replace(field._distribution.model, evidence=evidence))
+    return [option.route.name for option in plan.ranked(memory)]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +35,7 @@ def planned(field, count, memory=2e10):
 def test_each_route_is_the_first_somewhere(shape, smoothness, count, best):
     field = sr.matern(shape, range=20, smoothness=smoothness)
     assert planned(field, count)[0] == best
-    assert "matrix" not in vars(field._distribution.precision)  # planning assembled nothing
+    assert "matrix" not in vars(field._distribution.model.precision)  # planning assembled nothing
 
 
 def test_a_route_that_would_not_fit_is_left_out():
@@ -55,9 +56,9 @@ def test_a_wrong_gain_is_measured(monkeypatch):
     """The covariance that it is made from is that of another range, and claims no error."""
     force_route(monkeypatch, "dense")
     M = gallery.sddm(gallery.grid2d(8), 0.1)
-    other = sr.GaussianField(gallery.sddm(gallery.grid2d(8), 0.102), power=2)._distribution.precision
+    other = sr.GaussianField(gallery.sddm(gallery.grid2d(8), 0.102), power=2)._distribution.model.precision
     wrong = other.covariance(
-        dense.for_covariance(sr.GaussianField(M)._distribution.settings.request(), 1, 1)
+        dense.for_covariance(sr.GaussianField(M)._distribution.model.settings.request(), 1, 1)
     )[0]
     monkeypatch.setattr(MatrixPower, "covariance", lambda *_: (wrong, 0.0))
     field = sr.GaussianField(M, power=2, tol=0.1, method="exact", rng=0).condition(

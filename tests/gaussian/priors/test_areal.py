@@ -42,15 +42,15 @@ def test_scaling_and_islands_of_scotland(data):
         field.condition(["8", "8"], [0, 1])
 
 
-@pytest.mark.parametrize("flops, rtol", [(2e10, 1e-8), (0, 0.02)])
-def test_scaling_of_a_large_graph(monkeypatch, flops, rtol):
-    monkeypatch.setattr("sddroot.solvers.cholesky.AFFORDABLE_FLOPS", flops)
-    with pytest.warns(sr.AccuracyWarning, match="scale") if flops == 0 else contextlib.nullcontext():
+@pytest.mark.parametrize("seconds, rtol", [(1, 1e-8), (0, 0.02)])
+def test_scaling_of_a_large_graph(monkeypatch, seconds, rtol):
+    monkeypatch.setattr("sddroot.gaussian.plan.Plan.budget", seconds)
+    with pytest.warns(sr.AccuracyWarning, match="scale") if seconds == 0 else contextlib.nullcontext():
         field = sr.icar(sp.block_diag([gallery.grid3d(15), gallery.path(3)]), scale=True, rng=0)
     logs = np.log((found := field.variances(exact=True)).values)
     assert abs(logs[:-3].mean()) <= min(rtol, 1e-8 + 5 * (found.standard_errors / found.values).max())
     assert abs(logs[-3:].mean()) <= 1e-9
-    assert any("sampled" in note for note in field.notes) == (flops == 0)
+    assert any("sampled" in note for note in field.notes) == (seconds == 0)
 
 
 @pytest.mark.parametrize("bridge", [1e-12, 1e-14])

@@ -1,0 +1,122 @@
+"""The one table of costs, from which every method and route is chosen.
+
+The entries are seconds on two cores of an AMD EPYC, for units that the code counts. examples/benchmarks/costs.py
+measures them afresh, and rewrites the table.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+#: For each job, the seconds of each of its units. A step is timed for one vector: alone, or as one of a block.
+SECONDS = {
+    "checks": {"matrix": 0.002, "entry": 3e-08},
+    "ordering": {"entry": 7.7e-08, "irregular entry": 2.7e-07},
+    "exact": {"row": 9.9e-08, "nonzero": 1.2e-08, "operation": 5.8e-12},
+    "pyamg, set-up": {"entry": 1.4e-07, "entry of a long row": 1.9e-07},
+    "pyamg, a solve": {"entry": 1.5e-07, "entry of a long row": 0.0},
+    "elimination": {"entry": 8.5e-08},
+    "lumping": {"entry": 1.9e-08, "irregular entry": 1.4e-08, "chain": 0.0077},
+    "sweeps, alone": {"entry": 5e-10, "irregular entry": 8.2e-11, "uncached entry": 6.5e-11},
+    "sweeps, in a block": {"entry": 6.6e-11, "irregular entry": 1.1e-11, "uncached entry": 5.5e-11},
+    "diagonal, alone": {"entry": 3.8e-10, "irregular entry": 5.2e-11, "uncached entry": 0.0},
+    "diagonal, in a block": {"entry": 5.5e-11, "irregular entry": 1.9e-12, "uncached entry": 1.7e-10},
+    "lumped chain, alone": {"entry": 2.6e-10, "irregular entry": 9.7e-11, "uncached entry": 2.5e-12},
+    "lumped chain, in a block": {"entry": 2.7e-11, "irregular entry": 2.4e-11, "uncached entry": 2.7e-11},
+    "compensated, alone": {"entry": 1.5e-09},
+    "compensated, in a block": {"entry": 3e-10},
+    "transform, alone": {"cell and axis": 4e-09},
+    "transform, in a block": {"cell and axis": 2.5e-09},
+    "Python": {"step": 3e-05, "step of a measurement": 0.0004, "series": 0.02},
+    "copy": {"number": 1e-09},
+    "closed form": {"lookup": 1e-09},
+    "assembly": {"entry": 8e-08, "operation": 3e-09},
+    "dense gain": {"entry": 2e-07, "operation": 1e-10},
+    "dense covariance": {"entry": 6e-09, "operation": 1.5e-11},
+    "regressions": {"row": 7e-05, "pair of rows": 7e-09},
+    "projection": {"posterior": 0.01, "variable": 1e-06},
+    "absorption": {"posterior": 0.003, "variable": 5e-07},
+}
+#: An exact determinant or exact variances are the default wherever they are predicted to take at most this long.
+AFFORDABLE_SECONDS = 10.0
+# A block of this many rows is twice the size of the last cache.
+UNCACHED_ROWS = 1e6
+# Vectors in a block.
+BLOCK_VECTORS = 8
+
+
+class Sized(Protocol):
+    """What a cost needs to know of a sparse matrix."""
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def nonzeros(self) -> float: ...
+
+    @property
+    def is_regular(self) -> bool: ...
+
+    @property
+    def cancels(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The predicted seconds of a linear map: to set it up, to apply it to a vector alone, and to each of many."""
+
+    setup: float = 0.0
+    alone: float = 0.0
+    each: float = 0.0
+    #: Further set-up for the exact factor of the matrix itself, which all maps of one field share.
+    factoring: float = 0.0
+
+    def __add__(self, other: "Timing") -> "Timing":
+        factoring = max(self.factoring, other.factoring)
+        return Timing(self.setup + other.setup, self.alone + other.alone, self.each + other.each, factoring)
+
+    def repeated(self, steps: float) -> "Timing":
+        """Set up once, and applied so many times over."""
+        return replace(self, alone=steps * self.alone, each=steps * self.each)
+
+    def spent(self, vectors: float, times: float = 1.0) -> "Timing":
+        """As a part of something else's set-up, in which it is applied so many times to so many vectors."""
+        return Timing(self.setup + times * self.on(vectors), factoring=self.factoring)
+
+    def on(self, vectors: float) -> float:
+        """Of applying it to so many vectors. A few take as long as a whole block."""
+        return max(self.alone, self.each * (vectors if vectors <= 1 else max(vectors, BLOCK_VECTORS)))
+
+    def total(self, vectors: float) -> float:
+        return self.setup + self.factoring + self.on(vectors)
+
+
+def seconds(job: str, *counts: float) -> float:
+    return float(sum(unit * count for unit, count in zip(SECONDS[job].values(), counts, strict=True)))
+
+
+def irregular_counts(entries: float, matrix: Sized) -> tuple[float, float]:
+    """An irregular graph misses the cache more, and is harder to share among threads."""
+    return entries, entries * (not matrix.is_regular)
+
+
+def step_counts(entries: float, matrix: Sized) -> tuple[float, float, float]:
+    return *irregular_counts(entries, matrix), entries * min(1.0, matrix.n / UNCACHED_ROWS)
+
+
+def step(job: str, *counts: float) -> Timing:
+    """One call of a kernel from Python."""
+    call = seconds("Python", 1, 0, 0)
+    alone, each = seconds(f"{job}, alone", *counts), seconds(f"{job}, in a block", *counts)
+    return Timing(0.0, alone + call, each + call / BLOCK_VECTORS)
+
+
+def product_step(matrix: Sized) -> Timing:
+    """A step of a series in the matrix itself."""
+    if matrix.cancels:
+        return step("compensated", matrix.nonzeros + 4 * matrix.n)
+    return step("diagonal", *step_counts(matrix.nonzeros + 4 * matrix.n, matrix))
+
+
+def copies(numbers: float) -> Timing:
+    """Passes by NumPy over so many numbers of each vector."""
+    return Timing(0.0, seconds("copy", numbers) + seconds("Python", 1, 0, 0), seconds("copy", numbers))
