@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sddroot.chains.roots import inverse_sqrt, matrix_power, root_factor
     from sddroot.chains.solver import Solver, solve
     from sddroot.comparison import Comparison, Row, compare
+    from sddroot.core.errors import Remedy
     from sddroot.core.operators import Operator
     from sddroot.core.whitening import Level
     from sddroot.fitting.fit import MaternFit, fit_matern
@@ -62,6 +63,7 @@ _NAMES = {
     "gaussian.priors.whittle": "matern",
     "io": "ColumnNames MatrixFile Observations Places Points",
     "markov": "Balance Generator Ranges Root SparseWalk Transition",
+    "core.errors": "Remedy",
     "markov.checks": "TooManyStatesError",
     "solvers.cg": "IndefiniteError",
     "solvers.cholesky": "PivotError SingularError TooLargeError",
@@ -77,8 +79,9 @@ __all__ = [
     "AccuracyError", "AccuracyWarning", "Balance", "Coefficients", "ColumnNames", "Comparison", "Factor",
     "GaussianField", "Generator", "IndefiniteError", "InputError", "Level", "LogDeterminant", "LogEvidence",
     "MaternFit", "MatrixFile", "Mesh", "MissingExtraError", "Observations", "Operator", "PivotError", "Places",
-    "Points", "Prediction", "Problem", "Ranges", "ResistanceOracle", "Root", "Row", "SddrootError", "SingularError",
-    "Solver", "SparseWalk", "Sparsifier", "TooLargeError", "TooManyStatesError", "Transition", "Variances", "car",
+    "Points", "Prediction", "Problem", "Ranges", "Remedy", "ResistanceOracle", "Root", "Row", "SddrootError",
+    "SingularError", "Solver", "SparseWalk", "Sparsifier", "TooLargeError", "TooManyStatesError", "Transition",
+    "Variances", "car",
     "compare", "fit_matern", "gallery", "icar", "inverse_sqrt", "io", "load", "markov", "matern", "matrix_power",
     "plots", "resistances", "root_factor", "solve", "sparsify", "sparsify_power", "sparsify_sddm", "spectral_error",
     "walk_polynomial",

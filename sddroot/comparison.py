@@ -19,11 +19,12 @@ from sddroot.chains.roots import inverse_sqrt, root_factor
 from sddroot.core.arguments import one_of, positive_number, real_number, whole_number
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.errors import AccuracyError, InputError, advised
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import format_bytes, require_memory
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
+from sddroot.core.spelling import keyword
 from sddroot.core.whitening import Level
 
 T = TypeVar("T")
@@ -265,13 +266,13 @@ def compare(
 def _several(values: Any, name: str) -> list[Any]:
     values = [values] if np.ndim(values) == 0 else list(values)
     if not values:
-        raise InputError(f"{name} is empty. Pass at least one value.")
+        raise InputError(f"{name} is empty.", "Pass at least one value.")
     return values
 
 
 def _root(q: Any) -> int:
     if real_number(q, "q") == 0 or q != int(q):
-        raise InputError(f"q={q!r} has no root factor. Pass non-zero integers.")
+        raise InputError(keyword("q", q) + " has no root factor.", "Pass non-zero integers.")
     return int(q)
 
 
@@ -288,19 +289,19 @@ def _applicable(n: int, q: int) -> list[str]:
 def _problems(matrix: Any, sizes: Any, conditions: Any) -> Iterator[tuple[str, Any]]:
     if not isinstance(matrix, str):
         if sizes is not None or conditions is not None:
-            raise InputError('sizes and conditions need a gallery name, such as "grid2d". Leave them out.')
+            raise InputError('sizes and conditions need a gallery name, such as "grid2d".', "Leave them out.")
         symmetric_split(matrix)  # a fault of the matrix is an error, and not a row
         yield "matrix", matrix if hasattr(matrix, "shape") else np.asarray(matrix)
         return
     family, _, rest = matrix.partition(":")
     if sizes is not None and not all("=" in word for word in rest.split(",") if word):
         raise InputError(
-            f"{matrix} has a size already. With sizes, write {family} or {family}:keyword=value."
+            f"{matrix} has a size already.", f"With sizes, write {family} or {family}:keyword=value."
         )
     if conditions is not None:
         conditions = [real_number(value, "conditions") for value in _several(conditions, "conditions")]
         if min(conditions) <= 1 or "slack" in rest:
-            raise InputError("conditions set the slack. Pass numbers above 1, and a name without slack.")
+            raise InputError("conditions set the slack.", "Pass numbers above 1, and a name without slack.")
     sized = (
         [matrix] if sizes is None else [f"{family}:{k},{rest}".rstrip(",") for k in _several(sizes, "sizes")]
     )
@@ -348,7 +349,7 @@ def _measured(row: Row, matrix: Any, streams: list[int], draws: int, threads: in
         setups, applications, errors, nonzeros, chains = zip(*(_warm(run, s) for s in streams), strict=True)
         peak = _peak_bytes(run, streams[0])
     except (AccuracyError, InputError) as error:
-        return replace(row, failure=str(error))
+        return replace(row, failure=advised(error.cause, *error.remedies))
     return replace(
         row,
         levels=round(median(map(len, chains))),

@@ -521,7 +521,7 @@ def from_name(text: str) -> Problem:
     """
     name, _, rest = text.partition(":")
     if name not in GRAPHS:
-        raise InputError(f"{name!r} is not in the gallery. Choose from {', '.join(GRAPHS)}.")
+        raise InputError(f"{name!r} is not in the gallery.", f"Choose from {', '.join(GRAPHS)}.")
     signature = inspect.signature(GRAPHS[name])
     try:
         words = [word.rpartition("=") for word in rest.split(",") if word]
@@ -530,8 +530,8 @@ def from_name(text: str) -> Problem:
         given = signature.bind(*(_number(value) for key, _, value in words if not key), **keywords)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
-            f"cannot read the gallery name {text!r}: {error}. "
-            f"Write {name}: and then its numbers, with commas: {', '.join(signature.parameters)}, slack."
+            f"cannot read the gallery name {text!r}: {error}.",
+            f"Write {name}: and then its numbers, with commas: {', '.join(signature.parameters)}, slack.",
         ) from error
     given.apply_defaults()
     values = given.arguments

@@ -12,6 +12,7 @@ from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
 from sddroot.core.maps import Beside, BlockMap, Composition, Gram, SparseMap, innermost, with_innermost
 from sddroot.core.operators import Operator
+from sddroot.core.spelling import joined
 from sddroot.core.whitening import Level, Whitening
 
 __getattr__ = former_paths.attributes_of(__name__)
@@ -48,7 +49,7 @@ class Factor(Operator):
         self.built = built
         self.power = power
         self.method = built.method
-        self.reason = "; ".join(built.notes)
+        self.reason = joined("; ", built.notes)
 
     @property
     def refined(self) -> Refined | None:

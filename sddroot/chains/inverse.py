@@ -19,7 +19,7 @@ from sddroot.chains.refinement import (
 from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.chains.triangular import Triangular
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
-from sddroot.core.errors import AccuracyError, SddrootError, rounding_error
+from sddroot.core.errors import AccuracyError, Remedy, SddrootError, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.maps import Composition, SplitMap
 from sddroot.core.noise import noise_level, probes, rounding_gap
@@ -159,10 +159,10 @@ def _general(split: Split, obstacle: str, request: Request) -> MeasuredChain:
     if crude.spectrum.seen_condition <= limit and crude.spectrum.condition <= HOPELESS_CONDITION:
         reasons = (choice.at(crude.spectrum.condition).reason,) if choice else ()
         return replace(crude, notes=(*reasons, *crude.notes))
-    poor = f"{keyword('method', method)} leaves a condition number above {limit:.3g}"
+    poor = keyword("method", method) + f" leaves a condition number above {limit:.3g}"
     if choice:
-        return exactly(f"chose exact: {poor}")
-    raise AccuracyError(f"{obstacle}, and {poor}. Use {keyword('method', 'exact')}. {SQUARE_HINT}")
+        return exactly("chose exact: " + poor)
+    raise AccuracyError(f"{obstacle}, and " + poor + ".", Remedy("Use {}.", method="exact"), SQUARE_HINT)
 
 
 def _by_shifted_factor(split: Split, request: Request, notes: tuple[str, ...]) -> MeasuredChain | None:

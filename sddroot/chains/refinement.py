@@ -14,13 +14,12 @@ from sddroot.chains.request import Request
 from sddroot.core import series
 from sddroot.core.binomial import maclaurin_power
 from sddroot.core.blocks import Block
-from sddroot.core.errors import AccuracyError, rounding_error
+from sddroot.core.errors import AccuracyError, Remedy, either, rounding_error
 from sddroot.core.lanczos import Spectrum, first_spectrum
 from sddroot.core.maps import Beside, BlockMap, Centering, Composition, Matrix, innermost, with_innermost
 from sddroot.core.noise import noise_level, probes, rounding_gap
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
-from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.whitening import Borrowed, Whitening
 
@@ -192,7 +191,8 @@ def require_positive(spectrum: Spectrum) -> None:
     if spectrum.low <= 0:
         raise AccuracyError(
             "the matrix is too ill conditioned for this method in float64: the least eigenvalue could not be told "
-            f"from 0. Use {keyword('method', 'schur')}, drop the weakest edges, or add to the diagonal."
+            "from 0.",
+            Remedy("Use {}, drop the weakest edges, or add to the diagonal.", method="schur"),
         )
 
 
@@ -206,7 +206,8 @@ def refuse_if_cut_short(part: BlockMap) -> None:
     elif isinstance(part, Refined) and part.series.is_longest:
         raise AccuracyError(
             f"this method leaves a condition number of {part.condition:.1g}, for which the longest series, of degree "
-            f"{part.series.degree:,}, does not reach the tolerance. Use {keyword('method', 'schur', 'exact')}."
+            f"{part.series.degree:,}, does not reach the tolerance.",
+            *either("Use {}.", method=["schur", "exact"]),
         )
 
 

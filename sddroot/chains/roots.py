@@ -18,7 +18,7 @@ from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.arguments import one_of, positive_number, real_number, true_or_false
 from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import ADD_TO_DIAGONAL, InputError, warn
+from sddroot.core.errors import InputError, Remedy, advised, either, warn
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.operators import Operator
@@ -27,6 +27,11 @@ from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.solvers.null_spaces import with_null_space
+
+_SCALE_FREE = Remedy(
+    "If the variables differ widely in scale, use {}: its factor is not symmetric, and does not depend on their units.",
+    method="auto",
+)
 
 
 @documented()
@@ -164,16 +169,19 @@ def root_factor(
     """
     if real_number(q, "q") == 0:
         raise InputError(
-            "q=0 has no root. Pass a non-zero integer: q=-1 factors M⁻¹, and q=2 factors M^(1/2)."
+            keyword("q", 0) + " has no root.",
+            Remedy("Pass a non-zero integer: {} factors M⁻¹.", q=-1),
+            Remedy("{} factors M^(1/2).", q=2),
         )
     if q != int(q):
-        raise InputError(f"q={q!r} is not an integer. For any real power p, call matrix_power(matrix, p).")
+        raise InputError(
+            keyword("q", q) + " is not an integer.",
+            Remedy("For any real power p, call {}(matrix, p).", call="matrix_power"),
+        )
     request = checked_request(method, tol, draws, rng, refinement, density, lump)
     if refinement != "chebyshev" and not _is_refined(1 / q, method):
-        warn(
-            f"{keyword('refinement', refinement)} has no effect with q={q:g} and {keyword('method', method)}: "
-            "only a chain for q = 1 or -1 is refined. Leave it out."
-        )
+        asked = keyword("refinement", refinement) + " has no effect with " + keyword("q", q) + " and "
+        warn(asked + keyword("method", method) + ": only a chain for q = 1 or -1 is refined. Leave it out.")
     with running(threads, progress):
         return Factor(
             power_factor(with_null_space(symmetric_split(matrix)), 1 / int(q), request), 1 / int(q), threads
@@ -238,14 +246,13 @@ def checked_request(
     if density is not None:
         if not scheme_of(method):
             raise InputError(
-                f"density applies to the walk chains only. Pass {keyword('method', 'newton', 'maclaurin')}."
+                "density applies to the walk chains only.",
+                *either("Pass {}.", method=["newton", "maclaurin"]),
             )
         density = density if density == np.inf else positive_number(density, "density")
     if not true_or_false(lump, "lump") and not scheme_of(method):
-        warn(
-            f"{keyword('lump', False)} has no effect with {keyword('method', method)}. "
-            f"Pass {keyword('method', 'newton', 'maclaurin')}, or leave it out."
-        )
+        cause = keyword("lump", False) + " has no effect with " + keyword("method", method) + "."
+        warn(advised(cause, *either("Pass {}, or leave it out.", method=["newton", "maclaurin"])))
     return Request(
         method,
         # A looser tolerance saves next to nothing, and the budgets assume a small one.
@@ -288,17 +295,12 @@ def _normalized_factor(split: Split, p: float, request: Request) -> Factorizatio
     )
     if chain:
         return chain.after(scale=scale ** ((p + 1) / 2))
-    remedy = ADD_TO_DIAGONAL
-    if abs(p) == 1:
-        remedy += (
-            f". If the variables differ widely in scale, use {keyword('method', 'auto')}: its factor is not "
-            "symmetric, and does not depend on their units"
-        )
-    return symmetric_factor(split, p, request, remedy=remedy).after(notes=notes)
+    remedies = (_SCALE_FREE,) if abs(p) == 1 else ()
+    return symmetric_factor(split, p, request, remedies=remedies).after(notes=notes)
 
 
 def symmetric_factor(
-    split: Split, p: float, request: Request, mass: Array | None = None, remedy: str = ADD_TO_DIAGONAL
+    split: Split, p: float, request: Request, mass: Array | None = None, remedies: tuple[Remedy, ...] = ()
 ) -> Factorization:
     """Half the power. An error e on one side gives at most −2·log(1 − e) in C Cᵀ."""
     half = power_map(
@@ -307,7 +309,7 @@ def symmetric_factor(
         replace(request, tol=float(np.tanh(request.tol / 2))),
         mass,
         one_sided=True,
-        remedy=remedy,
+        remedies=remedies,
     )
     maps = (half.map,) if mass is None else (half.map, SparseMap.diagonal(np.sqrt(mass)))
     return Factorization(
@@ -322,6 +324,6 @@ def symmetric_factor(
 def _scale(unit: float, p: float) -> float:
     if abs(p * np.log10(unit)) > 300:
         raise InputError(
-            f"this power of a matrix with entries near {unit:.1g} overflows float64. Scale the matrix."
+            f"this power of a matrix with entries near {unit:.1g} overflows float64.", "Scale the matrix."
         )
     return float(unit**p)

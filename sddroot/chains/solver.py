@@ -1,5 +1,6 @@
 """Linear solves whose true residual is checked."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,11 +16,11 @@ from sddroot.core.arguments import one_of, positive_number, real_array, whole_nu
 from sddroot.core.blocks import Array, Block
 from sddroot.core.columns import map_columns
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import AccuracyError, InputError, rounded_up
+from sddroot.core.errors import AccuracyError, InputError, Remedy, SddrootError, rounded_up
 from sddroot.core.inputs import split_and_skew
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
-from sddroot.core.spelling import keyword, method_called
+from sddroot.core.spelling import keyword
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import TooLargeError, factor_general
 from sddroot.solvers.null_spaces import with_null_space
@@ -28,6 +29,20 @@ from sddroot.solvers.reduction import Reduction, nearby_sddm, reduce_to_sddm
 # A solution's part along a mode with an eigenvalue below this share of the diagonal would be so long that its rounding
 # swamped the residual. A preconditioner of M plus this share leaves such modes alone.
 LEAST_GAP = 1e-14
+
+
+@contextlib.contextmanager
+def _advising_preconditioners() -> Iterator[None]:
+    """What a factor calls its method is a solver's preconditioner."""
+    try:
+        yield
+    except SddrootError as error:
+        remedies = list(error.remedies)
+        for k, remedy in enumerate(remedies):
+            if "method" in remedy.options:
+                remedies[k] = Remedy(remedy.wording, preconditioner=remedy.options["method"])
+        error.restated(error.cause, *remedies)
+        raise
 
 
 @documented()
@@ -138,7 +153,7 @@ class Solver:
         b = real_array(b, "b")
         if b.ndim not in (1, 2) or len(b) != n:
             raise InputError(
-                f"b has shape {b.shape}. Pass shape ({n},), or ({n}, k) with one column a system."
+                f"b has shape {b.shape}.", f"Pass shape ({n},), or ({n}, k) with one column a system."
             )
         rtol = self.rtol if rtol is None else positive_number(rtol, "rtol")
         columns = b if b.ndim == 2 else b[:, None]
@@ -180,7 +195,7 @@ class Solver:
     def _request(self) -> Request:
         return Request(self._asked, self.rtol, self._columns, generator(self._seed), solving=True)
 
-    @method_called("preconditioner")
+    @_advising_preconditioners()
     def _use(self, name: str, boost: int = 1) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
         precondition: Preconditioner
@@ -220,8 +235,8 @@ class Solver:
         sizes = _norms(b) + (_norms(b) == 0)
         if (outside := _norms(b - project(b)) / sizes).max() > max(rtol, 1e-14):
             raise InputError(
-                f"the matrix is singular, and {outside.max():.2g} of b lies outside its range, so no solution "
-                "exists. Subtract from b its mean on each connected component."
+                f"the matrix is singular, and {outside.max():.2g} of b lies outside its range, so no solution exists.",
+                "Subtract from b its mean on each connected component.",
             )
         x = blocks.zeros_like(b)
         residual = b
@@ -241,15 +256,17 @@ class Solver:
             before = reached.max() if outcome.converged else 0.0
             reached = _norms(residual) / sizes
         if not reached.max() <= rtol:
-            remedy = (
-                f"Rounding in float64 allows no less: raise rtol to {rounded_up(4 * min(reached.max(), 1))}."
-            )
+            least = rounded_up(4 * min(reached.max(), 1))
+            remedy = Remedy(f"Rounding in float64 allows no less: raise rtol to {least}.", rtol=float(least))
             if self.method != "schur" and not (before and reached.max() < 0.01):
-                remedy = f"Use {keyword('preconditioner', 'schur')}."
+                remedy = Remedy("Use {}.", preconditioner="schur")
             elif not reached.max() < 0.01:
-                remedy = "The matrix is singular to the precision of float64: add to its diagonal."
+                remedy = Remedy("The matrix is singular to the precision of float64: add to its diagonal.")
             raise AccuracyError(
-                f"the relative residual is {reached.max():.2g} after {steps} steps, not rtol={rtol:g}. {remedy}"
+                f"the relative residual is {reached.max():.2g} after {steps} steps, not "
+                + keyword("rtol", rtol)
+                + ".",
+                remedy,
             )
         reports.append((float(reached.max()), steps))
         return x

@@ -46,7 +46,7 @@ class Solving(BlockMap):
         outcome = conjugate_gradients(self.matrix, crude.apply, loads, SOLVE_RTOL, SOLVE_STEPS, energy=True)
         if not outcome.converged:
             raise AccuracyError(
-                f"the mean did not converge in {outcome.steps} steps: the precision matrix is nearly singular. "
-                "Add to its diagonal."
+                f"the mean did not converge in {outcome.steps} steps: the precision matrix is nearly singular.",
+                "Add to its diagonal.",
             )
         return np.multiply(outcome.x, sizes, out=outcome.x)

@@ -22,7 +22,8 @@ def connect(address: str) -> Any:
         return distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"cannot reach a Dask scheduler at {address!r}: {error}. Pass the address that `dask scheduler` prints."
+            f"cannot reach a Dask scheduler at {address!r}: {error}.",
+            "Pass the address that `dask scheduler` prints.",
         ) from error
 
 
@@ -31,7 +32,7 @@ def batches(client: Any, field: Any, size: int, job: Job) -> Iterator[Any]:
     from dask.optimization import cull
 
     if not (threads := sum(client.nthreads().values())):
-        raise InputError("the Dask cluster has no workers. Start some with `dask worker ADDRESS`.")
+        raise InputError("the Dask cluster has no workers.", "Start some with `dask worker ADDRESS`.")
     chunk = DRAWS_A_BLOCK * max(min(CHUNK_ENTRIES // field.n, size // threads) // DRAWS_A_BLOCK, 1)
     draws = field.sample_dask(size, chunk=chunk, rng=job.seed)
     graph, keys = dict(draws.__dask_graph__()), [key for (key,) in draws.__dask_keys__()]

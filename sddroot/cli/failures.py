@@ -8,20 +8,10 @@ from typing import Any, NoReturn
 
 import click
 
+from sddroot.cli.terms import shell_terms
 from sddroot.core.errors import AccuracyError, AccuracyWarning, SddrootError
-from sddroot.core.spelling import in_shell
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-#: For each function that a message may advise, the command that does its job.
-COMMANDS = {
-    "sparsify_sddm": "sddroot sparsify --sddm",
-    "sparsify_power": "sddroot sparsify --steps",
-    "markov.root": "sddroot markov root",
-    "markov.fractional_walk": "sddroot markov walk --gamma",
-    "read_transition_groups": "sddroot markov root or generator",
-    "car or icar": "sddroot sample with --car RHO or --icar",
-}
 
 
 class Program(click.Group):
@@ -45,16 +35,18 @@ class Program(click.Group):
             gc.set_threshold(*usual)
 
     def invoke(self, ctx: click.Context) -> Any:
+        terms = shell_terms()
         try:
-            with warnings.catch_warnings(), in_shell(COMMANDS):
+            with warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)
-                warnings.showwarning = _show_warning
+                warnings.showwarning = lambda message, *where, **more: _show_warning(terms.warning(message))
                 return super().invoke(ctx)
         except BaseException as error:
             if _was_interrupted(error):
                 _end("Interrupted.", INTERRUPTED)
             if isinstance(error, SddrootError):
-                _end(f"Error: {error}", FAILED if isinstance(error, AccuracyError) else BAD_INPUT)
+                status = FAILED if isinstance(error, AccuracyError) else BAD_INPUT
+                _end(f"Error: {terms.error(error)}", status)
             if isinstance(error, MemoryError):
                 cause = f" ({error})" if str(error) else ""
                 remedy = "Use a smaller input, a looser accuracy or fewer --threads."
@@ -69,8 +61,8 @@ def _was_interrupted(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    click.echo("Warning: " + " ".join(str(message).split()), err=True)
+def _show_warning(text: str) -> None:
+    click.echo("Warning: " + " ".join(text.split()), err=True)
 
 
 def _end(message: str, status: int) -> NoReturn:

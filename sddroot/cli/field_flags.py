@@ -73,14 +73,15 @@ class FieldFlags:
                 return "grid"
             if not os.path.exists(source):
                 raise InputError(
-                    f"there is no file {source}. --matern needs a mesh file, or the sides of a grid such as 120x80."
+                    f"there is no file {source}.",
+                    "--matern needs a mesh file, or the sides of a grid such as 120x80.",
                 )
             options.refuse(["periodic", "grid"], "on a mesh")
             return "mesh"
         options.refuse(["smoothness", "variance", "periodic"], "without --matern")
         if self.method == "spectral":
             raise InputError(
-                "--method spectral is for a Matérn field on a grid. Pass --matern, or another method."
+                "--method spectral is for a Matérn field on a grid.", "Pass --matern, or another method."
             )
         if self.icar or self.car is not None:
             options.refuse(["power"], "with --car or --icar")
@@ -90,7 +91,7 @@ class FieldFlags:
             options.refuse(["tol", "method", "lump", "power"], "on a saved factor")
             if self.observations is not None:
                 raise InputError(
-                    "--observations needs the precision matrix. Pass that in place of the factor."
+                    "--observations needs the precision matrix.", "Pass that in place of the factor."
                 )
             return "factor"
         return "matrix"
@@ -151,5 +152,5 @@ class FieldFlags:
 def _vector(job: Job, found: main_input.Input, role: str) -> Any:
     values = job.files.read(role, found.n, found.labels)
     if values.ndim > 1:
-        raise InputError(f"{job.files.path(role)} holds {values.shape[1]} vectors. Give --{role} one.")
+        raise InputError(f"{job.files.path(role)} holds {values.shape[1]} vectors.", f"Give --{role} one.")
     return values

@@ -57,7 +57,9 @@ class Files:
             self._give(name, value, list(roles))
         for role, words in self._scoped:
             if role not in roles:
-                raise InputError(f"--for {role}: there is no such file here. Choose from {', '.join(roles)}.")
+                raise InputError(
+                    f"--for {role}: there is no such file here.", f"Choose from {', '.join(roles)}."
+                )
             for name, value in _parsed(words).items():
                 self._give(name, value, [role])
 
@@ -80,11 +82,11 @@ class Files:
         takers = [role for role in roles if self._takes(role, name, value)]
         if not takers:
             files = " or ".join(f"{self.path(role)} (read as {self._roles[role][1]})" for role in roles)
-            raise InputError(f"{flag} has no effect on {files}. Leave it out.")
+            raise InputError(f"{flag} has no effect on {files}.", "Leave it out.")
         if len(takers) > 1:
             typed = shlex.join([flag] if isinstance(value, bool) else [flag, str(value)])
             ways = " or ".join(f'--for {role} "{typed}"' for role in takers)
-            raise InputError(f"{flag} could apply to several files. Say which, with {ways}.")
+            raise InputError(f"{flag} could apply to several files.", f"Say which, with {ways}.")
         self._keywords[takers[0]][name] = value
 
     def _takes(self, role: str, name: str, value: Any) -> bool:

@@ -14,6 +14,7 @@ import click
 from sddroot.cli import options
 from sddroot.cli.files import Files, extension
 from sddroot.cli.summary import Summary, aligned
+from sddroot.cli.terms import shell_terms
 from sddroot.core.atomic import check_writable
 from sddroot.core.errors import InputError
 from sddroot.core.extensions import SPATIAL_FORMATS, with_extensions
@@ -74,7 +75,9 @@ class Job:
                 continue
             for role, path in taken.items():
                 if _same_file(path, target):
-                    raise InputError(f"{flag} {target} would overwrite the {role} file. Choose another name.")
+                    raise InputError(
+                        f"{flag} {target} would overwrite the {role} file.", "Choose another name."
+                    )
             taken[{"-o": "output"}.get(flag, flag)] = target
         if self.output is not None and kind:
             io.check_output(self.output, kind)
@@ -162,6 +165,7 @@ def job(output: str | None, *, random: bool = True) -> options.Decorator:
         def run(**given: Any) -> None:
             from sddroot.core.compiled import on_first_compilation
 
+            shell_terms().parameters = click.get_current_context().command.params
             shared = {name: given.pop(name) for name in flags}
             if random and shared["seed"] is None:
                 shared["seed"] = secrets.randbits(32)

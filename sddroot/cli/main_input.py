@@ -68,13 +68,15 @@ def read_input(job: Job, kind: str) -> Input:
     elif in_gallery(path):
         problem = gallery.from_name(path)
         if kind != "matrix" and "slack" in path:
-            raise InputError(f"slack has no effect where {path} is read as {kind}. Leave it out.")
+            raise InputError(f"slack has no effect where {path} is read as {kind}.", "Leave it out.")
         matrix = problem.matrix if kind == "matrix" else problem.graph
         if kind == "transitions":
             matrix = as_transitions(job, matrix)
         found = Input(matrix, None, problem.shape, problem.coordinates)
     elif is_factor(path):
-        raise InputError(f"{path} is a saved factor, which only sample and info take. Pass the {kind} file.")
+        raise InputError(
+            f"{path} is a saved factor, which only sample and info take.", f"Pass the {kind} file."
+        )
     elif ":" in path and not os.path.exists(path) and not os.path.dirname(path):
         raise InputError(f"{path} is neither a file nor in the gallery: {', '.join(gallery.GRAPHS)}.")
     else:
@@ -100,14 +102,14 @@ def layout(job: Job, found: Input, grid: tuple[int, ...] | None, coordinates: st
     if grid is not None:
         if len(grid) > 3 or math.prod(grid) != found.n:
             raise InputError(
-                f"--grid has {len(grid)} sides and {math.prod(grid):,} cells. "
-                f"Give one to three sides whose product is {found.n:,}."
+                f"--grid has {len(grid)} sides and {math.prod(grid):,} cells.",
+                f"Give one to three sides whose product is {found.n:,}.",
             )
         return {"shape": grid}
     if coordinates is not None:
         points = job.files.read("coordinates", found.n, found.labels).reshape(found.n, -1)
         if points.shape[1] > 3:
-            raise InputError(f"{coordinates} has {points.shape[1]} columns of numbers. Give one to three.")
+            raise InputError(f"{coordinates} has {points.shape[1]} columns of numbers.", "Give one to three.")
         return {"coordinates": points}
     if job.plot is not None and found.shape is None and found.coordinates is None:
         job.summary.note(["The plot is by row number. For a map, pass --grid or --coordinates."])

@@ -79,13 +79,13 @@ def is_given(name: str) -> bool:
 def refuse(names: Iterable[str], when: str) -> None:
     """Raise if one of these parameters was typed; `when` ends the sentence "--x has no effect"."""
     for name in filter(is_given, names):
-        raise InputError(f"{spelled(name)} has no effect {when}. Leave it out.")
+        raise InputError(f"{spelled(name)} has no effect {when}.", "Leave it out.")
 
 
 def at_most_one(*names: str) -> None:
     """Raise if several of these parameters were typed."""
     if len(given := list(filter(is_given, names))) > 1:
-        raise InputError(f"{' and '.join(map(spelled, given))} exclude each other. Pass one of them.")
+        raise InputError(f"{' and '.join(map(spelled, given))} exclude each other.", "Pass one of them.")
 
 
 def spelled(name: str) -> str:

@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sddroot.cli.terms import shell_terms
+
 if TYPE_CHECKING:
     from sddroot.chains.factor import Factor
     from sddroot.io import Places, Points
@@ -26,10 +28,12 @@ class Summary:
 
     def add(self, **facts: Any) -> None:
         """Record facts; None stands for one that does not apply."""
-        self.facts |= {name: value for name, value in facts.items() if value is not None}
+        for name, value in facts.items():
+            if value is not None:
+                self.facts[name] = shell_terms().text(value) if isinstance(value, str) else value
 
     def note(self, notes: Iterable[str]) -> None:
-        self.notes += [note for note in notes if note not in self.notes]
+        self.notes += [note for note in map(shell_terms().text, notes) if note not in self.notes]
 
     def add_factor(self, factor: "Factor", *, table: bool = False) -> None:
         """How a factor was made, and with `table` each of its levels."""

@@ -44,9 +44,9 @@ def _target(path: PathLike) -> Path:
     target = Path(os.path.realpath(path))  # write through a link, not over it
     if target.exists() and not target.is_file():
         kind = "a folder" if target.is_dir() else "not a regular file"
-        raise InputError(f"cannot write {path}: it is {kind}. Give the name of a file.")
+        raise InputError(f"cannot write {path}: it is {kind}.", "Give the name of a file.")
     if target.exists() and not os.access(target, os.W_OK):
-        raise InputError(f"cannot write {path}: the file is read-only. Choose another name.")
+        raise InputError(f"cannot write {path}: the file is read-only.", "Choose another name.")
     return target
 
 
@@ -60,6 +60,6 @@ def _reporting(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"cannot write {path}: {error.strerror or error}. Nothing was changed. "
-            "Choose a folder that exists, is writable and has room."
+            f"cannot write {path}: {error.strerror or error}. Nothing was changed.",
+            "Choose a folder that exists, is writable and has room.",
         ) from error

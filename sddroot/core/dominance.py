@@ -34,13 +34,13 @@ def is_signed(split: Split) -> bool:
 
 def require_sddm(split: Split, purpose: str) -> None:
     if reason := why_not_sddm(split):
-        raise InputError(f"{reason}. {purpose} needs an SDDM matrix or a Laplacian. {SQUARE_HINT}")
+        raise InputError(f"{reason}, and " + purpose + " needs an SDDM matrix or a Laplacian.", SQUARE_HINT)
 
 
 def not_positive_definite(proof: str, obstacle: str) -> InputError:
     return InputError(
-        f"the matrix is not positive definite ({proof}), and {obstacle}. Check its signs, or raise the diagonal "
-        "until each entry is at least its row's off-diagonal sum."
+        f"the matrix is not positive definite ({proof}), and {obstacle}.",
+        "Check its signs, or raise the diagonal until each entry is at least its row's off-diagonal sum.",
     )
 
 

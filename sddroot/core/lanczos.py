@@ -112,7 +112,7 @@ def _recurrence(step: Step, start: Block, weigh: Callable[[Block], Block]) -> It
         weighed = weigh(x)
         norm = np.sqrt(np.abs(blocks.dot(x, weighed).astype(float)))
         if not np.isfinite(norm).all():
-            raise AccuracyError("a product overflowed float64. Narrow the range of the matrix's entries.")
+            raise AccuracyError("a product overflowed float64.", "Narrow the range of the matrix's entries.")
         yield diagonal, norm
         norm = np.where(norm > 0, norm, 1.0)  # a column that is exhausted stays 0
 

@@ -5,7 +5,7 @@ import sys
 import psutil
 
 from sddroot.core.containers import memory_room
-from sddroot.core.errors import InputError, SddrootError
+from sddroot.core.errors import InputError, Remedy, SddrootError
 
 # Indices have 32 bits, and a double cover doubles both counts.
 MAX_ROWS = 500_000_000
@@ -36,12 +36,14 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e3:.3g} kB"
 
 
-def require_memory(needed: float, what: str, remedy: str, error: type[SddrootError] = InputError) -> None:
+def require_memory(
+    needed: float, what: str, remedy: Remedy | str, error: type[SddrootError] = InputError
+) -> None:
     """Refuse, before it starts, work that needs more bytes than are free."""
     if needed < 1e7:  # not worth the system calls
         return
     free = available_memory()
     if needed > free:
         raise error(
-            f"{what} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free. {remedy}"
+            f"{what} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free.", remedy
         )

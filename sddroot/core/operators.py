@@ -77,6 +77,8 @@ class Operator(LinearOperator):
             out = self._product(function, moved.reshape(len(moved), -1), rows)
             return np.moveaxis(out.reshape(rows, *moved.shape[1:]), 0, -2)
         if len(columns) != sum(self.shape) - rows:
-            raise InputError(f"the operand has {len(columns)} rows. Pass one with {sum(self.shape) - rows}.")
+            raise InputError(
+                f"the operand has {len(columns)} rows.", f"Pass one with {sum(self.shape) - rows}."
+            )
         with using_threads(self.threads):
             return map_columns(function, columns, rows)

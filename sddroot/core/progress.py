@@ -19,7 +19,7 @@ _progress: ContextVar[Progress] = ContextVar("progress", default=None)
 def running(threads: int | None, progress: Progress) -> Iterator[None]:
     """Apply a public call's ``threads=`` and ``progress=`` to everything inside the block."""
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise InputError(f"progress={progress!r} is not allowed. Pass True, False or a function.")
+        raise InputError(f"progress={progress!r} is not allowed.", "Pass True, False or a function.")
     token = _progress.set(_progress.get() if progress is None else progress)
     try:
         with using_threads(threads):

@@ -25,7 +25,7 @@ def generator(rng: RngLike) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"rng={rng!r} is not a seed ({error}). Pass a nonnegative integer, a NumPy Generator or None."
+            f"rng={rng!r} is not a seed ({error}).", "Pass a nonnegative integer, a NumPy Generator or None."
         ) from error
 
 

@@ -1,46 +1,61 @@
-"""Advice in the caller's own terms. A message names a keyword or a call, and this spells it for Python or the shell."""
+"""Text that names keywords and functions. It reads as Python, and another front end can spell those its own way."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
-from contextvars import ContextVar
-
-#: Within a command, the command line that stands for each function.
-_commands: ContextVar[Mapping[str, str] | None] = ContextVar("commands", default=None)
-_method: ContextVar[str] = ContextVar("method", default="method")
+import json
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 
-@contextlib.contextmanager
-def in_shell(commands: Mapping[str, str]) -> Iterator[None]:
-    """Let messages name flags, and these `commands` in place of the functions that are their keys."""
-    token = _commands.set({**(_commands.get() or {}), **commands})
-    try:
-        yield
-    finally:
-        _commands.reset(token)
+class Term(NamedTuple):
+    """A keyword with the values among which to choose, or without `values` a function."""
+
+    name: str
+    values: tuple[Any, ...] | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.values is None else f"{self.name}=" + " or ".join(map(literal, self.values))
 
 
-@contextlib.contextmanager
-def method_called(name: str) -> Iterator[None]:
-    """For a caller whose keyword for the method has another name."""
-    token = _method.set(name)
-    try:
-        yield
-    finally:
-        _method.reset(token)
+class Phrase(str):
+    """A string that remembers its terms. ``+`` keeps them, and an f-string or a pickle leaves the plain text."""
+
+    parts: tuple[str | Term, ...]
+
+    def __new__(cls, *pieces: object) -> "Phrase":
+        parts = [part for piece in pieces for part in (piece.parts if isinstance(piece, cls) else [piece])]
+        phrase = super().__new__(cls, "".join(map(str, parts)))
+        phrase.parts = tuple(part if isinstance(part, Term) else str(part) for part in parts)
+        return phrase
+
+    def __add__(self, other: str) -> "Phrase":
+        return Phrase(self, other)
+
+    def __radd__(self, other: str) -> "Phrase":
+        return Phrase(other, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+    def spelled(self, spell: Callable[[Term], str | None]) -> str:
+        """The text in other terms. One for which `spell` gives None stays as in Python."""
+        return "".join(spell(part) or str(part) if isinstance(part, Term) else part for part in self.parts)
 
 
-def keyword(name: str, *values: str | bool) -> str:
-    """Such as ``method="schur" or "exact"``, or in the shell ``--method schur or exact``."""
-    name = _method.get() if name == "method" else name
-    if _commands.get() is None:
-        return f"{name}=" + " or ".join(
-            f'"{value}"' if isinstance(value, str) else str(value) for value in values
-        )
-    if isinstance(values[0], bool):
-        return f"--{name}" if values[0] else f"--no-{name}"
-    return f"--{name} " + " or ".join(map(str, values))
+def joined(separator: str, pieces: Iterable[str]) -> Phrase:
+    """`str.join` that keeps the terms."""
+    return Phrase(*[part for piece in pieces for part in (separator, piece)][1:])
 
 
-def call(name: str) -> str:
-    """A function, or in the shell the command that does its job."""
-    return (_commands.get() or {}).get(name, name)
+def literal(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:g}" if float(f"{value:g}") == value else str(value)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+
+
+def keyword(name: str, *values: object) -> Phrase:
+    """Such as ``method="schur" or "exact"``, which in the shell is ``--method schur or exact``."""
+    return Phrase(Term(name, values))
+
+
+def call(name: str) -> Phrase:
+    """A function, which in the shell is the command that does its job."""
+    return Phrase(Term(name))

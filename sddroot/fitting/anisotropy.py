@@ -21,8 +21,8 @@ def checked_metric(anisotropy: Any, survey: Survey) -> Array | None:
         return np.eye(d)
     if survey.geographic:
         raise InputError(
-            "an anisotropy needs directions that are the same everywhere, and a sphere has none. Leave it out, or "
-            "project the points to a plane first."
+            "an anisotropy needs directions that are the same everywhere, and a sphere has none.",
+            "Leave it out, or project the points to a plane first.",
         )
     if isinstance(anisotropy, str):
         one_of(anisotropy, "anisotropy", ["fit"])
@@ -32,8 +32,9 @@ def checked_metric(anisotropy: Any, survey: Survey) -> Array | None:
         return np.linalg.inv(np.linalg.cholesky(checked_anisotropy(given, d)))
     if given.ndim != 1 or len(given) not in (d, d + (d == 2)) or given[:d].min() <= 0:
         raise InputError(
-            f"the anisotropy {given.tolist()} does not suit points with {d} coordinates. Give a positive factor on "
-            f"the range for each axis{', and then perhaps the angle by which these are turned' * (d == 2)}."
+            f"the anisotropy {given.tolist()} does not suit points with {d} coordinates.",
+            "Give a positive factor on the range for each "
+            f"axis{', and then perhaps the angle by which these are turned' * (d == 2)}.",
         )
     if len(given) == d:
         return np.diag(1 / given)

@@ -66,9 +66,9 @@ def computing(threads: int | None, progress: Progress) -> Iterator[None]:
             yield
         except np.linalg.LinAlgError as error:
             raise AccuracyError(
-                "rounding in float64 spoils the covariance of the points: some are too close together for so smooth "
-                "a field with so little noise. Give a noise variance of at least 1e-8 times the variance, or let it "
-                "be fitted."
+                "rounding in float64 spoils the covariance of the points: some are too close together for so smooth a "
+                "field with so little noise.",
+                "Give a noise variance of at least 1e-8 times the variance, or let it be fitted.",
             ) from error
 
 

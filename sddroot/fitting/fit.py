@@ -13,6 +13,7 @@ from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import Progress
 from sddroot.core.random import RngLike
+from sddroot.core.spelling import keyword
 from sddroot.fitting.anisotropy import checked_metric
 from sddroot.fitting.covariance import Matern, computing
 from sddroot.fitting.kriging import Kriging
@@ -169,7 +170,8 @@ class MaternFit:
         if len(alone := np.flatnonzero(np.isinf(variances))):
             raise InputError(
                 f"points {listed(alone)} (counting from 0) cannot be predicted from the others, since a coefficient "
-                "rests on each alone. Add points, or leave out the covariate that singles them out."
+                "rests on each alone.",
+                "Add points, or leave out the covariate that singles them out.",
             )
         return Prediction(variances, np.zeros(len(mean)), mean)
 
@@ -266,7 +268,7 @@ class MaternFit:
         """
         if not isinstance(mesh, Mesh):
             raise InputError(
-                f"a {type(mesh).__name__} is not a Mesh. Pass one, or draw at any places with sample."
+                f"a {type(mesh).__name__} is not a Mesh.", "Pass one, or draw at any places with sample."
             )
         design = self._kriging.survey.design_at(covariates, mesh.n, "vertex")
         with computing(self._threads, progress):
@@ -357,7 +359,9 @@ def fit_matern(
     """
     survey = Survey.of(points, values, covariates, noise_variance, true_or_false(geographic, "geographic"))
     if positive_number(smoothness, "smoothness") > MAX_SMOOTHNESS:
-        raise InputError(f"smoothness={smoothness:g} is above the limit. Pass at most {MAX_SMOOTHNESS}.")
+        raise InputError(
+            keyword("smoothness", smoothness) + " is above the limit.", f"Pass at most {MAX_SMOOTHNESS}."
+        )
     search = Search(
         survey,
         float(smoothness),

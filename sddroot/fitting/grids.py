@@ -27,7 +27,7 @@ def grid_axes(shape: tuple[int, ...], bounds: Any, points: Array, geographic: bo
         ends[0, 1] += 360
     if min(shape) < 2 or not (ends[:, 0] < ends[:, 1]).all():
         raise InputError(
-            "a grid needs 2 nodes and some extent on each axis. Give it a size and bounds that do."
+            "a grid needs 2 nodes and some extent on each axis.", "Give it a size and bounds that do."
         )
     count = float(np.prod(shape, dtype=float))
     require_memory(BYTES_A_NODE * count, f"a grid of {count:,.0f} nodes", "Choose a smaller one.")

@@ -10,8 +10,9 @@ def logarithms(values: Array, noise: Array | None) -> tuple[Array, Array | None]
     """With the noise variances of the logarithms that give each value its relative error."""
     if len(wrong := np.flatnonzero(values <= 0)):
         raise InputError(
-            f"{len(wrong):,} of the values are not positive, and have no logarithm: the first is {values[wrong[0]]:g}, "
-            f"at point {wrong[0]} (counting from 0). Replace or drop them, or fit the values themselves."
+            f"{len(wrong):,} of the values are not positive, and have no logarithm: the first is "
+            f"{values[wrong[0]]:g}, at point {wrong[0]} (counting from 0).",
+            "Replace or drop them, or fit the values themselves.",
         )
     return np.log(values), None if noise is None else np.log1p(noise / np.square(values))
 
@@ -39,6 +40,7 @@ def transformed_back(arrays: dict[str, Array]) -> dict[str, Array]:
     if not all(np.isfinite(array).all() for array in found.values()):
         raise AccuracyError(
             f"the logarithms reach a mean of {centre.max():.3g} and a deviation of {spread.max():.3g}, so the values "
-            "overflow float64. A variance that you give has to be that of the logarithms."
+            "overflow float64.",
+            "A variance that you give has to be that of the logarithms.",
         )
     return found

@@ -52,15 +52,15 @@ def _located(mesh: Mesh, survey: Survey) -> tuple[Array, sp.csr_array]:
         points[:, 0] -= 360 * np.round((points[:, 0] - middle) / 360)
         if np.abs(mesh.vertices[:, 1]).max() == 90:
             raise InputError(
-                "a mesh in longitude and latitude collapses at a pole. Pass a mesh of the sphere's surface, with "
-                "three coordinates."
+                "a mesh in longitude and latitude collapses at a pole.",
+                "Pass a mesh of the sphere's surface, with three coordinates.",
             )
         return survey.placed(mesh.vertices, "the mesh's vertices"), mesh.projector(points)
     radii = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
     if mesh.vertices.shape[1] != 3 or radii.min() < 0.99 * radii.max():
         raise InputError(
-            "the points are geographic, and the mesh does not lie on a sphere round the origin. Pass one that does, "
-            "or one in longitude and latitude."
+            "the points are geographic, and the mesh does not lie on a sphere round the origin.",
+            "Pass one that does, or one in longitude and latitude.",
         )
     vertices = EARTH_RADIUS * mesh.vertices / radii
     return vertices, Mesh(vertices, mesh.cells).projector(survey.places)

@@ -164,5 +164,6 @@ class Search:
         is_one_place = not self._extent and self.free != ["noise_variance"]
         if is_flat or is_one_place or len(survey) <= len(self.free) + survey.design.shape[1]:
             raise InputError(
-                f"{len(survey)} points that differ so little cannot give the {' and '.join(self.free)}. Give a value."
+                f"{len(survey)} points that differ so little cannot give the {' and '.join(self.free)}.",
+                "Give a value.",
             )

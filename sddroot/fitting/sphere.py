@@ -15,7 +15,8 @@ def on_sphere(degrees: Array, name: str) -> Array:
     if len(wrong := np.flatnonzero((np.abs(latitude) > 90) | (np.abs(longitude) > 720))):
         raise InputError(
             f"row {wrong[0]} of {name} (counting from 0) is {degrees[wrong[0]].tolist()}, which is no longitude and "
-            "latitude. Give degrees, with the longitude first and the latitude from -90 to 90."
+            "latitude.",
+            "Give degrees, with the longitude first and the latitude from -90 to 90.",
         )
     east = np.radians(np.round(longitude % 360, 11) % 360)
     across = np.where(np.abs(latitude) == 90, 0.0, np.cos(np.radians(latitude)))

@@ -38,13 +38,13 @@ class Survey:
         points = points[:, None] if points.ndim == 1 else points
         if points.ndim != 2 or not points.size or values.shape != (len(points),):
             raise InputError(
-                f"points has shape {points.shape}, and values {values.shape}. Pass shapes (k, d) and (k,): a row of "
-                "coordinates and a value for each point."
+                f"points has shape {points.shape}, and values {values.shape}.",
+                "Pass shapes (k, d) and (k,): a row of coordinates and a value for each point.",
             )
         if geographic and points.shape[1] != 2:
             raise InputError(
-                f"the points have {points.shape[1]} coordinates, and geographic ones have 2. Pass longitude and "
-                "latitude alone, or project the points to a plane first."
+                f"the points have {points.shape[1]} coordinates, and geographic ones have 2.",
+                "Pass longitude and latitude alone, or project the points to a plane first.",
             )
         count = len(points)
         design = (
@@ -73,15 +73,17 @@ class Survey:
         points = real_array(points, name)
         points = points.reshape(-1, d) if points.shape == (d,) or points.ndim == 1 == d else points
         if points.ndim != 2 or points.shape[1] != d:
-            raise InputError(f"{name} has shape {points.shape}. Pass shape (m, {d}), like the fitted points.")
+            raise InputError(
+                f"{name} has shape {points.shape}.", f"Pass shape (m, {d}), like the fitted points."
+            )
         return on_sphere(points, name) if self.geographic else points - self.points[0]
 
     def design_at(self, covariates: Any, count: int, each: str) -> Array:
         given = np.empty((count, 0)) if covariates is None else checked_covariates(covariates, count, each)
         if given.shape[1] != (fitted := self.design.shape[1] - self.has_intercept):
             raise InputError(
-                f"the fit has {fitted} covariates, and {given.shape[1]} were passed here. "
-                f"Pass covariates of shape ({count}, {fitted}): the same ones, for each {each}."
+                f"the fit has {fitted} covariates, and {given.shape[1]} were passed here.",
+                f"Pass covariates of shape ({count}, {fitted}): the same ones, for each {each}.",
             )
         return np.c_[np.ones((count, int(self.has_intercept))), given]
 
@@ -111,12 +113,13 @@ class Survey:
     def _check_rank(self) -> None:
         count, columns = self.design.shape
         if count < columns:
-            raise InputError(f"{count} points cannot give {columns} coefficients. Use fewer covariates.")
+            raise InputError(f"{count} points cannot give {columns} coefficients.", "Use fewer covariates.")
         left = np.abs(self.triangle.diagonal()) <= COLLINEAR * np.linalg.norm(self.design, axis=0)
         if left.any():
             raise InputError(
                 f"covariate {left.argmax() - self.has_intercept} (counting from 0) is a combination of the overall "
-                "mean and the covariates before it. Leave it out."
+                "mean and the covariates before it.",
+                "Leave it out.",
             )
 
 
@@ -124,7 +127,8 @@ def _checked_noise(noise_variance: Any, count: int) -> Array:
     noise = one_or_each(noise_variance, "noise_variance", count, "point")
     if noise.min() < 0:
         raise InputError(
-            f"the noise variance of point {noise.argmin()} is {noise.min():g}. Pass 0 or a positive number."
+            f"the noise variance of point {noise.argmin()} is {noise.min():g}.",
+            "Pass 0 or a positive number.",
         )
     return noise
 
@@ -140,6 +144,7 @@ def _first_of_repeats(places: Array, columns: Array, noise: Array | None) -> Arr
     if len(clashes := np.flatnonzero((columns != columns[first]).any(axis=1))):
         raise InputError(
             f"points {first[clashes[0]]} and {clashes[0]} (counting from 0) are at one place and have no noise, yet "
-            "their values or covariates differ. Give a positive noise variance, let it be fitted, or average them."
+            "their values or covariates differ.",
+            "Give a positive noise variance, let it be fitted, or average them.",
         )
     return first

@@ -50,7 +50,7 @@ def write_table(path: PathLike, columns: Mapping[str, Any]) -> None:
     length = lengths.pop()
     numbers = [array for array in arrays.values() if array.dtype.kind != "U"]
     if suffix == ".npy" and not numbers:
-        raise InputError("a .npy file holds numbers, and this table has none. Write .csv instead.")
+        raise InputError("a .npy file holds numbers, and this table has none.", "Write .csv instead.")
     with output(path) as file:
         if suffix == ".npy":
             np.save(file, numbers[0] if len(numbers) == 1 else np.column_stack(numbers), allow_pickle=False)

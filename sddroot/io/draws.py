@@ -78,8 +78,9 @@ def check_room(path: PathLike, needed: int, remedy: str) -> None:
         free = shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free
         if needed > free:
             raise InputError(
-                f"cannot write {os.fspath(path)}: it needs {limits.format_bytes(needed)}, "
-                f"and the disk has {limits.format_bytes(free)} free. {remedy}"
+                f"cannot write {os.fspath(path)}: it needs {limits.format_bytes(needed)}, and the disk has "
+                f"{limits.format_bytes(free)} free.",
+                remedy,
             )
 
 

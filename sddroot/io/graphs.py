@@ -7,12 +7,13 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
+from sddroot.core.spelling import keyword
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer
 from sddroot.io.formats.delimited import find_delimiter, split_table
-from sddroot.io.formats.messages import check_choice, flag
+from sddroot.io.formats.messages import check_choice
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.table import Table
 from sddroot.io.formats.text import pieces
@@ -104,7 +105,8 @@ def read_graph(
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     check_choice("order", order, GRAPH_ORDERS)
     if directed and symmetrize:
-        raise InputError(f"{flag('directed')} and {flag('symmetrize')} exclude each other. Pass one of them.")
+        both = keyword("directed", True) + " and " + keyword("symmetrize", True)
+        raise InputError(both + " exclude each other.", "Pass one of them.")
     unweighted = weight is not None and str(weight).lower() == "none"
     with reading(path, encoding, delimiter, decimal, sheet) as source:
         found = None
@@ -209,12 +211,12 @@ def _dense_matrix(
         else:
             plausible = symmetric or not values[:, -1].all()
         if not plausible:
-            source.note(f"Read the rows as edges; for a dense matrix pass {flag('format', 'matrix')}.")
+            source.note("Read the rows as edges.", Remedy("For a dense matrix pass {}.", format="matrix"))
             return None
         if not grid.row_labels:
             raise InputError(
-                f"the {n} × {n} table from {grid.places[0]} on may be a matrix or a list of edges. "
-                f"Say which with {flag('format', 'matrix')} or {flag('format', 'edges')}."
+                f"the {n} × {n} table from {grid.places[0]} on may be a matrix or a list of edges.",
+                *either("Say which with {}.", format=["matrix", "edges"]),
             )
     source.notes[:] = [*trial.notes, "Read the square table as an adjacency matrix."]
     return found

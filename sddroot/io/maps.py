@@ -151,7 +151,8 @@ def _checked_writer(path: PathLike, support: Support, count: int) -> SpatialWrit
     if not writer.suits(support):
         others = [other for other, name in SPATIAL_FORMATS.items() if _WRITERS[name].suits(support)]
         raise InputError(
-            f"cannot write {os.fspath(path)}: a {suffix} file holds only {writer.holds}. Write {' or '.join(others)}."
+            f"cannot write {os.fspath(path)}: a {suffix} file holds only {writer.holds}.",
+            f"Write {' or '.join(others)}.",
         )
     writer.check(support, count)
     # The file is there twice for a moment: as the library wrote it, and as it is put in place.
@@ -161,7 +162,7 @@ def _checked_writer(path: PathLike, support: Support, count: int) -> SpatialWrit
 
 def _layers(arrays: Mapping[str, Any], support: Support) -> Layers:
     if not arrays:
-        raise InputError("there is nothing to write. Pass at least one array.")
+        raise InputError("there is nothing to write.", "Pass at least one array.")
     layers = {name: _flattened(name, values, support) for name, values in arrays.items()}
     stacks = [name for name, values in layers.items() if values.ndim > 1]
     uses = Counter([*netcdf.TAKEN_NAMES, *stacks, *(f"{name}_number" for name in stacks)])
@@ -169,8 +170,9 @@ def _layers(arrays: Mapping[str, Any], support: Support) -> Layers:
     for name in [*layers, *uses]:
         if uses[name] > 1 or not _NAME.fullmatch(str(name)):
             raise InputError(
-                f"{show(name)} cannot name an array of a map. Use a letter and then letters, digits or underscores, "
-                f"once each, and none of {', '.join(netcdf.TAKEN_NAMES)}."
+                f"{show(name)} cannot name an array of a map.",
+                "Use a letter and then letters, digits or underscores, once each, and none of "
+                f"{', '.join(netcdf.TAKEN_NAMES)}.",
             )
     return layers
 
@@ -184,8 +186,8 @@ def _flattened(name: str, values: Any, support: Support) -> np.ndarray:
         or (array.shape not in single and array.shape[1:] not in single)
     ):
         raise InputError(
-            f"{show(name)} holds {array.dtype} in the shape {array.shape}. "
-            f"Pass real numbers in the shape {support.shape}, or a stack of such arrays."
+            f"{show(name)} holds {array.dtype} in the shape {array.shape}.",
+            f"Pass real numbers in the shape {support.shape}, or a stack of such arrays.",
         )
     shape = (support.n,) if array.shape in single else (-1, support.n)
     return np.ascontiguousarray(array, np.float64).reshape(shape)

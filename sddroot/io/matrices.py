@@ -81,8 +81,9 @@ def grid_matrix(source: Source, grid: Grid) -> MatrixFile:
     rows, columns = grid.values.shape
     if rows != columns:
         raise InputError(
-            f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers, "
-            "and a square matrix is needed. Check for a missing row or an extra column."
+            f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers, and a square "
+            "matrix is needed.",
+            "Check for a missing row or an extra column.",
         )
     labels = match_columns(source, grid)
     return MatrixFile(to_csr(grid.values), labels, tuple(source.notes))

@@ -83,7 +83,7 @@ def _by_meshio(source: Source, path: PathLike) -> tuple[np.ndarray, list[CellBlo
         import_extra("meshio", "mesh")
     if has_byte_order_mark(source.data):
         raise InputError(
-            "it starts with a byte-order mark, which meshio misreads. Save it as plain UTF-8 or ASCII."
+            "it starts with a byte-order mark, which meshio misreads.", "Save it as plain UTF-8 or ASCII."
         )
     companions = [
         file for pattern in _COMPANIONS.get(source.suffix, ()) for file in Path(path).parent.glob(pattern)

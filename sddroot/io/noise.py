@@ -22,5 +22,5 @@ def noise_variances(records: Records, column: int | None, kind: str | None) -> n
     spread = records.numbers(column)
     if (wrong := (spread < 0) | (spread > 1e150)).any():
         place = records.table.place(records.rows[wrong.argmax()])
-        raise InputError(f"{place}: the {kind} is negative or too large. Correct it.")
+        raise InputError(f"{place}: the {kind} is negative or too large.", "Correct it.")
     return spread**2 if kind == "sd" else spread

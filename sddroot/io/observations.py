@@ -6,10 +6,10 @@ import numpy as np
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
 from sddroot.io.formats.any_table import load_table
 from sddroot.io.formats.cells import is_number
-from sddroot.io.formats.messages import check_choice, flag, show_some
+from sddroot.io.formats.messages import check_choice, show_some
 from sddroot.io.formats.source import reading
 from sddroot.io.matrices import read_matrix
 from sddroot.io.noise import NOISE_HEADINGS, NOISE_KINDS, noise_variances
@@ -138,8 +138,8 @@ def _check_rows(records: Records, vertices: Vertices, what: str) -> None:
     table = records.table
     if len(records.columns) < 2:
         raise InputError(
-            f"{table.place(records.rows[0])} has one cell, and each row needs {what}. "
-            f"If it was split wrongly, name the delimiter, as in {flag('delimiter', ';')}."
+            f"{table.place(records.rows[0])} has one cell, and each row needs {what}.",
+            Remedy("If it was split wrongly, name the delimiter, as in {}.", delimiter=";"),
         )
     for row in records.titles:
         if vertices.find(row.filled[0]) is not None:
@@ -161,18 +161,20 @@ def _observation_columns(records: Records, noise: str | None) -> tuple[int, int,
         or value_column is None
         or (free and found[1] is None and len(free) + (found[2] is not None) > 1)
     ):
-        raise InputError(f"{place}: cannot tell the columns apart. Head them id, value and variance or sd.")
+        raise InputError(
+            f"{place}: cannot tell the columns apart.", "Head them id, value and variance or sd."
+        )
     if noise_column is not None:
         noise = noise or NOISE_HEADINGS[records.name(noise_column)]
     elif len(free) == 1:
         if noise is None:
             raise InputError(
-                f"{place}: column {free[0] + 1} may hold variances or standard deviations. Head it "
-                f"variance or sd, or pass {flag('noise', 'variance')} or {flag('noise', 'sd')}."
+                f"{place}: column {free[0] + 1} may hold variances or standard deviations.",
+                *either("Head it variance or sd, or pass {}.", noise=["variance", "sd"]),
             )
         noise_column = free.pop()
     elif noise is not None:
-        raise InputError(f"{place}: there is no single column for the {noise}. Add one, headed {noise}.")
+        raise InputError(f"{place}: there is no single column for the {noise}.", f"Add one, headed {noise}.")
     if free:
         records.table.source.note(f"Skipped the columns {show_some([column + 1 for column in free])}.")
     return id_column, value_column, noise_column, noise

@@ -50,8 +50,8 @@ def output_format(path: PathLike, kind: str) -> str:
     known = OUTPUT_EXTENSIONS[kind]
     if suffix not in known or (name.endswith(".gz") and suffix not in _GZIPPED):
         raise InputError(
-            f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of "
-            f"{', '.join(known)}. A text format may add .gz."
+            f"cannot write {os.fspath(path)}: for {kind} output the name must end in one of {', '.join(known)}.",
+            "A text format may add .gz.",
         )
     return suffix
 
@@ -86,8 +86,8 @@ def checked_labels(labels: Sequence[object] | None, n: int) -> list[str] | None:
         return None
     names = [str(label) for label in labels]
     if len(names) != n:
-        raise InputError(f"there are {len(names)} labels for {n} rows. Give one for each row.")
+        raise InputError(f"there are {len(names)} labels for {n} rows.", "Give one for each row.")
     if len(set(names)) < n or not all(map(str.strip, names)):
         wrong = next(name for name, times in Counter(names).items() if times > 1 or not name.strip())
-        raise InputError(f"the label {show(wrong)} is blank or repeated. Give each row its own.")
+        raise InputError(f"the label {show(wrong)} is blank or repeated.", "Give each row its own.")
     return names

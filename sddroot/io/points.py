@@ -86,13 +86,11 @@ def read_points(
         records = survey_records(source, header)
         if axes is None and not names_an_axis(records.heading):
             records = with_geometry(records)
-        further = [
-            roles.find_column(records, name, "covariates (--covariates)") for name in _split(covariates) or ()
-        ]
-        measured = None if value is None else roles.find_column(records, str(value), "value (--value)")
+        further = [roles.find_column(records, name, "covariates") for name in _split(covariates) or ()]
+        measured = None if value is None else roles.find_column(records, str(value), "value")
         spread = None
         if noise_column not in (None, "none"):
-            spread = roles.find_column(records, str(noise_column), "noise_column (--noise-column)")
+            spread = roles.find_column(records, str(noise_column), "noise_column")
 
         # A coordinate may serve as a covariate too, for a trend along it.
         free = roles.free_columns(records, {measured, spread})
@@ -189,7 +187,8 @@ def read_places(
         if like and geographic != like.geographic:
             raise InputError(
                 f"the coordinates are in {show_some(columns.coordinates)}, and those of the survey in "
-                f"{show_some(known.coordinates)}. Only one pair is longitude and latitude. Head both tables alike."
+                f"{show_some(known.coordinates)}. Only one pair is longitude and latitude.",
+                "Head both tables alike.",
             )
         return Places(coordinates, regressors if further else None, geographic, columns, tuple(source.notes))
 
@@ -225,7 +224,7 @@ def _names(records: Records, columns: list[int]) -> tuple[str, ...]:
 def _check_distinct(records: Records, columns: list[int]) -> None:
     if len(set(columns)) < len(columns):
         twice = roles.heading_of(records, max(columns, key=columns.count))
-        raise InputError(f"{show(twice)} is named twice. Give each column one role.")
+        raise InputError(f"{show(twice)} is named twice.", "Give each column one role.")
 
 
 def _numbers(
@@ -259,6 +258,7 @@ def _is_geographic(records: Records, axes: list[int], coordinates: np.ndarray) -
         longitude, latitude = coordinates[beyond.argmax(), :2]
         raise InputError(
             f"{records.table.place(records.rows[beyond.argmax()])}: no place has longitude {longitude:g} and latitude "
-            f"{latitude:g}. Correct the row or the headings. If these are not degrees, head them x and y."
+            f"{latitude:g}.",
+            "Correct the row or the headings. If these are not degrees, head them x and y.",
         )
     return True

@@ -16,12 +16,12 @@ def simplices(source: Source, points: np.ndarray, blocks: list[CellBlock]) -> np
     """The cells of the highest dimension, each once and in the order of the file, cut into simplices."""
     dimension = max((block.dimension for block in blocks if len(block.vertices)), default=0)
     if not dimension:
-        raise InputError("the file holds no cells. Save the mesh with its triangles or tetrahedra.")
+        raise InputError("the file holds no cells.", "Save the mesh with its triangles or tetrahedra.")
     parts, places = [], []
     repeats = 0
     for cells, place in _by_corner_count(source, blocks, dimension):
         if points.ndim != 2 or not 0 <= cells.min() <= cells.max() < len(points):
-            raise InputError("its cells name vertices that it does not hold. Save it again.")
+            raise InputError("its cells name vertices that it does not hold.", "Save it again.")
         first = _first_of_each(cells)
         repeats += len(cells) - len(first)
         pieces = cells[first, None] if cells.shape[1] == dimension + 1 else _triangles(points, cells[first])
@@ -46,10 +46,10 @@ def _by_corner_count(
             source.note(f"Skipped the cells of type {block.type}, which have a lower dimension.")
             continue
         if shape not in _CORNERS:
-            raise InputError(f"it has cells of type {block.type}. Mesh with triangles or tetrahedra instead.")
+            raise InputError(f"it has cells of type {block.type}.", "Mesh with triangles or tetrahedra.")
         corners = block.vertices[..., : _CORNERS[shape]].astype(np.int64)
         if corners.ndim != 2 or corners.shape[1] < (_CORNERS[shape] or 3):
-            raise InputError(f"its cells of type {block.type} lack corners. Save or fetch it again.")
+            raise InputError(f"its cells of type {block.type} lack corners.", "Save or fetch it again.")
         if block.vertices.shape[1] > dimension + 1:
             source.note(f"Replaced the cells of type {block.type} by simplices on their corners.")
         cells[corners.shape[1]].append(corners)
@@ -76,7 +76,8 @@ def _triangles(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     if sides > 4 and stuck.any():
         raise InputError(
             f"the face on the vertices {polygons[stuck.argmax(), :9].tolist()} (counted from 0) is not strictly "
-            "convex. Export the mesh with its faces cut into triangles of the first order."
+            "convex.",
+            "Export the mesh with its faces cut into triangles of the first order.",
         )
     return np.where((turned & ~stuck)[:, None, None], second, first)
 

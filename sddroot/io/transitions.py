@@ -9,12 +9,11 @@ from scipy import sparse
 
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
-from sddroot.core.spelling import call
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.advice import with_tried_advice
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import check_choice, flag, show, show_some
+from sddroot.io.formats.messages import check_choice, show, show_some
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import to_csr
 from sddroot.io.formats.table import is_mostly_absent
@@ -238,8 +237,9 @@ def _chosen(groups: Mapping[str, Any], group: str | None, several: bool) -> Mapp
         )
     if group is None and len(groups) > 1 and not several:
         raise InputError(
-            f"the table holds a matrix for each of {show_some(list(groups))}. Choose one, as in "
-            f"{flag('group', next(iter(groups)))}, or read them all with {call('read_transition_groups')}."
+            f"the table holds a matrix for each of {show_some(list(groups))}.",
+            Remedy("Choose one, as in {}.", group=next(iter(groups))),
+            Remedy("To read them all, use {}.", call="io.read_transition_groups"),
         )
     return groups if group is None else {str(group): groups[str(group)]}
 
@@ -272,12 +272,14 @@ def _square_chain(source: Source, grid: Grid, transposed: bool) -> tuple[Stochas
     shape = f"the table from {grid.places[0]} on has {rows} rows and {columns} columns of numbers"
     if rows > columns:
         raise InputError(
-            f"{shape}. Give every state a column. If moves start from columns, pass {flag('orientation', 'columns')}."
+            f"{shape}.",
+            "Give every state a column.",
+            Remedy("If moves start from columns, pass {}.", orientation="columns"),
         )
     labels = match_columns(source, grid)
     # Without names, only a last state can be known to lack its row.
     if rows < columns and not (grid.row_labels and grid.column_labels) and _lacks_rows(grid):
-        raise InputError(f"{shape}. Give every state a row; a row of zeros makes it absorbing.")
+        raise InputError(f"{shape}.", "Give every state a row; a row of zeros makes it absorbing.")
     if labels and len(labels) < columns:
         labels = [*labels, next(name for name in ("D", "Default", f"state {columns}") if name not in labels)]
         source.note(f"The last column has no label, and was named {show(labels[-1])}.")
@@ -312,6 +314,6 @@ def _remove_not_rated(chain: StochasticTable, given: int, rule: str) -> None:
     how = "added it to the diagonal" if rule == "diagonal" else "spread it over each row in proportion"
     chain.source.note(
         f"Removed the not-rated column {show_some([labels[j] for j in gone])} "
-        f"(up to {withdrawn.max():.1%} of a row) and {how}; "
-        f" {flag('not_rated', 'keep')} keeps it as a state."
+        f"(up to {withdrawn.max():.1%} of a row) and {how}.",
+        Remedy("{} keeps it as a state.", not_rated="keep"),
     )

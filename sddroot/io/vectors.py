@@ -9,10 +9,10 @@ from scipy import sparse
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import AccuracyWarning, InputError, warn
+from sddroot.core.errors import AccuracyWarning, InputError, Remedy, advised, either, warn
 from sddroot.io.formats.any_table import TABLE_KINDS, load_table
 from sddroot.io.formats.cells import is_integer, is_number
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source, reading
 from sddroot.io.formats.sparse import real
 from sddroot.io.formats.table import Table
@@ -101,7 +101,7 @@ def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndar
     values = real(array).reshape(n, -1)
     if not (finite := np.isfinite(values).all(axis=1)).all():
         raise InputError(
-            f"row {finite.argmin() + 1} (counted from 1) is not finite. Replace NaN and infinity."
+            f"row {finite.argmin() + 1} (counted from 1) is not finite.", "Replace NaN and infinity."
         )
     own = stored_labels(variables, n)
     if own and vertices.labels:
@@ -111,12 +111,10 @@ def _from_arrays(source: Source, vertices: Vertices, key: str | None) -> np.ndar
 
 def _by_position(values: np.ndarray, vertices: Vertices) -> np.ndarray:
     if vertices.resorted and vertices.labels:
-        warn(
-            f"this vector has no ids, so it was laid on the vertices in sorted order "
-            f"({show_some(vertices.labels, 3)}), which is not the order of the graph's file. Add a column of ids, "
-            f"or read the graph with {flag('order', 'file')}.",
-            AccuracyWarning,
-        )
+        first = show_some(vertices.labels, 3)
+        cause = f"this vector has no ids, so it was laid on the vertices in sorted order ({first}),"
+        remedy = Remedy("Add a column of ids, or read the graph with {}.", order="file")
+        warn(advised(f"{cause} which is not the order of the graph's file.", remedy), AccuracyWarning)
     return values
 
 
@@ -139,15 +137,15 @@ def _from_table(table: Table, vertices: Vertices, ids: bool | None, header: bool
     id_column = _id_column(records, vertices, ids)
     found_rows = None if id_column is None else _rows_of_ids(records, vertices, id_column)
     if found_rows is None and len(rows) != n:
-        hint = f" If its first row holds headings, pass {flag('header')}." if len(rows) == n + 1 else ""
+        hint = Remedy("If its first row holds headings, pass {}.", header=True) if len(rows) == n + 1 else ""
         raise InputError(
-            f"the table from {table.place(rows[0])} on has {len(rows)} rows, and the matrix has {n}.{hint}"
+            f"the table from {table.place(rows[0])} on has {len(rows)} rows, and the matrix has {n}.", hint
         )
     columns = [column for column in records.columns if column != id_column]
     # A column of names beside the ids is harmless; one without a heading is more likely a bad split.
     columns = [c for c in columns if not records.name(c) or records.holds_numbers(c, first=None)]
     if not columns:
-        raise InputError(f"{table.place(rows[0])} has no column of numbers. Add one beside the ids.")
+        raise InputError(f"{table.place(rows[0])} has no column of numbers.", "Add one beside the ids.")
     values = np.array([[table.number(row, column) for column in columns] for row in rows])
     return _by_position(values, vertices) if found_rows is None else _in_order(values, found_rows, vertices)
 
@@ -161,8 +159,8 @@ def _check_commas(records: Records) -> None:
     joined = [",".join(row.cells) for row in pairs]
     if joined and len(records.columns) <= 2 and all(is_number(text) and "." not in text for text in joined):
         raise InputError(
-            f"{table.place(pairs[0])}: {show(joined[0])} may be one number or two. "
-            f"Say which with {flag('decimal', ',')} or {flag('delimiter', ',')}."
+            f"{table.place(pairs[0])}: {show(joined[0])} may be one number or two.",
+            *either("Say which with {}.", decimal=[","], delimiter=[","]),
         )
 
 
@@ -187,8 +185,9 @@ def _id_column(records: Records, vertices: Vertices, ids: bool | None) -> int | 
         return first
     if all(map(is_integer, cells)) and _base(cells) is not None:
         raise InputError(
-            f"from {records.table.place(records.rows[0])} on, the first column counts the rows, and may "
-            f"hold ids or values. Head it id, or pass {flag('ids')} or {flag('ids', False)}."
+            f"from {records.table.place(records.rows[0])} on, the first column counts the rows, and may hold ids or "
+            "values.",
+            *either("Head it id, or pass {}.", ids=[True, False]),
         )
     return None
 
@@ -210,5 +209,5 @@ def _in_order(values: np.ndarray, rows: np.ndarray, vertices: Vertices) -> np.nd
     if (times != 1).any():
         row = int(times.argmax() if times.max() > 1 else times.argmin())
         name = show(vertices.labels[row] if vertices.labels else row)
-        raise InputError(f"the vertex {name} has {times[row]} rows. Give every vertex exactly one.")
+        raise InputError(f"the vertex {name} has {times[row]} rows.", "Give every vertex exactly one.")
     return values[np.argsort(rows)]

@@ -20,7 +20,7 @@ class Vertices:
 
     def __init__(self, n: int, labels: Sequence[object] | None) -> None:
         if labels is not None and len(labels) != n:
-            raise InputError(f"there are {len(labels)} labels for {n} rows. Give one for each row.")
+            raise InputError(f"there are {len(labels)} labels for {n} rows.", "Give one for each row.")
         self.n, self.resorted = n, isinstance(labels, Resorted)
         self.labels = None if labels is None else [tidy(str(label)) for label in labels]
         self._by_text = {label: row for row, label in enumerate(self.labels or [])}

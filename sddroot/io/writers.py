@@ -51,7 +51,7 @@ def write_matrix(path: PathLike, matrix: Any, labels: Sequence[object] | None = 
     matrix = _checked(matrix)
     rows, columns = matrix.shape
     if labels is not None and rows != columns:
-        raise InputError(f"labels need a square matrix, not {rows} × {columns}. Use write_table.")
+        raise InputError(f"labels need a square matrix, not {rows} × {columns}.", "Use write_table.")
     names = checked_labels(labels, rows)
     if suffix not in (".mtx", ".npz", ".mat"):
         check_room(
@@ -108,7 +108,7 @@ def write_graph(path: PathLike, adjacency: Any, labels: Sequence[object] | None 
     matrix = sparse.csr_array(_checked(adjacency))
     n = matrix.shape[0]
     if matrix.shape != (n, n) or (abs(matrix - matrix.T) > 1e-12 * abs(matrix)).nnz:
-        raise InputError("an adjacency matrix must be square and symmetric. Use write_matrix for any other.")
+        raise InputError("an adjacency matrix must be square and symmetric.", "Use write_matrix.")
     if suffix in _ARRAY_FORMATS:
         write_matrix(path, matrix, labels)
         return
@@ -141,10 +141,10 @@ def _checked(matrix: Any) -> Any:
         matrix = real(np.asarray(matrix))
     if matrix.ndim != 2 or not all(matrix.shape):
         raise InputError(
-            f"a matrix has rows and columns, not the shape {matrix.shape}. Use write_table for vectors."
+            f"a matrix has rows and columns, not the shape {matrix.shape}.", "Use write_table for vectors."
         )
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise InputError("the matrix holds NaN or infinity, and would not read back. Replace them.")
+        raise InputError("the matrix holds NaN or infinity, and would not read back.", "Replace them.")
     return matrix
 
 
@@ -207,7 +207,7 @@ def _write_mat(file: BinaryIO, matrix: Any, labels: list[str] | None) -> None:
     size = 12 * matrix.nnz if sparse.issparse(matrix) else matrix.nbytes
     if size >= _MAT_BYTES:
         raise InputError(
-            f"a .mat variable holds under 2 GB, and this needs {limits.format_bytes(size)}. Write .npz."
+            f"a .mat variable holds under 2 GB, and this needs {limits.format_bytes(size)}.", "Write .npz."
         )
     savemat(
         file, {"A": matrix} | ({"labels": np.array(labels, dtype=object)} if labels else {}), oned_as="column"

@@ -11,9 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sddroot.core.digits import COARSEST, half_unit
-from sddroot.core.errors import AccuracyWarning, InputError, warn
+from sddroot.core.errors import AccuracyWarning, InputError, Remedy, warn
 from sddroot.core.limits import MAX_ROWS, require_memory
-from sddroot.core.spelling import keyword
 
 # Dense roots and generators cost n³ a step. At this size they take minutes.
 MAX_DENSE_STATES = 2000
@@ -125,11 +124,11 @@ def check_transitions(P: Any, *, dense: bool = False, counts: bool = False) -> C
     _check_shape(values.shape, chain.labels)
     if dense and values.shape[0] > MAX_DENSE_STATES:
         raise TooManyStatesError(
-            f"P has {values.shape[0]:,} states, and dense roots and generators take at most {MAX_DENSE_STATES:,}. "
-            "Merge states."
+            f"P has {values.shape[0]:,} states, and dense roots and generators take at most {MAX_DENSE_STATES:,}.",
+            "Merge states.",
         )
     if values.dtype.kind not in "biufOUS":
-        raise InputError(f"P has entries of type {values.dtype}. Pass real probabilities.")
+        raise InputError(f"P has entries of type {values.dtype}.", "Pass real probabilities.")
     if sp.issparse(values):
         require_memory(40 * (values.shape[0] + values.nnz), "checking P", "Pass a smaller chain.")
         matrix = sp.csr_array(values.astype(np.float64, copy=True))
@@ -161,7 +160,7 @@ def aligned_with(chain: Chain, given: Any, name: str) -> Any:
         return other.matrix
     place = {str(label): k for k, label in enumerate(other.labels)}
     if missing := [label for label in chain.labels if str(label) not in place]:
-        raise InputError(f"{name} has no state '{missing[0]}'. Label its rows and columns as those of P.")
+        raise InputError(f"{name} has no state '{missing[0]}'.", "Label its rows and columns as those of P.")
     order = [place[str(label)] for label in chain.labels]
     return other.matrix[order][:, order]
 
@@ -172,7 +171,9 @@ def _unpack(P: Any) -> Chain:
     if pandas is not None and isinstance(P, pandas.DataFrame):
         return _unpack_frame(P)
     if isinstance(P, LinearOperator):
-        raise InputError("P is a LinearOperator, and its entries are needed. Pass a dense or sparse matrix.")
+        raise InputError(
+            "P is a LinearOperator, and its entries are needed.", "Pass a dense or sparse matrix."
+        )
     if hasattr(P, "matrix"):
         inner = _unpack(P.matrix)
         labels = getattr(P, "labels", None)
@@ -184,15 +185,15 @@ def _unpack_frame(frame: Any) -> Chain:
     """Match the columns of a DataFrame with its rows."""
     if frame.shape[0] != frame.shape[1]:
         raise InputError(
-            f"P has {frame.shape[0]} rows and {frame.shape[1]} columns. Give each state one of each; "
-            "if a column holds the labels, make it the index (index_col=0)."
+            f"P has {frame.shape[0]} rows and {frame.shape[1]} columns.",
+            "Give each state one of each; if a column holds the labels, make it the index (index_col=0).",
         )
     # As text, because read_csv gives numbers for the index and strings for the columns.
     rows, columns = ([str(label).strip() for label in axis] for axis in frame.axes)
     for kind, names in (("rows", rows), ("columns", columns)):
         if len(set(names)) < len(names):
             twice = next(name for i, name in enumerate(names) if name in names[:i])
-            raise InputError(f"two {kind} are labelled '{twice}'. Give each state a label of its own.")
+            raise InputError(f"two {kind} are labelled '{twice}'.", "Give each state a label of its own.")
     place = {name: j for j, name in enumerate(columns)}
     strays = [name for name in rows if name not in place]
     unlabelled = [str(i) for i in range(len(rows))]
@@ -201,18 +202,20 @@ def _unpack_frame(frame: Any) -> Chain:
         frame = frame.iloc[:, [place[name] for name in rows]]
         notes = ("The columns were put in the order of the rows.",)
     elif strays and unlabelled not in (rows, columns):
-        raise InputError(f"row '{strays[0]}' has no column of that name. Label rows and columns alike.")
+        raise InputError(f"row '{strays[0]}' has no column of that name.", "Label rows and columns alike.")
     labels = frame.columns if strays and rows == unlabelled else frame.index
     return Chain(frame.to_numpy(), tuple(labels), notes, (frame.index, frame.columns))
 
 
 def _as_array(values: Any) -> np.ndarray:
     if np.ma.is_masked(values):
-        raise InputError("P has masked entries. Fill them in, with 0 for a move that never happens.")
+        raise InputError("P has masked entries.", "Fill them in, with 0 for a move that never happens.")
     try:
         return np.asarray(values)
     except ValueError as error:
-        raise InputError("the rows of P differ in length. Give each row one entry for each state.") from error
+        raise InputError(
+            "the rows of P differ in length.", "Give each row one entry for each state."
+        ) from error
 
 
 def _as_floats(values: np.ndarray, chain: Chain) -> np.ndarray:
@@ -225,8 +228,8 @@ def _as_floats(values: np.ndarray, chain: Chain) -> np.ndarray:
             matrix[i, j] = float(values.item(i, j))
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(
-                f"row {chain.name(i)}, column {chain.name(j)} holds {values.item(i, j)!r}, which is not a "
-                "number. Write probabilities, with 0 for a move that never happens."
+                f"row {chain.name(i)}, column {chain.name(j)} holds {values.item(i, j)!r}, which is not a number.",
+                "Write probabilities, with 0 for a move that never happens.",
             ) from error
     return matrix
 
@@ -234,14 +237,14 @@ def _as_floats(values: np.ndarray, chain: Chain) -> np.ndarray:
 def _check_shape(shape: tuple[int, ...], labels: Labels | None) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(
-            f"P must be a square matrix, but its shape is {shape}. Give each state one row and one column; "
-            "read a file with sddroot.io.read_transitions."
+            f"P must be a square matrix, but its shape is {shape}.",
+            "Give each state one row and one column; read a file with sddroot.io.read_transitions.",
         )
     n = shape[0]
     if labels is not None and len(labels) != n:
-        raise InputError(f"P has {n} states and {len(labels)} labels. Give each state one label.")
+        raise InputError(f"P has {n} states and {len(labels)} labels.", "Give each state one label.")
     if n > MAX_ROWS:
-        raise InputError(f"P has {n:,} states, and the limit is {MAX_ROWS:,}. Pass a smaller chain.")
+        raise InputError(f"P has {n:,} states, and the limit is {MAX_ROWS:,}.", "Pass a smaller chain.")
 
 
 def _clean_entries(chain: Chain) -> list[str]:
@@ -258,10 +261,10 @@ def _clean_entries(chain: Chain) -> list[str]:
             i, j = divmod(k, len(matrix))
         place = f"row {chain.name(i)}, column {chain.name(j)}"
         if not math.isfinite(entries[k]):
-            raise InputError(f"{place} is {entries[k]}. Write 0 for a move that never happens.")
+            raise InputError(f"{place} is {entries[k]}.", "Write 0 for a move that never happens.")
         raise InputError(
-            f"{place} is negative ({entries[k]:.3g}). Probabilities lie between 0 and 1; "
-            "if this is a generator Q, pass its transition matrix exp(Q)."
+            f"{place} is negative ({entries[k]:.3g}).",
+            "Probabilities lie between 0 and 1; if this is a generator Q, pass its transition matrix exp(Q).",
         )
     noisy = int((entries < 0).sum())
     np.maximum(entries, 0.0, out=entries)
@@ -276,9 +279,13 @@ def _divide_counts(chain: Chain) -> Chain:
     totals = counts.sum(axis=1)
     if (np.abs(totals[totals > 0] - 1) <= ROW_SUM_TOLERANCE).all():
         raise InputError(
-            "the likelihood needs counts of moves, and the rows of P sum to 1. Multiply each row by the number of "
-            f"cases that started there, or use {keyword('method', 'optimize')}. If a file's counts happen to sum to "
-            "100, read it with counts=True (--counts)."
+            "the likelihood needs counts of moves, and the rows of P sum to 1.",
+            Remedy(
+                "Multiply each row by the number of cases that began there, or use {}.", method="optimize"
+            ),
+            Remedy(
+                "If a file's counts sum to 100, read it with {}.", call="io.read_transitions", counts=True
+            ),
         )
     rounding = half_unit(counts) if (counts % 1).any() else 0.0
     counts += np.diag(totals == 0)
@@ -297,7 +304,7 @@ def _scale_rows(chain: Chain) -> list[str]:
     transposed = miss[worst] > 1e-3 and np.abs(columns - 1).max() <= 1e-9
     if miss[worst] > ROW_SUM_TOLERANCE or transposed:
         remedy = _row_sum_remedy(rows, columns, worst)
-        raise InputError(f"row {chain.name(worst)} sums to {rows[worst]:.6g}, not 1. {remedy}")
+        raise InputError(f"row {chain.name(worst)} sums to {rows[worst]:.6g}, not 1.", remedy)
     if sp.issparse(matrix):
         matrix.data /= np.repeat(rows, np.diff(matrix.indptr))
     else:

@@ -80,15 +80,15 @@ def _positions(start: ArrayLike, chain: Chain) -> np.ndarray:
     try:
         states = np.asarray(start)
     except ValueError as error:
-        raise InputError(f"start is not a rectangular array. {remedy}") from error
+        raise InputError("start is not a rectangular array.", remedy) from error
     if chain.labels is not None and all(isinstance(state, str) for state in states.flat):
         place = {str(label): i for i, label in enumerate(chain.labels)}
         if unknown := [state for state in states.flat if state not in place]:
-            raise InputError(f"start holds '{unknown[0]}', which is not the label of a state. {remedy}")
+            raise InputError(f"start holds '{unknown[0]}', which is not the label of a state.", remedy)
         return np.array([place[state] for state in states.flat], dtype=np.intp).reshape(states.shape)
     if states.size and states.dtype.kind not in "iu":
-        raise InputError(f"start holds values of type {states.dtype}, not integers. {remedy}")
+        raise InputError(f"start holds values of type {states.dtype}, not integers.", remedy)
     outside = (states < 0) | (states >= n)
     if outside.any():
-        raise InputError(f"start holds {states[outside][0]}, which is not a state. {remedy}")
+        raise InputError(f"start holds {states[outside][0]}, which is not a state.", remedy)
     return states.astype(np.intp)

@@ -55,7 +55,7 @@ def heat_map(
     entries = sp.coo_array(matrix if sp.issparse(matrix) else np.asarray(matrix, float))
     n = entries.shape[0]
     if entries.shape != (n, n) or (labels is not None and len(labels) != n):
-        raise InputError(f"the matrix has shape {entries.shape}. Pass a square one, and one label a row.")
+        raise InputError(f"the matrix has shape {entries.shape}.", "Pass a square one, and one label a row.")
     cells = _pooled(entries)
     side = float(np.clip(2.2 + 0.55 * n, 4.5, 12)) if n <= NUMBERED else 8.5 if n <= LABELLED else 6.5
     figure = canvas(side + 1, side)

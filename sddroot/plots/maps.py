@@ -61,7 +61,7 @@ def fields(
     """
     rows = np.atleast_2d(real_array(values, "values"))
     if rows.ndim != 2 or not rows.size:
-        raise InputError(f"values has shape {rows.shape}. Pass one field, or several as rows.")
+        raise InputError(f"values has shape {rows.shape}.", "Pass one field, or several as rows.")
     rows = np.maximum(rows[:MAX_PANELS], floor) if logarithmic else rows[:MAX_PANELS]
     dimensions = _dimensions(rows.shape[1], shape, coordinates)
     if dimensions < 2:
@@ -123,7 +123,7 @@ def moments(
     mean, deviation = real_array(mean, "mean"), real_array(deviation, "deviation")
     if mean.ndim != 1 or mean.shape != deviation.shape:
         raise InputError(
-            f"the shapes are {mean.shape} and {deviation.shape}. Pass two vectors of one length."
+            f"the shapes are {mean.shape} and {deviation.shape}.", "Pass two vectors of one length."
         )
     dimensions = _dimensions(len(mean), shape, coordinates)
     if dimensions < 2:
@@ -230,16 +230,18 @@ def _cube(axes: Any, cells: Array, colours: dict[str, Any]) -> Any:
 def _dimensions(n: int, shape: Shape, coordinates: Any) -> int:
     """1, 2 or 3, or 0 if the vertices have no places."""
     if shape is not None and coordinates is not None:
-        raise InputError("both a shape and coordinates were given. Pass one of them.")
+        raise InputError("both a shape and coordinates were given.", "Pass one of them.")
     if shape is not None:
         if not 1 <= len(shape) <= 3 or math.prod(shape) != n:
-            raise InputError(f"the shape {shape} does not hold {n:,} values. Pass 1 to 3 sides that do.")
+            raise InputError(f"the shape {shape} does not hold {n:,} values.", "Pass 1 to 3 sides that do.")
         return sum(side > 1 for side in shape)
     if coordinates is None:
         return 0
     points = real_array(coordinates, "coordinates")
     if points.ndim not in (1, 2) or len(points) != n:
-        raise InputError(f"coordinates has shape {points.shape}. Pass one row for each of {n:,} vertices.")
+        raise InputError(
+            f"coordinates has shape {points.shape}.", f"Pass one row for each of {n:,} vertices."
+        )
     return min(points.size // n, 3)
 
 

@@ -85,7 +85,8 @@ def _require_rounding(split: Split, direction: Block, curvature: Array) -> None:
     """Refuse a curvature that is more negative than rounding alone can make it look."""
     if (curvature < -1e-12 * blocks.dot(direction, blocks.scaled(direction, split.diagonal))).any():
         raise IndefiniteError(
-            "the matrix is not positive definite: x·Mx < 0 for some x. Add to its diagonal, or check its signs."
+            "the matrix is not positive definite: x·Mx < 0 for some x.",
+            "Add to its diagonal, or check its signs.",
         )
 
 

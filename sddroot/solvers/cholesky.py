@@ -17,10 +17,9 @@ from scipy.sparse.linalg import spilu
 from sddroot.core import costs
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import SQUARE_HINT, not_positive_definite
-from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.errors import AccuracyError, InputError, Remedy
 from sddroot.core.limits import available_memory, require_memory
 from sddroot.core.plain import as_plain
-from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import interruptibly
 from sddroot.core.traversal import inverse_permutation
@@ -48,10 +47,7 @@ KEPT, KEPT_ENTRIES = 4, 3_000_000
 # From this size on, a dissection is tried. On meshes in 3-D it leaves 2 to 6 times n² operations.
 DISSECTED, MESH_FLOPS = 5000, 8.0
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-
-
-def _use_schur() -> str:
-    return f"Use {keyword('method', 'schur')}."
+_USE_SCHUR = Remedy("Use {}.", method="schur")
 
 
 class TooLargeError(InputError):
@@ -65,8 +61,10 @@ class SingularError(InputError):
 class PivotError(AccuracyError):
     """A pivot was not positive: the matrix is indefinite, or cancellation made it look so."""
 
-    def __str__(self) -> str:
-        return f"cancellation in float64 spoiled the exact factorization: {self.args[0]}. {_use_schur()}"
+    def __init__(self, finding: str = "") -> None:
+        super().__init__(f"cancellation in float64 spoiled the exact factorization: {finding}.", _USE_SCHUR)
+        self.finding = finding
+        self.args = (finding,)  # what a pickle passes to this method
 
 
 @cache
@@ -167,7 +165,7 @@ def _unweighted(split: Split) -> Split:
 def _superlu_options(n: int) -> dict[str, Any]:
     """SuperLU counts its work space in a C int: 8 bytes a row for each column of a panel, and 24 more."""
     if (2**31 - 1) // (8 * n) < 5:
-        raise TooLargeError(f"SuperLU takes at most 53 million rows, not {n:,}. {_use_schur()}")
+        raise TooLargeError(f"SuperLU takes at most 53 million rows, not {n:,}.", _USE_SCHUR)
     return {**_SYMMETRIC, "panel_size": 1, "relax": 1}
 
 
@@ -239,16 +237,20 @@ def factor_general(split: Split, obstacle: str) -> Sweeps:
         try:
             _with_clear_pivots(split.with_slack(CLEARLY_INDEFINITE * split.diagonal))
         except PivotError:
-            raise not_positive_definite(error.args[0], obstacle) from error
-        raise singular(error.args[0], obstacle) from error
+            raise not_positive_definite(error.finding, obstacle) from error
+        raise singular(error.finding, obstacle) from error
     except TooLargeError as error:
-        raise TooLargeError(f"{obstacle}, and {error} {SQUARE_HINT}") from error
+        raise TooLargeError(f"{obstacle}, and " + error.cause, *error.remedies, SQUARE_HINT) from error
 
 
 def singular(sign: str, obstacle: str) -> SingularError:
     return SingularError(
-        f"the matrix is singular, or too nearly so for float64 ({sign}), and {obstacle}. "
-        "Add to its diagonal, or give a GaussianField its null vectors as null_space=."
+        f"the matrix is singular, or too nearly so for float64 ({sign}), and {obstacle}.",
+        "Add to its diagonal.",
+        Remedy(
+            "If it is meant to be singular, give a GaussianField its null vectors as {}.",
+            keyword="null_space",
+        ),
     )
 
 
@@ -262,10 +264,9 @@ def _with_clear_pivots(split: Split) -> Sweeps:
 
 def _require_room(nonzeros: float, n: int) -> None:
     what = f"an exact factor with {nonzeros:.2g} nonzeros or more"
-    remedy = _use_schur()
-    require_memory(nonzeros * BYTES_A_NONZERO + BYTES_A_ROW * n, what, remedy, TooLargeError)
+    require_memory(nonzeros * BYTES_A_NONZERO + BYTES_A_ROW * n, what, _USE_SCHUR, TooLargeError)
     if nonzeros > MAX_NONZEROS:
-        raise TooLargeError(f"{what} is above the limit of {MAX_NONZEROS:.2g}. {remedy}")
+        raise TooLargeError(f"{what} is above the limit of {MAX_NONZEROS:.2g}.", _USE_SCHUR)
 
 
 def _refuse_expander(split: Split) -> None:
@@ -292,5 +293,5 @@ def _translating_errors() -> Iterator[None]:
             name in ("MemoryError", "CholmodOutOfMemoryError", "CholmodTooLargeError")
             or "MALLOC" in str(error).upper()
         ):
-            raise TooLargeError(f"{library()} ran out of memory. {_use_schur()}") from error
+            raise TooLargeError(f"{library()} ran out of memory.", _USE_SCHUR) from error
         raise

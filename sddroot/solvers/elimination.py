@@ -49,7 +49,7 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
     pieces = [*parts, graph.eliminate_rest(parts)] if len(parts) > 1 else parts
     factor = _assemble(pieces, split.n)
     if not (factor.scale < np.inf).all():
-        raise AccuracyError("the matrix is singular to the precision of float64. Add to its diagonal.")
+        raise AccuracyError("the matrix is singular to the precision of float64.", "Add to its diagonal.")
     return replace(
         factor,
         scale=factor.scale / np.sqrt(unit),

@@ -8,8 +8,7 @@ import scipy.sparse as sp
 
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
-from sddroot.core.errors import AccuracyError
-from sddroot.core.spelling import keyword
+from sddroot.core.errors import AccuracyError, Remedy
 from sddroot.core.split import Split
 from sddroot.core.threads import interruptibly
 from sddroot.solvers.cg import Preconditioner
@@ -47,5 +46,5 @@ def _translating_errors() -> Iterator[None]:
             yield
     except (RuntimeError, ValueError, np.linalg.LinAlgError) as error:
         raise AccuracyError(
-            f"pyamg failed on this matrix ({error}). Use {keyword('preconditioner', 'schur')}."
+            f"pyamg failed on this matrix ({error}).", Remedy("Use {}.", preconditioner="schur")
         ) from error

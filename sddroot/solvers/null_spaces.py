@@ -33,7 +33,7 @@ def with_null_space(split: Split, given: Any = None) -> Split:
     vectors = real_array(given, "null_space")
     if vectors.ndim not in (1, 2) or len(vectors) != split.n:
         raise InputError(
-            f"null_space has shape {vectors.shape}. Pass shape ({split.n}, k), with one column a vector."
+            f"null_space has shape {vectors.shape}.", f"Pass shape ({split.n}, k), with one column a vector."
         )
     vectors = vectors.reshape(split.n, -1)
     vectors = vectors / np.abs(vectors).max(axis=0, initial=1e-300)
@@ -46,8 +46,9 @@ def with_null_space(split: Split, given: Any = None) -> Split:
         column = int(wrong.argmax())
         row = int(images[:, column].argmax())
         raise InputError(
-            f"column {column} of null_space is not a null vector: scaled to a largest entry of 1, its product with the "
-            f"matrix is {(matrix @ vectors[:, column])[row]:.3g} in row {row}. Correct that column, or drop it."
+            f"column {column} of null_space is not a null vector: scaled to a largest entry of 1, its product with "
+            f"the matrix is {(matrix @ vectors[:, column])[row]:.3g} in row {row}.",
+            "Correct that column, or drop it.",
         )
     basis = scipy.linalg.orth(vectors, RANK_TOL) if vectors.any() else vectors[:, :0]
     if not basis.shape[1]:
@@ -64,9 +65,10 @@ def with_null_space(split: Split, given: Any = None) -> Split:
 
 def incomplete(count: int) -> InputError:
     return InputError(
-        f"the matrix has more null vectors than the {count} that null_space spans, or is not positive semidefinite, or "
-        "has further eigenvalues that float64 cannot tell from 0. If a null vector is missing, add it; for a small "
-        "matrix, scipy.linalg.null_space finds them all. Otherwise add a little to the diagonal, and drop null_space."
+        f"the matrix has more null vectors than the {count} that null_space spans, or is not positive semidefinite, "
+        "or has further eigenvalues that float64 cannot tell from 0.",
+        "If a null vector is missing, add it; for a small matrix, scipy.linalg.null_space finds them all.",
+        "Otherwise add a little to the diagonal, and drop null_space.",
     )
 
 

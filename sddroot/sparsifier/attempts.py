@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.errors import AccuracyError, InputError, Remedy
 from sddroot.core.limits import MAX_ENTRIES, available_memory, format_bytes
 from sddroot.core.progress import stage
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.sparsifier.embedding import Metric
 from sddroot.sparsifier.measure import UNBOUNDED, measure
@@ -133,7 +134,9 @@ def sample_until_within(
         if exact and eps < ROUNDING_EPS:
             break
         effort = effort.after_miss(seen / eps)
-    raise AccuracyError(f"the sparsifier reached an error of {best:.3g}, not eps={eps:g}. Raise eps.")
+    raise AccuracyError(
+        f"the sparsifier reached an error of {best:.3g}, not " + keyword("eps", eps) + ".", "Raise eps."
+    )
 
 
 def _thin_and_fit(
@@ -190,8 +193,11 @@ def require_room(n: int, budget: float, eps: float) -> None:
     """Refuse a sample that could not fit, with the eps that would."""
     if min(budget, n * n / 2) > affordable_edges():
         fitting = 1.05 * np.sqrt(first_density(n) * n / affordable_edges())
-        remedy = f"eps={fitting:.2g} would fit." if fitting <= 1 else "No eps would fit: use a smaller graph."
+        larger = Remedy("{} would fit.", eps=float(f"{fitting:.2g}"))
+        remedy = larger if fitting <= 1 else "No eps would fit: use a smaller graph."
         raise InputError(
-            f"eps={eps:g} takes about {min(budget, n * n / 2):.2g} edges, and the "
-            f"{format_bytes(available_memory())} of free memory can build {affordable_edges():.2g}. {remedy}"
+            keyword("eps", eps)
+            + f" takes about {min(budget, n * n / 2):.2g} edges, and the {format_bytes(available_memory())} of free "
+            f"memory can build {affordable_edges():.2g}.",
+            remedy,
         )

@@ -57,7 +57,8 @@ class Metric(NamedTuple):
 def too_wide(consequence: str) -> AccuracyError:
     return AccuracyError(
         f"{consequence}: some vertices hang together over 1e20 times more tightly than they hang on the rest, which "
-        "float64 cannot resolve. Drop the edges below 1e-15 of the largest weight, or widen the kernel that made them."
+        "float64 cannot resolve.",
+        "Drop the edges below 1e-15 of the largest weight, or widen the kernel that made them.",
     )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, scalar_kernel
+from sddroot.core.errors import Remedy
 from sddroot.core.limits import require_memory
 from sddroot.core.simd import at
-from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, over_rows, parallel_map, spans
 from sddroot.sparsifier.cuts import embed_by_cuts
@@ -75,7 +75,7 @@ def lumped_level(
 
 
 def _require_room(edges: float) -> None:
-    remedy = f"Lower density, or use {keyword('method', 'schur')}."
+    remedy = Remedy("Lower density, or use {}.", method="schur")
     require_memory(_BYTES_AN_EDGE * edges, f"a level of {edges:.2g} edges", remedy)
 
 

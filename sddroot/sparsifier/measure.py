@@ -198,7 +198,7 @@ def _scaled_basis(exact: Array) -> Array:
     values, vectors = scipy.linalg.eigh(scaling * exact * scaling.T)
     noise = 8 * np.sqrt(len(values)) * EPSILON * np.abs(values).max()
     if values[0] < -1e6 * noise:
-        raise InputError("exact has a negative eigenvalue. Pass a positive semidefinite matrix.")
+        raise InputError("exact has a negative eigenvalue.", "Pass a positive semidefinite matrix.")
     null = np.linalg.qr(scaling * vectors[:, values <= noise])[0]
     basis = scaling * vectors[:, values > noise] / np.sqrt(values[values > noise])
     return basis - null @ (null.T @ basis)
@@ -252,7 +252,7 @@ def _operands(*given: Any) -> list[Any]:
     shape = operands[0].shape
     if len(shape) != 2 or shape[0] != shape[1] or operands[1].shape != shape:
         raise InputError(
-            f"the shapes are {shape} and {operands[1].shape}. Pass two square matrices of one size."
+            f"the shapes are {shape} and {operands[1].shape}.", "Pass two square matrices of one size."
         )
     return operands
 
@@ -262,7 +262,7 @@ def _dense(operand: Any, name: str) -> Array:
         operand @ np.eye(operand.shape[0]) if isinstance(operand, LinearOperator) else operand, name
     )
     if np.abs(matrix - matrix.T).max() > 1e-5 * np.abs(matrix).max():
-        raise InputError(f"{name} is not symmetric. For a factor C, pass C @ C.T.")
+        raise InputError(f"{name} is not symmetric.", "For a factor C, pass C @ C.T.")
     return (matrix + matrix.T) / 2
 
 
@@ -271,8 +271,8 @@ def _large_error(approximate: Any, exact: Any, rng: np.random.Generator) -> floa
     usable = [k for k, split in enumerate(splits) if split is not None and not why_not_sddm(split)]
     if not usable:
         raise InputError(
-            f"above {DENSE_LIMIT:,} rows, one of the two must be an explicit SDDM matrix or Laplacian. "
-            "Compare their inverses if one of those is."
+            f"above {DENSE_LIMIT:,} rows, one of the two must be an explicit SDDM matrix or Laplacian.",
+            "Compare their inverses if one of those is.",
         )
     # The error is symmetric in its arguments when their null spaces agree.
     base, partner, other = splits[usable[0]], splits[1 - usable[0]], (approximate, exact)[1 - usable[0]]

@@ -90,7 +90,7 @@ class ResistanceOracle:
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(f"u and v do not pair up: {error}. Pass arrays of one length.") from error
+            raise InputError(f"u and v do not pair up: {error}.", "Pass arrays of one length.") from error
         heads = first.ravel()
         tails = second.ravel()
         out = np.empty(first.size)
@@ -109,7 +109,7 @@ class ResistanceOracle:
             if not isinstance(vertices, list | np.ndarray | range):
                 if vertices not in self._row_of:
                     raise InputError(
-                        f"{vertices!r} is not a node of the graph. Pass nodes, or lists of them."
+                        f"{vertices!r} is not a node of the graph.", "Pass nodes, or lists of them."
                     )
                 return np.array(self._row_of[vertices])
             if isinstance(vertices, np.ndarray):
@@ -118,9 +118,9 @@ class ResistanceOracle:
         rows = np.asarray(vertices)
         n = len(self.points)
         if rows.size and rows.dtype.kind not in "iu":
-            raise InputError(f"vertices are row numbers, but these have type {rows.dtype}. Pass integers.")
+            raise InputError(f"vertices are row numbers, but these have type {rows.dtype}.", "Pass integers.")
         if (outside := rows[(rows < 0) | (rows >= n)]).size:
-            raise InputError(f"there is no vertex {outside[0]}. Pass row numbers from 0 to {n - 1}.")
+            raise InputError(f"there is no vertex {outside[0]}.", f"Pass row numbers from 0 to {n - 1}.")
         return rows.astype(np.int64)
 
 
@@ -213,7 +213,7 @@ def _project(split: Split, dimensions: int, tol: float, rng: np.random.Generator
         raise too_wide("the resistances could not be found")
     root, error = series.approximate(lambda t: t**-0.5, spectrum.low, spectrum.high, tol / 2)
     if 2 * error > tol:
-        raise AccuracyError(f"the solves reached an error of {2 * error:.2g} only. Raise eps.")
+        raise AccuracyError(f"the solves reached an error of {2 * error:.2g} only.", "Raise eps.")
     points = np.empty((split.n, dimensions))
     columns = spans(dimensions, blocks.full_width())
 

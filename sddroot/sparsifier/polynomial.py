@@ -9,13 +9,12 @@ from sddroot.core import blocks, series
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array, Block
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_DEGREE
 from sddroot.core.maps import BlockMap
 from sddroot.core.operators import Operator
 from sddroot.core.series import Series
-from sddroot.core.spelling import call
 from sddroot.core.split import Split
 
 
@@ -23,13 +22,13 @@ def check_coefficients(alpha: Any) -> Array:
     """`alpha` as an array that sums to 1, without trailing zeros."""
     if hasattr(alpha, "__len__") and np.ndim(alpha) and len(alpha) > MAX_DEGREE:
         raise InputError(
-            f"alpha has {len(alpha):,} coefficients, and the limit is {MAX_DEGREE:,}. "
-            f"For a single high power, use {call('sparsify_power')}."
+            f"alpha has {len(alpha):,} coefficients, and the limit is {MAX_DEGREE:,}.",
+            Remedy("For a single high power, use {}.", call="sparsify_power"),
         )
     values = real_array(alpha, "alpha")
     if values.ndim != 1 or not len(values):
         raise InputError(
-            f"alpha has shape {values.shape}. Pass one coefficient for each walk length, as (0, 1)."
+            f"alpha has shape {values.shape}.", "Pass one coefficient for each walk length, as (0, 1)."
         )
     if values.min() < 0:
         raise InputError(
@@ -37,7 +36,7 @@ def check_coefficients(alpha: Any) -> Array:
         )
     if abs(values.sum() - 1) > 1e-6:
         raise InputError(
-            f"the coefficients alpha sum to {values.sum():.8g}, not 1. Divide them by their sum."
+            f"the coefficients alpha sum to {values.sum():.8g}, not 1.", "Divide them by their sum."
         )
     return np.trim_zeros(values, "b") / values.sum()
 

@@ -15,6 +15,7 @@ from sddroot.core.inputs import graph_split, symmetric_split, vertex_labels
 from sddroot.core.plain import PlainSplit
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
+from sddroot.core.spelling import call
 from sddroot.core.split import Split
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.attempts import (
@@ -222,7 +223,7 @@ def sparsify_sddm(
     """
     with running(threads, progress):
         split = symmetric_split(matrix)
-        require_sddm(split, "sparsify_sddm")
+        require_sddm(split, call("sparsify_sddm"))
         return _sparsify(split, alpha, eps, sampler, rng, None)
 
 
@@ -244,8 +245,8 @@ def _sparsify(
         )
         if not result.error <= eps:
             raise AccuracyError(
-                "the slack is too small for a diagonal in float64 to hold it within eps. Add to the diagonal, or "
-                "sparsify the graph alone."
+                "the slack is too small for a diagonal in float64 to hold it within eps.",
+                "Add to the diagonal, or sparsify the graph alone.",
             )
     return result
 

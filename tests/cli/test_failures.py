@@ -24,7 +24,7 @@ import sddroot as sr
         ("sparsify", [[1, -1], [-1, 1]], "negative"),
         ("sparsify --alpha 1.5,-0.5", [[0, 1], [1, 0]], "nonnegative"),
         ("sparsify --alpha 0.5,0.4", [[0, 1], [1, 0]], "sum to 0.9"),
-        ("factor --q 0", [[2]], "q=0"),
+        ("factor --q 0", [[2]], "--q 0 has no root"),
         ("factor --q 1.5", [[2]], "matrix_power"),
     ],
 )

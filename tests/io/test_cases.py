@@ -1,6 +1,5 @@
 """Tables and graphs: the files in cases/, others of their kinds, and the advice for those that are refused."""
 
-import ast
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ import xlwt
 
 import sddroot as sr
 from sddroot import io
-from sddroot.io.advice import FLAG
 
 CASES = Path(__file__).parent / "cases"
 USUAL = [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1], [0, 0, 1]]
@@ -190,7 +188,7 @@ def test_advice_that_is_followed_gives_a_sensible_result(source, message, sensib
     path = CASES / source if source.endswith(".csv") else file(source)
     with pytest.raises(sr.InputError, match=message) as refusal:
         io.read_transitions(path)
-    advice = [{name: ast.literal_eval(value)} for name, value in FLAG.findall(str(refusal.value))]
+    advice = [remedy.options for remedy in refusal.value.remedies if remedy.options]
     results = [io.read_transitions(path, **options).matrix for options in advice]
     assert not results if sensible is None else np.allclose(results[0], sensible)
 
@@ -223,7 +221,7 @@ def test_a_marked_file_that_is_cut_short(file):
 @pytest.mark.filterwarnings("error")
 def test_a_vector_without_ids_on_a_graph_that_was_sorted(file):
     path, vector = CASES / "unsorted.gal", file("1.5\n2.5\n3.5\n")
-    with pytest.warns(sr.AccuracyWarning, match="--order file"):
+    with pytest.warns(sr.AccuracyWarning, match='order="file"'):
         io.read_vectors(vector, 3, io.read_graph(path).labels)
     labels = io.read_graph(path, order="file").labels
     assert labels == ["30", "10", "20"]

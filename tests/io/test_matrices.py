@@ -96,7 +96,7 @@ def test_mat_with_a_struct_as_suitesparse_ships_it(tmp_path):
 def test_several_matrices_need_a_key(name, tmp_path):
     path = tmp_path / name
     scipy.io.savemat(path, {"A": A, "B": B}) if name == "m.mat" else np.savez(path, A=A, B=B)
-    with pytest.raises(InputError, match=r"'B' \(4 × 4\).*key='A' \(--key A\)"):
+    with pytest.raises(InputError, match=r"'B' \(4 × 4\).*key=\"A\""):
         io.read_matrix(path)
     with pytest.raises(InputError, match="no array of numbers named 'C'"):
         io.read_matrix(path, key="C")
@@ -137,7 +137,7 @@ def test_layouts_of_a_dense_table(text, labels, save):
 
 def test_a_blank_diagonal_is_not_mistaken_for_labels(save):
     path = save("m.csv", ",2,3\n2,,4\n3,4,\n")
-    with pytest.raises(InputError, match="--no-header"):
+    with pytest.raises(InputError, match="header=True or False"):
         io.read_matrix(path)
     assert_array_equal(dense(path, header=False), [[0, 2, 3], [2, 0, 4], [3, 4, 0]])
 

@@ -70,7 +70,7 @@ def test_points(content, options, tmp_path):
 @pytest.mark.parametrize(
     "content, message",
     [
-        ("x,y,zinc,lead\n0.5,1,7,1\n2,3,8,1\n", "--value lead"),
+        ("x,y,zinc,lead\n0.5,1,7,1\n2,3,8,1\n", 'value="lead"'),
         ("x,y\n0.5,1\n2,3\n", "cannot find a value"),
         ("x,y,value\n0.5,1,7\n2,3,high\n1,1,1\n", "line 3, column 3"),
         ("x,y,value,sd\n0.5,1,7,1\n2,3,8,-1\n", "line 3: the sd is negative"),

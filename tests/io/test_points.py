@@ -1,6 +1,5 @@
 """A table of points is read by its headings, or refused with advice that works."""
 
-import ast
 import re
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sddroot import InputError, io
+from tests.io.refusals import refused
 
 EAST = [512300, 512950, 513420, 512610, 513880]
 NORTH = [4181200, 4181750, 4180940, 4182310, 4181530]
@@ -62,8 +62,7 @@ def assert_is_the_survey(points):
 
 def advice(error):
     """Each keyword that a refusal offers, with the first value that it shows."""
-    offers = re.findall(r"(\w+)=('[^']*'|False) \(--", str(error))
-    return {name: ast.literal_eval(text) for name, text in reversed(offers)}
+    return {name: value for remedy in reversed(error.remedies) for name, value in remedy.options.items()}
 
 
 @pytest.mark.parametrize("dimension", [2, None])
@@ -102,7 +101,7 @@ def test_a_row_with_a_gap_is_skipped_and_counted(save, gap, row, line):
 )
 def test_an_open_question_is_asked(save, text, flag, options):
     path = save("a.txt", text)
-    with pytest.raises(InputError, match=flag):
+    with refused(flag):
         io.read_points(path, 2)
     assert_is_the_survey(io.read_points(path, 2, **options))
 
@@ -110,7 +109,7 @@ def test_an_open_question_is_asked(save, text, flag, options):
 @pytest.mark.parametrize("heading, variance", [("se", 4), ("SE", 4), ("var", 2), ("sigma", 4)])
 def test_a_doubtful_heading_is_the_noise_only_on_request(save, heading, variance):
     path = save("a.csv", f"x,y,zn,{heading}\n" + rows("{e},{n},{v},2"))
-    with pytest.raises(InputError, match="--noise-column none") as refusal:
+    with pytest.raises(InputError, match='noise_column="none"') as refusal:
         io.read_points(path, value="zn")
     points = io.read_points(path, **advice(refusal.value))
     assert_array_equal(points.noise_variance, [variance] * 5)
@@ -127,7 +126,7 @@ def test_a_doubtful_heading_alone_is_the_value_if_the_dimension_says_so(save):
 
 def test_any_column_can_be_named_as_the_noise(save):
     path = save("a.csv", "x,y,zn,error\n" + rows("{e},{n},{v},3") + "1,2,3,NA\n")
-    with pytest.raises(InputError, match="--noise sd"):
+    with pytest.raises(InputError, match='noise="variance" or "sd"'):
         io.read_points(path, noise_column="error")
     assert_array_equal(io.read_points(path, noise_column="error", noise="sd").noise_variance, [9] * 5)
 
@@ -150,7 +149,7 @@ def test_a_code_that_is_kept_gets_a_note(save):
         ("lon,lat\n10,50\n11,51\n", {}, "cannot find a value"),
         (PLAIN, {"axes": "x,head", "value": "head"}, "'head' is named twice"),
         (PLAIN, {"covariates": "slope"}, "no column is headed 'slope'"),
-        (PLAIN, {"noise": "sd"}, "--noise-column"),
+        (PLAIN, {"noise": "sd"}, "Name it with noise_column="),
         (PLAIN, {"no_data": "many"}, "numbers or 'none'"),
     ],
 )

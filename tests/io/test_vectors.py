@@ -4,6 +4,7 @@ import scipy.io
 from numpy.testing import assert_array_equal
 
 from sddroot import InputError, io
+from tests.io.refusals import refused
 
 LABELS = ["007", "20", "35"]
 X = [1.5, -2.0, 3.0]
@@ -48,7 +49,7 @@ def test_vectors_in_array_files(tmp_path):
     ],
 )
 def test_the_message_names_the_flag_that_settles_it(text, message, options, expected, save):
-    with pytest.raises(InputError, match=message):
+    with refused(message, options):
         io.read_vectors(save("b.csv", text), 3)
     assert io.read_vectors(save("b.csv", text), 3, **options).tolist() == expected
 
@@ -72,7 +73,7 @@ def test_observations(save):
     assert_array_equal([seen.indices, seen.values, seen.noise_variance], [[2, 0], [1, -4], [0.25, 4]])
     plain = io.read_observations(save("y.txt", "2 1.5\n"), 3)
     assert (plain.indices.tolist(), plain.values.tolist(), plain.noise_variance) == ([2], [1.5], None)
-    with pytest.raises(InputError, match="--noise sd"):
+    with pytest.raises(InputError, match='noise="variance" or "sd"'):
         io.read_observations(save("y.txt", "2 1.5 3\n"), 3)
     assert io.read_observations(save("y.txt", "2 1.5 3\n"), 3, noise="sd").noise_variance == [9]
 

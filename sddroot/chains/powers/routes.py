@@ -18,7 +18,7 @@ from sddroot.chains.triangular import Triangular
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import is_signed, why_not_dominant
-from sddroot.core.errors import ADD_TO_DIAGONAL, AccuracyError, InputError, rounding_error
+from sddroot.core.errors import ADD_TO_DIAGONAL, AccuracyError, InputError, Remedy, rounding_error
 from sddroot.core.lanczos import first_spectrum, spectra, step_of
 from sddroot.core.maps import BlockMap, Centering
 from sddroot.core.noise import noise_level, probes, rounding_gap
@@ -50,18 +50,18 @@ def power_map(
     *,
     one_sided: bool = False,
     ends: tuple[float, float] | None = None,
-    remedy: str = ADD_TO_DIAGONAL,
+    remedies: tuple[Remedy, ...] = (),
 ) -> MeasuredPower[Power]:
     """The power of a normalized split. The method of the request makes the shifted solves.
 
     With a `mass`, the null space of M must consist of constants on components.
     `ends` enclose the nonzero eigenvalues of G, if the caller knows them.
     With `one_sided` the error bounds ‖G^(−p)·result − I‖, which a factor needs.
-    The `remedy` ends a refusal for rounding. A request that does not refuse gets an infinite error instead.
+    The `remedies` end a refusal for rounding. A request that does not refuse gets an infinite error instead.
     """
     if abs(p) > MAX_POWER:
         raise InputError(
-            f"the power {p:g} is above the limit. Pass one between −{MAX_POWER} and {MAX_POWER}."
+            f"the power {p:g} is above the limit.", f"Pass one between −{MAX_POWER} and {MAX_POWER}."
         )
     if request.method != "auto" and METHODS[request.method].algorithm.build is None:
         request = replace(request, method="auto")
@@ -74,7 +74,7 @@ def power_map(
     if not budget.floor <= request.tol:
         if not request.refuses:
             return unmet
-        raise _refusal(budget, ROUNDINGS * budget.floor, remedy)
+        raise _refusal(budget, ROUNDINGS * budget.floor, remedies)
     found, rounding = _approximated(power, budget, request)
     if not found.error <= budget.tol:
         for solve in filter(None, (found.map.inverse, *found.map.solves)):
@@ -85,7 +85,7 @@ def power_map(
     if not found.error + rounding <= budget.tol:
         if not request.refuses:
             return unmet
-        raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0), remedy)
+        raise _refusal(budget, max(rounding, found.error if found.error > budget.tol else 0), remedies)
     return replace(found, error=found.error + rounding)
 
 
@@ -99,11 +99,11 @@ def _approximated(power: Power, budget: ErrorBudget, request: Request) -> tuple[
     return _by_solves(power, budget, request)
 
 
-def _refusal(budget: ErrorBudget, floor: float, remedy: str) -> AccuracyError:
+def _refusal(budget: ErrorBudget, floor: float, remedies: tuple[Remedy, ...]) -> AccuracyError:
     """A factor is half the power, and its tolerance was halved too."""
     twice = 2 if budget.one_sided else 1
     what = f"the power {twice * budget.p:g} of this matrix, with condition number {budget.condition:.1g},"
-    return rounding_error(what, twice * floor, float(f"{twice * budget.tol:.2g}"), remedy)
+    return rounding_error(what, twice * floor, float(f"{twice * budget.tol:.2g}"), ADD_TO_DIAGONAL, *remedies)
 
 
 def _rounding_seen(power: Power, budget: ErrorBudget, request: Request) -> float:

@@ -9,12 +9,11 @@ from sddroot.chains.walks.contraction import LevelSpectrum, LowestMode
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import blocks
 from sddroot.core.blocks import Array, Block, Step
-from sddroot.core.errors import AccuracyError
+from sddroot.core.errors import AccuracyError, Remedy
 from sddroot.core.lanczos import step_of
 from sddroot.core.limits import require_memory
 from sddroot.core.progress import stage
 from sddroot.core.series import Series
-from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
 from sddroot.sparsifier.levels import LevelSampler
@@ -118,7 +117,7 @@ def positive_rounded(split: Split) -> tuple[Split, float]:
     """`Split.rounded`, on which a chain of M⁻¹ makes its random choices."""
     rounded, unit = split.rounded()
     if rounded.floating.any():
-        raise AccuracyError("the matrix is singular to the precision of float64. Add to its diagonal.")
+        raise AccuracyError("the matrix is singular to the precision of float64.", "Add to its diagonal.")
     return rounded, unit
 
 
@@ -158,6 +157,8 @@ def _require_room(split: Split, levels: int, budget: ChainBudget) -> None:
     require_memory(
         edges * (levels * (16 if budget.compact else 24) + _WORKING_BYTES),
         f"a chain of {levels} levels with {edges:.2g} edges each",
-        f"Leave lump and density out, or use {keyword('method', 'rational')}: both reach any tol in little memory.",
+        Remedy(
+            "Leave lump and density out, or use {}: both reach any tol in little memory.", method="rational"
+        ),
         AccuracyError,
     )

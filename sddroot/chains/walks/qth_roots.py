@@ -16,7 +16,7 @@ from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import blocks
 from sddroot.core.blocks import Block
 from sddroot.core.dominance import require_sddm, why_not_sddm
-from sddroot.core.errors import AccuracyError
+from sddroot.core.errors import AccuracyError, Remedy
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.maps import BlockMap, Centering, Composition
 from sddroot.core.spelling import keyword
@@ -47,16 +47,14 @@ def try_walk_root(
     if not (scheme and q and abs(q * p - 1) < 1e-12):
         return None, ()
     if not request.lump or request.density:
-        require_sddm(split, f"the unlumped chain of {keyword('method', request.method)} for q={q}")
+        require_sddm(split, "the unlumped chain of " + keyword("method", request.method) + f" for q = {q}")
         return _walk_root(split, scheme(q), q, request, np.inf), ()
     try:
         if why_not_sddm(split):
             raise AccuracyError("it takes only SDDM matrices")
         return _walk_root(split, scheme(q), q, request, MOST_STEPS / len(scheme(q).alpha)), ()
     except AccuracyError as error:
-        return None, (
-            f"shifted solves stand in for the chain of the root, as {str(error).partition('. ')[0]}",
-        )
+        return None, ("shifted solves stand in for the chain of the root, as " + error.cause,)
 
 
 def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edges: float) -> Factorization:
@@ -78,8 +76,8 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
             reference = reference or power_map(split, -1 / q, checking, totals)
         except AccuracyError as cause:  # whose advice is for another tolerance than the user's
             raise AccuracyError(
-                f"rounding in float64 keeps the chain from being measured to tol={tol:g}. "
-                f"Leave out {keyword('lump', False)} and density, or add to the diagonal."
+                "rounding in float64 keeps the chain from being measured to " + keyword("tol", tol) + ".",
+                Remedy("Pass {} and leave density out, or add to the diagonal.", lump=True),
             ) from cause
         distortion = _measure(chain, reference.map, projection, tol - reference.error, request.rng)
         if (error := distortion.error(centred=True) + reference.error) <= tol:
@@ -92,8 +90,8 @@ def _walk_root(split: Split, scheme: Scheme, q: int, request: Request, most_edge
             break
         density *= float(np.clip(1.4 * (distortion.seen(centred=True) / tol) ** 2, 1.5, 4))
     raise AccuracyError(
-        f"the {request.method} chain reached an error of {best:.2g}, not tol={tol:g}. "
-        f"Use {keyword('method', 'rational')}, or raise tol."
+        f"the {request.method} chain reached an error of {best:.2g}, not " + keyword("tol", tol) + ".",
+        Remedy("Use {}, or raise tol.", method="rational"),
     )
 
 

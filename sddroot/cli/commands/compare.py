@@ -1,5 +1,6 @@
 """``sddroot compare``."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -9,6 +10,7 @@ from sddroot.cli import main_input, options
 from sddroot.cli.files import in_gallery
 from sddroot.cli.job import Job, job
 from sddroot.cli.options import COUNT, NUMBER, Several
+from sddroot.cli.terms import shell_terms
 
 
 @click.command(short_help="Compare the methods on a matrix, or over a gallery sweep.")
@@ -45,6 +47,8 @@ def compare(job: Job, source: str, **sweep: Any) -> None:
         problem = main_input.read_input(job, "matrix").matrix
     with owning_the_process():
         result = comparison.compare(problem, **sweep, **job.settings)
+    rows = [replace(row, failure=shell_terms().text(row.failure)) for row in result.rows]
+    result = replace(result, rows=tuple(rows))
     job.summary.add(seeds=result.seeds, draws=result.draws)
     job.summary.data["rows"] = result.records()
     if job.output is not None:

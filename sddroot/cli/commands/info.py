@@ -7,6 +7,7 @@ import click
 from sddroot.cli import main_input, options
 from sddroot.cli.files import extension, in_gallery
 from sddroot.cli.job import Job, job
+from sddroot.cli.terms import shell_terms
 from sddroot.core.errors import InputError
 
 INPUT_KINDS = ("matrix", "graph", "transitions")
@@ -67,7 +68,7 @@ def _guess(job: Job, source: str) -> str:
         try:
             found = getattr(io, f"read_{kind}")(source, **flags)
         except InputError as error:
-            kinds_by_failure.setdefault(str(error), []).append(kind)
+            kinds_by_failure.setdefault(shell_terms().error(error), []).append(kind)
         else:
             # A list of moves may as well be one of edges, and then is taken for that.
             if not (listed := LONG_NOTE in found.notes):

@@ -111,7 +111,7 @@ def _read(
         options.refuse(["bounds"], "with --at" if at else "on a mesh")
     elif bounds is not None and len(bounds) != 2 * len(shape):
         raise InputError(
-            f"--bounds has {len(bounds)} numbers. Give {2 * len(shape)}: both ends of each axis in turn."
+            f"--bounds has {len(bounds)} numbers.", f"Give {2 * len(shape)}: both ends of each axis in turn."
         )
     mesh: Any = None if shape else job.files.read("mesh")
     table = job.files.read("points", len(shape) if shape else mesh.vertices.shape[1])
@@ -135,8 +135,8 @@ def _covariates_at(nodes: Any, table: Any) -> Any:
     axes, names = table.columns.coordinates, table.columns.covariates
     if unknown := [name for name in names if name not in axes[table.geographic :]]:
         raise InputError(
-            f"the covariate {unknown[0]} is not known at the nodes of a grid or a mesh. "
-            "List the places with their covariates in a table, and pass it with --at."
+            f"the covariate {unknown[0]} is not known at the nodes of a grid or a mesh.",
+            "List the places with their covariates in a table, and pass it with --at.",
         )
     return nodes[:, [axes.index(name) for name in names]] if names else None
 

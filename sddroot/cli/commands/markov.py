@@ -13,8 +13,8 @@ from sddroot.cli import main_input, options
 from sddroot.cli.commands.walk import walk
 from sddroot.cli.job import Job, job
 from sddroot.cli.summary import aligned
+from sddroot.cli.terms import shell_terms
 from sddroot.core.errors import InputError, SddrootError
-from sddroot.core.spelling import in_shell
 
 _OUTPUT = "The matrix: {matrix}. All but .npy keep its labels. By default it is printed."
 _ranges_option = click.option(
@@ -171,16 +171,18 @@ def _chains(job: Job, source: str, rules: dict[str, Any], ranges: str | None = N
 def _each(chains: dict[str, Any], walk: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
     """Errors and warnings say which group they are of. `walk` is the same job for ``markov walk``."""
     results = {}
-    commands = {"markov.power": f"sddroot markov walk {walk} with --start STATE or --distribution FILE"}
+    terms = shell_terms()
+    terms.commands["markov.power"] = f"sddroot markov walk {walk} with --start STATE or --distribution FILE"
     for name, chain in chains.items():
         prefix = f"{chain.grouping} {name}: " if len(chains) > 1 else ""
         try:
-            with warnings.catch_warnings(record=True) as caught, in_shell(commands):
+            with warnings.catch_warnings(record=True) as caught:
                 results[name] = convert(chain)
         except SddrootError as error:
-            raise type(error)(f"{prefix}{error}") from error
+            error.restated(prefix + error.cause, *error.remedies)
+            raise
         for warning in caught:
-            warnings.warn(f"{prefix}{warning.message}", warning.category, stacklevel=1)
+            warnings.warn(prefix + terms.warning(warning.message), warning.category, stacklevel=1)
     return results
 
 
@@ -194,7 +196,7 @@ def _report(job: Job, results: dict[str, Any], residual: str) -> None:
         frobenius_error=max(result.error for result in results.values()),
     )
     for name, result in results.items():
-        job.summary.note(f"{name}: {note}" if len(results) > 1 else note for note in result.notes)
+        job.summary.note(f"{name}: " + note if len(results) > 1 else note for note in result.notes)
 
 
 def _names(chain: Any) -> list[str]:
@@ -223,7 +225,7 @@ def _deliver(job: Job, chains: dict[str, Any], matrices: list[Any], title: str) 
     keys = [[first.grouping], *([name] for name in chains for _ in names)] if len(chains) > 1 else None
     if any(_names(chain) != names for chain in chains.values()):
         raise InputError(
-            "the matrices do not all have the same states in the same order. Convert each by --group."
+            "the matrices do not all have the same states in the same order.", "Convert each by --group."
         )
     rows = [row for matrix in matrices for row in matrix]
     if keys:

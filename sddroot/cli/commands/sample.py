@@ -84,7 +84,8 @@ def _domain(job: Job, found: main_input.Input, layout: dict[str, Any]) -> Any:
         return found.mesh
     if layout.get("shape") is None:
         raise InputError(
-            f"{job.output} needs a grid or a mesh, and the input has neither. Pass --grid ROWSxCOLUMNS, or write .csv."
+            f"{job.output} needs a grid or a mesh, and the input has neither.",
+            "Pass --grid ROWSxCOLUMNS, or write .csv.",
         )
     return [range(side) for side in reversed(layout["shape"])]
 

@@ -72,10 +72,10 @@ def _crude_inverse(path: str, threads: int | None) -> Any:
 
     if not os.path.exists(path):
         raise InputError(
-            f"--preconditioner {path} is not a file. Pass a saved factor, or one of "
-            f"{', '.join(preconditioner_names())}."
+            f"--preconditioner {path} is not a file.",
+            f"Pass a saved factor, or one of {', '.join(preconditioner_names())}.",
         )
     factor = sr.load(path, threads=threads)
     if factor.power != -1:
-        raise InputError(f"{path} factors M^{factor.power:g}, not the inverse. Save it with --q -1.")
+        raise InputError(f"{path} factors M^{factor.power:g}, not the inverse.", "Save it with --q -1.")
     return factor.aspreconditioner(refined=False)

@@ -100,14 +100,18 @@ def _check_flags(gamma: float | None, horizon: float | None, applied: bool) -> N
     options.at_most_one("start", "distribution", "values")
     vectors = "--start, --distribution or --values"
     if gamma is None and horizon is None:
-        raise InputError("pass --gamma for the fractional walk, or --horizon for a power of P.")
+        raise InputError(
+            "no operator is named.", "Pass --gamma for the fractional walk, or --horizon for a power of P."
+        )
     if horizon is not None and not applied:
         raise InputError(
-            f"a power of P is dense, so --horizon needs {vectors}. "
-            "For the whole matrix of a small chain, use sddroot markov root."
+            f"a power of P is dense, so --horizon needs {vectors}.",
+            "For the whole matrix of a small chain, use sddroot markov root.",
         )
     if options.is_given("directed") and not applied:
-        raise InputError(f"the fractional walk on a directed graph is not made as a matrix. Pass {vectors}.")
+        raise InputError(
+            "the fractional walk on a directed graph is not made as a matrix.", f"Pass {vectors}."
+        )
     if applied:
         options.refuse(["eps"], f"with {vectors}, whose accuracy is --tol")
     else:

@@ -14,7 +14,7 @@ from sddroot.chains.powers.power import MAX_POWER
 from sddroot.core.arguments import one_of, positive_number, real_array, true_or_false
 from sddroot.core.blocks import Array
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress
 from sddroot.core.random import RngLike
@@ -137,8 +137,9 @@ def matern(
         prior: PowerPrecision = Spectral(grid, math.exp(log_scale), alpha, options.settings.tol)
     elif method == "spectral":
         raise InputError(
-            f"{keyword('method', 'spectral')} needs a grid shape, one range, and unless it is periodic an "
-            f"anisotropy along its axes. Use {keyword('method', 'auto')}."
+            keyword("method", "spectral")
+            + " needs a grid shape, one range, and unless it is periodic an anisotropy along its axes.",
+            Remedy("Use {}.", method="auto"),
         )
     else:
         split = (

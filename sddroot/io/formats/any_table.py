@@ -21,7 +21,7 @@ def load_table(source: Source, key: str | None = None, square: bool = False) -> 
         printed = as_table(source.text) if square and not source.delimiter else None
         table = text_table(source) if printed is None else split_table(source, printed, "\t")
     else:
-        raise InputError(f"a .{source.kind} file is not a table. Save this as CSV, TSV, JSON or .xlsx.")
+        raise InputError(f"a .{source.kind} file is not a table.", "Save this as CSV, TSV, JSON or .xlsx.")
     if not table.content:
         raise InputError("the file holds no data, only blanks or comments.")
     return table

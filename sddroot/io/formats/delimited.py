@@ -132,11 +132,11 @@ def _split_quoted(line: str, delimiter: str, number: int, more: Iterator[tuple[i
         if quoted is not None and not closed:
             following = next(more, None)
             if following is None or (joined := joined + 1) > _MOST_LINES_IN_A_CELL:
-                raise InputError(f"line {number}: a quotation mark is never closed. Close or remove it.")
+                raise InputError(f"line {number}: a quotation mark is never closed.", "Close or remove it.")
             line += "\n" + following[1]
             continue
         if quoted is not None and bare and joined:
-            raise InputError(f"line {number}: a quotation mark is never closed. Close or remove it.")
+            raise InputError(f"line {number}: a quotation mark is never closed.", "Close or remove it.")
         whole = quoted is not None and not bare
         text = quoted.replace('""', '"') if whole else line[match.start() : match.start(4)]
         cells.append(text.strip())

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from sddroot.core import limits
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import Stored, word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table, is_mostly_absent
 from sddroot.io.formats.text import tidy
@@ -35,7 +35,7 @@ def json_table(source: Source, key: str | None, square: bool) -> Table:
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})."
         ) from None
     except RecursionError:
-        raise InputError(f"the JSON is nested too deeply. {_LAYOUTS}") from None
+        raise InputError("the JSON is nested too deeply.", _LAYOUTS) from None
     rows = []
     line = 0
     for cells in tables:
@@ -48,7 +48,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members: dict[str, Any] = {}
     for name, value in pairs:
         if name in members:
-            raise InputError(f"the key {show(name)} appears twice in one object. Remove one.")
+            raise InputError(f"the key {show(name)} appears twice in one object.", "Remove one.")
         members[name] = value
     return members
 
@@ -64,14 +64,14 @@ def _tables(document: Any, key: str | None, square: bool) -> list[JsonRows]:
         names = _names(document)
         if _is_sparse(document, names):
             raise InputError(
-                f"the records have {len(names):,} keys between them, and each only a few. {_LAYOUTS}"
+                f"the records have {len(names):,} keys between them, and each only a few.", _LAYOUTS
             )
         return [[names, *([record.get(name) for name in names] for record in document)]]
     if _all(document, list):
         return document if all(_all(item, list) for item in document) else [document]
     if isinstance(document, list):
         return [[[value] for value in document]]
-    raise InputError(f"the JSON holds no table. {_LAYOUTS}")
+    raise InputError("the JSON holds no table.", _LAYOUTS)
 
 
 def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> list[JsonRows]:
@@ -82,7 +82,7 @@ def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> l
         raise InputError(f"there is no key {show(key)}. The keys are {show_some(list(document), 20)}.")
     if len(nested) > 1:
         raise InputError(
-            f"the keys {show_some(nested)} all hold tables. Choose, as in {flag('key', nested[0])}."
+            f"the keys {show_some(nested)} all hold tables.", Remedy("Choose, as in {}.", key=nested[0])
         )
     if nested:
         inner = document[nested[0]]
@@ -94,7 +94,7 @@ def _object_tables(document: dict[str, Any], key: str | None, square: bool) -> l
     if not _all(values, list):
         return [[[name, value] for name, value in document.items()]]
     if len(set(map(len, values))) > 1:
-        raise InputError(f"the lists under {show_some(list(document))} differ in length. {_LAYOUTS}")
+        raise InputError(f"the lists under {show_some(list(document))} differ in length.", _LAYOUTS)
     if square and all(isinstance(value, Stored) for row in values for value in row):
         return [[[name, *row] for name, row in document.items()]]
     return [[list(document), *map(list, zip(*values, strict=True))]]
@@ -135,7 +135,7 @@ def _labelled(cells: JsonRows, document: dict[str, Any]) -> JsonRows:
         return cells
     if any(len(row) != len(columns) for row in cells) or (rows and len(rows) < len(cells)):
         raise InputError(
-            f"the {len(columns)} labels do not fit the rows of the matrix. Give one for each state."
+            f"the {len(columns)} labels do not fit the rows of the matrix.", "Give one for each state."
         )
     if rows is None:
         return [columns, *cells]
@@ -144,7 +144,7 @@ def _labelled(cells: JsonRows, document: dict[str, Any]) -> JsonRows:
 
 def _text(value: Any) -> str:
     if isinstance(value, list | dict):
-        raise InputError(f"a list or an object stands where a number should. {_LAYOUTS}")
+        raise InputError("a list or an object stands where a number should.", _LAYOUTS)
     if isinstance(value, Stored):
         return value
     return "" if value is None else tidy(str(value).encode(errors="replace").decode()).strip()

@@ -60,7 +60,7 @@ def read_market(source: Source) -> dict[str, Any]:
 def _header(text: str) -> _Header:
     banner = _BANNER.search(text, 0, 1 << 16)
     if banner is None:
-        raise InputError(f"line 1: a Matrix Market file starts with a line such as {_EXAMPLE}. Add it.")
+        raise InputError(f"line 1: a Matrix Market file starts with a line such as {_EXAMPLE}.", "Add it.")
     words = banner[1][:200].lower().split()
     if "complex" in words:
         raise InputError("the matrix is complex; only real numbers are read.")
@@ -85,7 +85,7 @@ def _header(text: str) -> _Header:
         raise InputError(f"line {number} should give the size as '{wanted}', not {show(line[0])}.")
     rows, columns, *stated = map(int, sizes)
     if mirror and rows != columns:
-        raise InputError(f"a {symmetry} matrix must be square, not {rows} × {columns}. Correct the header.")
+        raise InputError(f"a {symmetry} matrix must be square, not {rows} × {columns}.", "Correct that.")
     entries = stated[0] if stated else rows * (rows + mirror) // 2 if mirror else rows * columns
     check_size((rows, columns), entries * (2 if mirror else 1))
     dtype = [("row", WHOLE), ("column", WHOLE)] if stated else []
@@ -109,7 +109,9 @@ def _blocks(source: Source, header: _Header) -> Iterator[np.ndarray]:
             block = _careful_block(source, header, piece, line)
         count += len(block)
         if count > header.entries:
-            raise InputError(f"the header promises {header.entries:,} entries, and more follow. Correct it.")
+            raise InputError(
+                f"the header promises {header.entries:,} entries, and more follow.", "Correct it."
+            )
         yield block
 
 
@@ -158,14 +160,14 @@ def _from_coordinates(source: Source, header: _Header, entries: np.ndarray) -> A
     if not header.mirror:
         return matrix
     if header.mirror < 0 and matrix.diagonal().any():
-        raise InputError("the header says skew-symmetric, but the diagonal is not zero. Correct the header.")
+        raise InputError("the header says skew-symmetric, but the diagonal is not zero.", "Correct that.")
     mirrored = matrix.T.tocsr()
     mirrored.data[mirrored.tocoo().row == mirrored.indices] = 0.0
     if (rows < columns).any() and (both := matrix.astype(bool).multiply(mirrored.astype(bool))).sum():
         i, j = (int(index[0]) + 1 for index in both.nonzero())
         raise InputError(
-            f"the header says that one triangle is stored, but both ({i}, {j}) and ({j}, {i}) are listed. "
-            "Change the last word of the first line to 'general'."
+            f"the header says that one triangle is stored, but both ({i}, {j}) and ({j}, {i}) are listed.",
+            "Change the last word of the first line to 'general'.",
         )
     return matrix + header.mirror * mirrored
 

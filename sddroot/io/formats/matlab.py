@@ -30,12 +30,12 @@ def read_mat(source: Source) -> dict[str, Any]:
     """The numeric, sparse and text variables by name; the fields of a struct are named ``struct.field``."""
     data = source.data
     if data.startswith(b"MATLAB 7.3") or data[124:128] == b"\x00\x02IM":
-        raise InputError(f"this is a MATLAB v7.3 (HDF5) file, which is not read. {_CONVERT}")
+        raise InputError("this is a MATLAB v7.3 (HDF5) file, which is not read.", _CONVERT)
     with damaged("MATLAB file"):
         if 0 in data[:4]:
             return dict(_level4(data))
         if data[126:128] not in (b"IM", b"MI"):
-            raise InputError(f"this is not a binary MATLAB file, or it is damaged. {_CONVERT}")
+            raise InputError("this is not a binary MATLAB file, or it is damaged.", _CONVERT)
         order = "<" if data[126:128] == b"IM" else ">"
         variables: dict[str, Any] = {}
         inflated = 0

@@ -6,15 +6,6 @@ from sddroot.core.arguments import one_of
 from sddroot.core.errors import listed
 
 
-def flag(name: str, value: object = True) -> str:
-    """An option as both kinds of user type it, such as ``table=2 (--table 2)``."""
-    dashed = name.replace("_", "-")
-    if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{dashed})"
-    typed = str(value) if str(value).replace("-", "").replace("_", "").isalnum() else repr(value)
-    return f"{name}={value!r} (--{dashed} {typed})"
-
-
 def show(text: object) -> str:
     """A cell or an id in quotes, cut to a length that fits a message."""
     text = str(text)

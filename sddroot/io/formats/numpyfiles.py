@@ -30,7 +30,7 @@ def read_npy(source: Source) -> dict[str, Any]:
     """The one array of an .npy file."""
     array = _array(source.data)
     if array is None:
-        raise InputError(f"the file {_PICKLED}. {_REMEDY}")
+        raise InputError(f"the file {_PICKLED}.", _REMEDY)
     return {"array": array}
 
 
@@ -46,7 +46,7 @@ def read_npz(source: Source) -> dict[str, Any]:
             else:
                 arrays[member.filename[:-4]] = array
     if pickled and not any(array.ndim for array in arrays.values()):
-        raise InputError(f"the array {pickled[0]!r} {_PICKLED}. {_REMEDY}")
+        raise InputError(f"the array {pickled[0]!r} {_PICKLED}.", _REMEDY)
     for name in pickled:
         source.note(f"The array {name!r} was left out: it {_PICKLED}.")
     if {"format", "shape", "data"} <= arrays.keys():

@@ -67,8 +67,8 @@ def _add_rows(sheet: Sheet, element: Element, rows: range, room: int) -> int:
         sheet.check_span(rows[-1], len(sheet.values) + len(rows) * len(columns))
         if room < 0:
             raise InputError(
-                f"from row {rows[0]} on, the sheet {sheet.name!r} repeats its cells far more often than a table "
-                "does. Delete the repeats, or save its data as CSV."
+                f"from row {rows[0]} on, the sheet {sheet.name!r} repeats its cells far more often than a table does.",
+                "Delete the repeats, or save its data as CSV.",
             )
         if formula:
             sheet.formulas |= dict.fromkeys(product(rows, columns), formula)

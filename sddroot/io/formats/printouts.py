@@ -23,7 +23,7 @@ def as_table(text: str) -> str | None:
     rows = _numpy(text) or _matlab(text) or _aligned(text)
     if rows and any("..." in row for row in rows):
         raise InputError(
-            "the printout leaves entries out, where it shows '...'. Save the matrix to a file instead."
+            "the printout leaves entries out, where it shows '...'.", "Save the matrix to a file instead."
         )
     return "\n".join(map("\t".join, rows)) if rows else None
 
@@ -45,7 +45,7 @@ def _matlab(text: str) -> Cells | None:
     ]
     if len(set(map(len, parts))) > 1:
         raise InputError(
-            "the blocks of columns have different numbers of rows. Print the whole matrix again."
+            "the blocks of columns have different numbers of rows.", "Print the whole matrix again."
         )
     exponent = "e" + factor[1].partition("e")[2] if factor else ""
     return [[cell + exponent for line in lines for cell in line] for lines in zip(*parts, strict=True)]

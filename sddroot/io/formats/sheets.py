@@ -58,7 +58,7 @@ def check_sheet_size(shape: tuple[int, int]) -> None:
     """Refuse more rows and columns than a workbook takes."""
     if shape[0] > MAX_SHEET_ROWS or shape[1] > MAX_SHEET_COLUMNS or math.prod(shape) > MAX_SHEET_CELLS:
         raise InputError(
-            f"{shape[0]:,} rows of {shape[1]:,} cells are too many for a workbook. Write .csv or .npz."
+            f"{shape[0]:,} rows of {shape[1]:,} cells are too many for a workbook.", "Write .csv or .npz."
         )
 
 
@@ -85,7 +85,7 @@ def _workbook_cell(sheet: Any, value: Any) -> Any:
         return None
     if _NOT_IN_XML.search(str(value)):
         raise InputError(
-            f"a workbook cannot hold the control character in {show(value)}. Write .csv instead."
+            f"a workbook cannot hold the control character in {show(value)}.", "Write .csv instead."
         )
     # openpyxl would round a float to 16 digits and take "=..." for a formula, so the type is set by hand.
     cell = WriteOnlyCell(sheet, str(value))

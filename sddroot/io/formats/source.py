@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sddroot.core import limits
 from sddroot.core.atomic import PathLike
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, advised
 from sddroot.io.formats.messages import check_choice
 from sddroot.io.formats.text import decode
 
@@ -29,12 +29,12 @@ _MOST_NOTES = 500
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SIGNED_KINDS = {".npy": "a NumPy file", ".npz": "a NumPy archive", ".xlsx": "an Excel workbook"}
 _REFUSED = {
-    b"BZh91AY": "compressed with bzip2. Unpack it first; only gzip is read",
-    b"\xfd7zXZ": "compressed with xz. Unpack it first; only gzip is read",
-    b"\x89HDF": "an HDF5 file. Save the matrix as Matrix Market, .npz, or .mat with '-v7'",
+    b"BZh91AY": ("compressed with bzip2", "Unpack it first; only gzip is read."),
+    b"\xfd7zXZ": ("compressed with xz", "Unpack it first; only gzip is read."),
+    b"\x89HDF": ("an HDF5 file", "Save the matrix as Matrix Market, .npz, or .mat with '-v7'."),
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
-        "a pickle, which could run code and is never loaded. Save it with scipy.sparse.save_npz",
+        ("a pickle, which could run code and is never loaded", "Save it with scipy.sparse.save_npz."),
     ),
 }
 
@@ -51,8 +51,9 @@ class Source:
     sheet: str | int | None = None
     notes: list[str] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, *remedies: Remedy | str) -> None:
         """Record a repair or an assumption, once."""
+        text = advised(text, *remedies) if any(remedies) else text
         if len(self.notes) == _MOST_NOTES:
             self.notes.append("Further repairs and assumptions are not listed.")
         elif len(self.notes) < _MOST_NOTES and text not in self.notes:
@@ -66,9 +67,9 @@ class Source:
     @cached_property
     def kind(self) -> str:
         """One of npy, npz, mat, xlsx, ods, xls, mtx, json and text. The content counts before the extension."""
-        for magic, what in _REFUSED.items():
+        for magic, (what, remedy) in _REFUSED.items():
             if self.data.startswith(magic):
-                raise InputError(f"this is {what}.")
+                raise InputError(f"this is {what}.", remedy)
         if self.data.startswith(b"\x93NUMPY"):
             return "npy"
         if self.data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -79,8 +80,8 @@ class Source:
             return "mat"
         if self.suffix in _SIGNED_KINDS:
             raise InputError(
-                f"this is not {_SIGNED_KINDS[self.suffix]}, or it is damaged. "
-                "Save it again, or give it the extension of its real format."
+                f"this is not {_SIGNED_KINDS[self.suffix]}, or it is damaged.",
+                "Save it again, or give it the extension of its real format.",
             )
         if self.suffix in (".mtx", ".mm") or "%matrixmarket" in self.text[:2000].lower():
             return "mtx"
@@ -94,14 +95,14 @@ class Source:
         members = archive.infolist()
         # zipfile stops at a member's stated size, but bounds each step only for these two methods.
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
-            raise InputError("the archive is damaged, or compressed by an unusual method. Save it again.")
+            raise InputError("the archive is damaged, or compressed by an unusual method.", "Save it again.")
         check_expansion(sum(member.file_size for member in members), len(self.data))
         return archive
 
     def _archive_kind(self) -> str:
         names = self.archive.namelist()
         if "xl/workbook.bin" in names:
-            raise InputError("this is a binary Excel workbook (.xlsb), which is not read. Save it as .xlsx.")
+            raise InputError("a binary Excel workbook (.xlsb) is not read.", "Save it as .xlsx.")
         if any(name.startswith("xl/") for name in names):
             return "xlsx"
         if "content.xml" in names:
@@ -109,7 +110,7 @@ class Source:
         if any(name.endswith(".npy") for name in names):
             return "npz"
         raise InputError(
-            "this zip archive is not .xlsx, .ods or .npz. Unpack it, or save it as one of those."
+            "this zip archive is not .xlsx, .ods or .npz.", "Unpack it, or save it as one of those."
         )
 
 
@@ -132,9 +133,9 @@ def reading(
     try:
         yield Source(_content(name), suffix, encoding, delimiter, decimal, sheet)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from error.__cause__
+        raise InputError(f"{name}: " + error.cause, *error.remedies) from error.__cause__
     except MemoryError:
-        raise InputError(f"{name}: it does not fit in the free memory. Use a larger machine.") from None
+        raise InputError(f"{name}: it does not fit in the free memory.", "Use a larger machine.") from None
 
 
 @contextlib.contextmanager
@@ -146,7 +147,9 @@ def damaged(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error)[:120] or type(error).__name__
-        raise InputError(f"the {what} is damaged or cut short ({cause}). Save or fetch it again.") from error
+        raise InputError(
+            f"the {what} is damaged or cut short ({cause}).", "Save or fetch it again."
+        ) from error
 
 
 def check_expansion(size: int, packed: int, most: int = BOMB_BYTES, ratio: int = BOMB_RATIO) -> None:
@@ -154,7 +157,7 @@ def check_expansion(size: int, packed: int, most: int = BOMB_BYTES, ratio: int =
     what = f"the compressed data expand to at least {limits.format_bytes(size)}"
     remedy = "If the file is sound, store it uncompressed or as a sparse matrix."
     if size > most and size > ratio * packed:
-        raise InputError(f"{what}, over {ratio} times their size. {remedy}")
+        raise InputError(f"{what}, over {ratio} times their size.", remedy)
     limits.require_memory(size * WORKING_COPIES, f"{what}, and reading that", remedy)
 
 
@@ -186,7 +189,7 @@ def _content(name: str) -> bytes:
         raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read it: {cause}. Check the path.") from None
+        raise InputError(f"cannot read it: {cause}.", "Check the path.") from None
     if data.startswith(b"\x1f\x8b"):
         packed = len(data)
         with damaged("gzip file"), gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:

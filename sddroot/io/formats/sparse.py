@@ -21,12 +21,13 @@ def check_size(shape: tuple[int, ...], entries: int) -> None:
         raise InputError(f"the file claims {what}, which cannot be. It is damaged.")
     if max(shape) > limits.MAX_ROWS or entries > limits.MAX_ENTRIES:
         raise InputError(
-            f"the file claims {what}; the limits are {limits.MAX_ROWS:,} rows and "
-            f"{limits.MAX_ENTRIES:,} entries. Check its header."
+            f"the file claims {what}; the limits are {limits.MAX_ROWS:,} rows and {limits.MAX_ENTRIES:,} entries.",
+            "Check its header.",
         )
     if min(shape) > _FREE_ROWS + _ROWS_AN_ENTRY * entries:
         raise InputError(
-            f"the file claims {what}, so nearly all its rows would be empty. Check its header and its largest index."
+            f"the file claims {what}, so nearly all its rows would be empty.",
+            "Check its header and its largest index.",
         )
     limits.require_memory(
         _BYTES_A_ROW * max(shape) + _BYTES_AN_ENTRY * entries, what, "Check the file's header."
@@ -79,8 +80,8 @@ def to_csr(matrix: Any) -> Any:
     if bad.size:
         row, column = position(matrix, bad[0])
         raise InputError(
-            f"row {row + 1}, column {column + 1} (counted from 1) is {matrix.data[bad[0]]}. "
-            "Replace it with a finite number."
+            f"row {row + 1}, column {column + 1} (counted from 1) is {matrix.data[bad[0]]}.",
+            "Replace it with a finite number.",
         )
     matrix.eliminate_zeros()
     return matrix

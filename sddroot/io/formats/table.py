@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, either
 from sddroot.io.formats.cells import decimal_marks, reads_both_ways, to_number
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.source import Source
 
 # Rows may leave off their final blanks. A triangular table holds half its cells, and a small one is quick anyway.
@@ -68,7 +68,8 @@ class Table:
             shortest = min(rows, key=lambda row: len(row.cells))
             raise InputError(
                 f"the table is {width:,} cells wide, but most of its rows are far shorter, such as "
-                f"{self.place(shortest)} with {len(shortest.cells)}. Give every row the same columns."
+                f"{self.place(shortest)} with {len(shortest.cells)}.",
+                "Give every row the same columns.",
             )
 
     def number(self, row: CellRow, column: int) -> float:
@@ -83,7 +84,7 @@ class Table:
             value = to_number(cell, mark)
         if value is None or not math.isfinite(value):
             what = f"{show(cell)} is not a finite number" if cell else "a number is missing"
-            raise InputError(f"{self.place(row)}, column {column + 1}: {what}. Correct that cell.")
+            raise InputError(f"{self.place(row)}, column {column + 1}: {what}.", "Correct that cell.")
         if mark == "," and "," in cell:
             self.source.note("Commas in numbers were read as decimal marks.")
         return value
@@ -92,6 +93,6 @@ class Table:
         # Semicolons are the sign of a locale where 1.234 is a thousand and more.
         if "," in cell or self.marks or self.delimiter == ";":
             raise InputError(
-                f"{self.place(row)}: in {show(cell)} the mark may be decimal or may group thousands. "
-                f"Name the decimal mark with {flag('decimal', '.')} or {flag('decimal', ',')}."
+                f"{self.place(row)}: in {show(cell)} the mark may be decimal or may group thousands.",
+                *either("Name the decimal mark with {}.", decimal=[".", ","]),
             )

@@ -5,8 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 
-from sddroot.core.errors import InputError
-from sddroot.io.formats.messages import flag
+from sddroot.core.errors import InputError, Remedy, advised
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -31,17 +30,16 @@ def decode(data: bytes, encoding: str | None, note: Callable[[str], None]) -> st
             if known:
                 raise
             text = _western(data)
-            note(
-                f"Read as Windows-1252. If labels look wrong, pass another, as {flag('encoding', 'cp1250')}."
-            )
+            another = Remedy("If labels look wrong, pass another, as {}.", encoding="cp1250")
+            note(advised("Read as Windows-1252.", another))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"line {line} is not {known or 'UTF-8 or Windows-1252'} text. "
-            f"Save the file as UTF-8, or name its encoding, as in {flag('encoding', 'shift_jis')}."
+            f"line {line} is not {known or 'UTF-8 or Windows-1252'} text.",
+            Remedy("Save the file as UTF-8, or name its encoding, as in {}.", encoding="shift_jis"),
         ) from None
     except (LookupError, ValueError):
-        raise InputError(f"cannot decode with {encoding!r}. Try {flag('encoding', 'cp1252')}.") from None
+        raise InputError(f"cannot decode with {encoding!r}.", Remedy("Try {}.", encoding="cp1252")) from None
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

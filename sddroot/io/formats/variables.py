@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.market import read_market
 from sddroot.io.formats.matlab import read_mat
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.numpyfiles import read_npy, read_npz
 from sddroot.io.formats.source import Source, damaged
 from sddroot.io.formats.sparse import real
@@ -40,19 +40,22 @@ def choose_variable(
     """The array named `key`, or else the only one that `fits`, which `what` puts in words."""
     arrays = {name: value for name, value in variables.items() if _is_numeric(value)}
     held = ", ".join(f"{show(name)} ({_shape(value)})" for name, value in list(arrays.items())[:20])
-    held = f"The file holds {held or 'no array of numbers'}."
+    held = held or "no array of numbers"
     if key is not None and source.kind in ("mat", "npz"):
         if key not in arrays:
-            raise InputError(f"there is no array of numbers named {show(key)}. {held}")
+            raise InputError(f"there is no array of numbers named {show(key)}. The file holds {held}.")
         if not fits(arrays[key]):
-            raise InputError(f"{show(key)} is not a {what}. {held}")
+            raise InputError(f"{show(key)} is not a {what}. The file holds {held}.")
         return arrays[key]
     names = [name for name, value in arrays.items() if fits(value)]
     names = [name for name in names if max(arrays[name].shape) > 1] or names  # MATLAB's scalars are 1 × 1
     if not names:
-        raise InputError(f"found no {what}. {held}")
+        raise InputError(f"found no {what}. The file holds {held}.")
     if len(names) > 1:
-        raise InputError(f"there is more than one {what}. {held} Choose, as in {flag('key', names[0])}.")
+        raise InputError(
+            f"there is more than one {what}. The file holds {held}.",
+            Remedy("Choose, as in {}.", key=names[0]),
+        )
     if len(arrays) > 1:
         source.note(f"Read {show(names[0])}, the only {what} in the file.")
     return arrays[names[0]]

@@ -36,12 +36,12 @@ def read_wavefront(source: Source) -> tuple[np.ndarray, list[CellBlock]]:
                 faces.append(_corners(words[1:], len(points)))
         except ValueError:
             raise InputError(
-                f"line {number}: {show(line.decode(errors='replace'))} is no whole vertex or face. "
-                "Correct it, or fetch the file again if it is cut short."
+                f"line {number}: {show(line.decode(errors='replace'))} is no whole vertex or face.",
+                "Correct it, or fetch the file again if it is cut short.",
             ) from None
         words = []
     if words:
-        raise InputError("its last line is continued, so it is cut short. Save or fetch it again.")
+        raise InputError("its last line is continued, so it is cut short.", "Save or fetch it again.")
     blocks = [
         CellBlock(_FACE_TYPES.get(size, "polygon"), 2, np.array(list(run)))
         for size, run in groupby(faces, len)

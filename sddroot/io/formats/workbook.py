@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import Any
 
 from sddroot.core import limits
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import Stored, is_number
 from sddroot.io.formats.formulas import Formulas
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.ods import read_ods
 from sddroot.io.formats.source import Source, check_expansion, damaged
 from sddroot.io.formats.table import CellRow, Table
@@ -71,7 +71,7 @@ def _only_table(source: Source, sheets: list[Sheet]) -> Sheet:
     names = [sheet.name for sheet in tables]
     if len(tables) > 1:
         raise InputError(
-            f"the sheets {show_some(names, 20)} all hold data. Choose, as in {flag('sheet', names[0])}."
+            f"the sheets {show_some(names, 20)} all hold data.", Remedy("Choose, as in {}.", sheet=names[0])
         )
     if len(used) > 1 or tables[0].hidden:
         source.note(
@@ -98,9 +98,9 @@ def _complete_results(source: Source, sheet: Sheet) -> None:
             sheet.values[place] = evaluator.value(place)
         except (ValueError, RecursionError):
             raise InputError(
-                f"cell {_address(place)} holds the formula {show(text)} "
-                "with no saved result (or 0 in its place), and it cannot be computed here. "
-                "Open and save the workbook in a spreadsheet program, or paste the values over the formulas."
+                f"cell {_address(place)} holds the formula {show(text)} with no saved result (or 0 in its place), and "
+                "it cannot be computed here.",
+                "Open and save the workbook in a spreadsheet program, or paste the values over the formulas.",
             ) from None
     how = (
         "were computed here, as the workbook lacks their results"
@@ -118,8 +118,9 @@ def _refuse_far_numbers(sheet: Sheet) -> None:
                 beyond = (place for place in sheet.values if place[axis] >= after)
                 if far := next((place for place in beyond if is_number(_text(sheet.values[place]))), None):
                     raise InputError(
-                        f"cell {_address(far)} of the sheet {show(sheet.name)} lies more than {widest:,} empty "
-                        f"{what} away from the cells before it. Delete it, or move it to another sheet."
+                        f"cell {_address(far)} of the sheet {show(sheet.name)} lies more than {widest:,} empty {what} "
+                        "away from the cells before it.",
+                        "Delete it, or move it to another sheet.",
                     )
                 break
 

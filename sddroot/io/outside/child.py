@@ -22,13 +22,13 @@ _WALL_CLOCK_FACTOR = 10
 
 
 def attempt(parse: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, Any]:
-    """How the call ended, with its result or the cause of its failure."""
+    """How the call ended, with its result, its refusal or the cause of its failure."""
     from sddroot.core.errors import InputError
 
     try:
         return "returned", parse(*arguments)
     except InputError as error:
-        return "refused", str(error)
+        return "refused", error
     except MemoryError:
         return "memory", None
     except (Exception, SystemExit) as error:

@@ -32,14 +32,14 @@ def guarded(parse: Callable[..., Parsed], *arguments: Any, library: str, size: i
     if outcome == "returned":
         return value
     if outcome == "refused":
-        raise InputError(value)
+        raise value
     causes = {
         "failed": f"{library} cannot read it ({value})",
         "memory": "reading it asks for more memory than is free, or than a file of its length can need. "
         "It may state a wrong size",
         "stopped": f"{library} crashed on it, or came to no end. It is damaged or cut short",
     }
-    raise InputError(f"{causes[outcome]}. {remedy}")
+    raise InputError(f"{causes[outcome]}.", remedy)
 
 
 def _ask_child(request: bytes) -> tuple[str, Any] | None:
@@ -60,7 +60,7 @@ def _ask_child(request: bytes) -> tuple[str, Any] | None:
     if not started:
         said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise SddrootError(
-            f"the process that reads this file did not start ({said or done.returncode}). "
-            f"Check that sddroot's dependencies are installed for {sys.executable}."
+            f"the process that reads this file did not start ({said or done.returncode}).",
+            f"Check that sddroot's dependencies are installed for {sys.executable}.",
         )
     return pickle.loads(answer) if answer and not done.returncode else ("stopped", None)

@@ -33,7 +33,7 @@ def read_by_meshio(name: str, data: bytes) -> tuple[Any, list[CellBlock]]:
     plain_name = Path(name).name.lower().removesuffix(".gz")
     kinds = meshio.extension_to_filetypes.get(Path(plain_name).suffix)
     if not kinds or kinds == ["svg"]:
-        raise InputError("meshio does not know this extension. Export the mesh as .msh, .vtk, .vtu or .obj.")
+        raise InputError("meshio does not know this extension.", "Export as .msh, .vtk, .vtu or .obj.")
     kind = _msh_kind(data) if "gmsh" in kinds else kinds[0]
     read = getattr(meshio, kind.removesuffix("-xml")).read
     _check_end(kind, data)
@@ -49,7 +49,7 @@ def read_by_meshio(name: str, data: bytes) -> tuple[Any, list[CellBlock]]:
                 found = read(str(copy))
     except ModuleNotFoundError as error:
         raise InputError(
-            f"meshio needs {error.name} for this format. Install that, or export the mesh as .msh or .vtk."
+            f"meshio needs {error.name} for this format.", "Install that, or export the mesh as .msh or .vtk."
         ) from None
     _check_count(kind, data, sum(map(len, found.cells)))
     return found.points, [CellBlock(block.type, block.dim, block.data) for block in found.cells]
@@ -61,8 +61,8 @@ def _msh_kind(data: bytes) -> str:
     if b"$MeshFormat" in data:
         return "gmsh"
     if data.startswith(b"$NOD"):
-        raise InputError("this is version 1 of Gmsh's format. Export it in version 4.1 or 2.2.")
-    raise InputError("this is no mesh of Gmsh or ANSYS, or it is damaged. Save or fetch it again.")
+        raise InputError("this is version 1 of Gmsh's format.", "Export it in version 4.1 or 2.2.")
+    raise InputError("this is no mesh of Gmsh or ANSYS, or it is damaged.", "Save or fetch it again.")
 
 
 def _check_end(kind: str, data: bytes) -> None:
@@ -70,7 +70,7 @@ def _check_end(kind: str, data: bytes) -> None:
     last = b"endsolid" if text_stl else _LAST_WORDS.get(kind, b"")
     if last not in data:
         raise InputError(
-            f"it lacks {last.decode()}, so it is cut short or holds no cells. Save or fetch it again."
+            f"it lacks {last.decode()}, so it is cut short or holds no cells.", "Save or fetch it again."
         )
 
 
@@ -78,7 +78,8 @@ def _check_count(kind: str, data: bytes, cells: int) -> None:
     stated = re.search(_STATED_CELLS[kind], data) if kind in _STATED_CELLS else None
     if stated and cells < int(stated[1]):
         raise InputError(
-            f"it states {int(stated[1]):,} cells and holds {cells:,}, so it is cut short. Save or fetch it again."
+            f"it states {int(stated[1]):,} cells and holds {cells:,}, so it is cut short.",
+            "Save or fetch it again.",
         )
 
 

@@ -34,8 +34,8 @@ class Sheet:
         """Refuse more rows or cells than a table may have."""
         if rows > MAX_SHEET_ROWS or cells > MAX_SHEET_CELLS:
             raise InputError(
-                f"the sheet {self.name!r} spans more than {MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells. "
-                "Delete any stray cells far from the table, or save its data as CSV."
+                f"the sheet {self.name!r} spans more than {MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells.",
+                "Delete any stray cells far from the table, or save its data as CSV.",
             )
 
 

@@ -12,7 +12,7 @@ _MOST_BANDS = 65_535
 def check_geotiff(support: Support, count: int) -> None:
     if count > _MOST_BANDS:
         raise InputError(
-            f"GeoTIFF holds {_MOST_BANDS:,} bands, not {count:,}. Write fewer draws, or write .nc."
+            f"GeoTIFF holds {_MOST_BANDS:,} bands, not {count:,}.", "Write fewer draws, or write .nc."
         )
     import_extra("rasterio", "geotiff")
 

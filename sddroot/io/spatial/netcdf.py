@@ -36,8 +36,8 @@ TAKEN_NAMES = (*_LENGTHS, "lon", "lat", "crs", "mesh", "cells", "cell_shapes", "
 def check_netcdf(support: Support, count: int) -> None:
     if (size := 8 * count * support.n) >= _VARIABLE_BYTES:
         raise InputError(
-            f"a NetCDF file is written with under 2 GB of values, and these take {limits.format_bytes(size)}. "
-            "Write fewer draws to a file, or write .npy."
+            f"a NetCDF file is written with under 2 GB of values, and these take {limits.format_bytes(size)}.",
+            "Write fewer draws to a file, or write .npy.",
         )
 
 

@@ -37,7 +37,8 @@ class Support:
             support = cls(_checked_axes(domain), None, geographic)
         if geographic and (len(support.coordinates) < 2 or np.abs(support.coordinates[1]).max() > 90):
             raise InputError(
-                "a geographic map needs longitudes first, and latitudes within ±90° second. Give them in that order."
+                "a geographic map needs longitudes first, and latitudes within ±90° second.",
+                "Give them in that order.",
             )
         return support
 
@@ -86,6 +87,7 @@ def _checked_axes(domain: Any) -> tuple[np.ndarray, ...]:
     axes = tuple(real_array(axis, "an axis of the grid") for axis in domain) if np.iterable(domain) else ()
     if not 1 <= len(axes) <= 3 or not all(a.ndim == 1 and len(a) and (np.diff(a) > 0).all() for a in axes):
         raise InputError(
-            "domain is neither a Mesh nor the axes of a grid. Pass a list of 1 to 3 increasing arrays, as in [x, y]."
+            "domain is neither a Mesh nor the axes of a grid.",
+            "Pass a list of 1 to 3 increasing arrays, as in [x, y].",
         )
     return axes

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import DASHES, to_number
-from sddroot.io.formats.messages import flag
 from sddroot.io.formats.table import CellRow
 from sddroot.io.tables.records import Records
 
@@ -44,7 +43,7 @@ def complete_rows(
     )
     kept = np.logical_not(coded.any(axis=1))
     found = " or ".join(f"{code:.12g}" for code in np.unique(numbers[coded]))
-    remedy = f" If that is data, pass {flag('no_data', 'none')}." if codes is None else ""
+    remedy = Remedy("If that is data, pass {}.", no_data="none") if codes is None else ""
     return _keeping(records, kept.tolist(), f"the no-data code {found}", remedy), numbers[kept]
 
 
@@ -55,16 +54,16 @@ def _parsed(no_data: Sequence[str]) -> list[float]:
     return [code for code in codes if code is not None]
 
 
-def _keeping(records: Records, kept: list[bool], cause: str, remedy: str = "") -> Records:
+def _keeping(records: Records, kept: list[bool], cause: str, remedy: Remedy | str = "") -> Records:
     if all(kept):
         return records
     place = records.table.place(records.rows[kept.index(False)])
     if not any(kept):
         raise InputError(
-            f"every row from {place} on has {cause}. Fill them in, or choose other columns.{remedy}"
+            f"every row from {place} on has {cause}.", "Fill them in, or choose other columns.", remedy
         )
     records.table.source.note(
-        f"Skipped {kept.count(False):,} of {len(kept):,} rows for {cause}, the first in {place}.{remedy}"
+        f"Skipped {kept.count(False):,} of {len(kept):,} rows for {cause}, the first in {place}.", remedy
     )
     return replace(records, rows=[row for row, keep in zip(records.rows, kept, strict=True) if keep])
 
@@ -77,8 +76,8 @@ def _check_alignment(records: Records) -> None:
     short: CellRow | None = next((row for row in records.rows if len(row.cells) <= last), None)
     if short is not None:
         raise InputError(
-            f"{records.table.place(short)} has too few cells, and spaces do not show which is missing. "
-            "Write NA in its place."
+            f"{records.table.place(short)} has too few cells, and spaces do not show which is missing.",
+            "Write NA in its place.",
         )
 
 
@@ -90,12 +89,13 @@ def _is_code(records: Records, column: int, values: np.ndarray, codes: list[floa
     for suspect in suspects:
         row = records.rows[int(np.argmax(values == suspect))]
         where = f"{records.table.place(row)}, column {column + 1}"
-        as_code = flag("no_data", ",".join(f"{code:.12g}" for code in [*skipped, suspect]))
+        as_code = ",".join(f"{code:.12g}" for code in [*skipped, suspect])
         verdict = _verdict(suspect, others) if codes is None else suspect in codes
         if verdict is None:
             raise InputError(
-                f"{where}: {suspect:.12g} may be data, or a code for no data. "
-                f"Pass {as_code} to skip such rows, or {flag('no_data', 'none')} to keep them."
+                f"{where}: {suspect:.12g} may be data, or a code for no data.",
+                Remedy("Pass {} to skip such rows.", no_data=as_code),
+                Remedy("Pass {} to keep them.", no_data="none"),
             )
         if verdict:
             skipped.append(suspect)

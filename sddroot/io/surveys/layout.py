@@ -113,8 +113,8 @@ def _check_heading_fits(records: Records) -> None:
         and all(len(row.cells) < len(heading.cells) for row in records.rows)
     ):
         raise InputError(
-            f"{records.table.place(heading)} has more words than the rows have cells. "
-            "Give each column one heading, in quotes if it has a space."
+            f"{records.table.place(heading)} has more words than the rows have cells.",
+            "Give each column one heading, in quotes if it has a space.",
         )
 
 

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
+from sddroot.core.spelling import keyword
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.noise import NOISE_HEADINGS
 from sddroot.io.observations import VALUE_HEADINGS
 from sddroot.io.surveys.headings import AxisHeading, axis_heading, is_id_heading
@@ -32,9 +33,10 @@ def find_column(records: Records, name: str, option: str) -> int:
     found = found or [column for column in records.columns if name == str(column + 1)]
     if len(found) == 1:
         return found[0]
+    known = _listed(records, records.columns)
     raise InputError(
-        f"{_place(records)}: {'several columns are' if found else 'no column is'} headed {show(name)}. "
-        f"For {option}, give the heading or the number of one of {_listed(records, records.columns)}."
+        f"{_place(records)}: {'several columns are' if found else 'no column is'} headed {show(name)}.",
+        Remedy(f"For {{}}, give the heading or the number of one of {known}.", keyword=option),
     )
 
 
@@ -53,9 +55,9 @@ def named_axes(records: Records, names: Sequence[str], dimension: int | None) ->
     """The columns of the coordinates that the user names, with longitude before latitude."""
     if not 1 <= len(names) == (dimension or len(names)) <= 3:
         raise InputError(
-            f"axes (--axes) names {len(names)} columns. Name {dimension or '1 to 3'}, one an axis."
+            keyword("axes") + f" names {len(names)} columns.", f"Name {dimension or '1 to 3'}, one an axis."
         )
-    axes = [find_column(records, name, "axes (--axes)") for name in names]
+    axes = [find_column(records, name, "axes") for name in names]
     meanings = [axis_heading(records.spelled(column)) for column in axes]
     if not set(_DEGREES) <= set(meanings):
         return axes
@@ -87,12 +89,13 @@ def find_axes(
         is_clear = bool(dimension) or len(axes) > 1 or len(others) <= needs_value
     if is_clear and 1 <= len(axes) == (dimension or len(axes)) <= 3:
         return axes
+    example = ",".join("XYZ"[: dimension or 2])
+    is_comment = records.heading and records.heading.comment
     raise InputError(
         f"{_place(records)}: cannot find {dimension or 'up to 3'} coordinates{' and a value' * needs_value} among "
-        f"{_listed(records, records.columns)}. Name the columns of the coordinates by heading or number, "
-        f"x first, as in {flag('axes', ','.join('XYZ'[: dimension or 2]))}."
-        + f" If that line holds no headings, pass {flag('header', False)}."
-        * bool(records.heading and records.heading.comment)
+        f"{_listed(records, records.columns)}.",
+        Remedy("Name the columns of the coordinates by heading or number, x first, as in {}.", axes=example),
+        Remedy("If that line holds no headings, pass {}.", header=False) if is_comment else "",
     )
 
 
@@ -105,15 +108,16 @@ def find_value(records: Records, free: list[int]) -> int:
     if not found:
         raise InputError(
             f"{_place(records)}: cannot find a value beside the coordinates, among "
-            f"{_listed(records, records.columns)}. Add a column of values, or name it with value= (--value)."
+            f"{_listed(records, records.columns)}.",
+            Remedy("Add a column of values, or name it with {}.", keyword="value"),
         )
     plain = [
         c for c in found if records.name(c) not in NOISE_HEADINGS and not axis_heading(records.spelled(c))
     ]
     example = (plain or found)[-1]
     raise InputError(
-        f"{_place(records)}: several columns could hold the values: {_listed(records, found)}. "
-        f"Say which, as with {flag('value', _typed(records, example))}."
+        f"{_place(records)}: several columns could hold the values: {_listed(records, found)}.",
+        Remedy("Say which, as with {}.", value=_typed(records, example)),
     )
 
 
@@ -126,8 +130,9 @@ def find_noise(records: Records, free: list[int], value: int) -> int | None:
     if len(found) == 1 and (_is_surely_noise(records, found[0]) or records.name(value) in VALUE_HEADINGS):
         return found[0]
     raise InputError(
-        f"{_place(records)}: {_listed(records, found)} may or may not hold the noise of the values. "
-        f"Pass {flag('noise_column', _typed(records, found[0]))} if so, or else {flag('noise_column', 'none')}."
+        f"{_place(records)}: {_listed(records, found)} may or may not hold the noise of the values.",
+        Remedy("If so, pass {}.", noise_column=_typed(records, found[0])),
+        Remedy("If not, pass {}.", noise_column="none"),
     )
 
 
@@ -136,15 +141,15 @@ def noise_kind(records: Records, column: int | None, given: str | None) -> str |
     if column is None:
         if given is not None:
             raise InputError(
-                f"{_place(records)}: no column is known to hold the {given}. "
-                "Name it with noise_column= (--noise-column)."
+                f"{_place(records)}: no column is known to hold the {given}.",
+                Remedy("Name it with {}.", keyword="noise_column"),
             )
         return None
     if kind := given or NOISE_HEADINGS.get(records.name(column)):
         return kind
     raise InputError(
-        f"{_place(records)}: {show(heading_of(records, column))} may hold variances or standard deviations. "
-        f"Pass {flag('noise', 'variance')} or {flag('noise', 'sd')}."
+        f"{_place(records)}: {show(heading_of(records, column))} may hold variances or standard deviations.",
+        *either("Pass {}.", noise=["variance", "sd"]),
     )
 
 
@@ -163,8 +168,8 @@ def _axes_by_heading(records: Records, free: list[int]) -> list[int]:
         meanings[c].axis: _typed(records, c) for c in axes if meanings[c].system == meanings[axes[0]].system
     }
     raise InputError(
-        f"{_place(records)}: there are several sets of coordinates, in {_listed(records, sorted(axes))}. "
-        f"Choose one, as with {flag('axes', ','.join(example.values()))}."
+        f"{_place(records)}: there are several sets of coordinates, in {_listed(records, sorted(axes))}.",
+        Remedy("Choose one, as with {}.", axes=",".join(example.values())),
     )
 
 
@@ -174,9 +179,9 @@ def _check_no_headings_above(records: Records, axes: list[int]) -> None:
         meanings = filter(None, map(axis_heading, re.findall(r"\w+", " ".join(row.cells))))
         if len({meaning.axis for meaning in meanings}) > 1:
             raise InputError(
-                f"{records.table.place(row)} names coordinates, but has not one heading for each column. Correct it, "
-                "or give the numbers of their columns, x first. If they do come in that order, that is "
-                f"{flag('axes', ','.join(str(c + 1) for c in axes))}."
+                f"{records.table.place(row)} names coordinates, but has not one heading for each column.",
+                "Correct it, or give the numbers of their columns, x first.",
+                Remedy("In the present order, that is {}.", axes=",".join(str(c + 1) for c in axes)),
             )
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
+from sddroot.core.spelling import keyword
 from sddroot.io.formats.cells import all_integers
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import from_triplets, position, to_csr
 from sddroot.io.result import Resorted
@@ -49,13 +50,13 @@ def arc_matrix(
         if duplicates is None and (differing := np.flatnonzero(lowest < matrix.data)).size:
             u, v = position(matrix, differing[0])
             raise InputError(
-                f"the edge from {show(ids[u])} to {show(ids[v])} is listed with the weights "
-                f"{lowest[differing[0]]:g} and {matrix.data[differing[0]]:g}. "
-                f"Combine them with {flag('duplicates', 'sum')} or {flag('duplicates', 'max')}."
+                f"the edge from {show(ids[u])} to {show(ids[v])} is listed with the weights {lowest[differing[0]]:g} "
+                f"and {matrix.data[differing[0]]:g}.",
+                *either("Combine them with {}.", duplicates=["sum", "max"]),
             )
     if repeats:
-        how = "added up" if duplicates == "sum" else f"counted once; {flag('duplicates', 'sum')} adds them up"
-        source.note(f"{repeats} repeated edges were {how}.")
+        once = "counted once; " + keyword("duplicates", "sum") + " adds them up."
+        source.note(f"{repeats} repeated edges were " + ("added up." if duplicates == "sum" else once))
     return to_csr(matrix), listing(map(str, ids))
 
 
@@ -66,11 +67,10 @@ def _pair(labels: Sequence[str] | None, u: int, v: int) -> tuple[str, str]:
 def check_weights(source: Source, matrix: Any, labels: Sequence[str] | None) -> None:
     """Refuse a negative weight, and note the self-loops."""
     if (negative := np.flatnonzero(matrix.data < 0)).size:
+        u, v = _pair(labels, *position(matrix, negative[0]))
         raise InputError(
-            "the edge from {} to {} has the negative weight {:g}. ".format(
-                *_pair(labels, *position(matrix, negative[0])), matrix.data[negative[0]]
-            )
-            + "A graph is an adjacency matrix; if this is a Laplacian or a precision, read it as a matrix."
+            f"the edge from {u} to {v} has the negative weight {matrix.data[negative[0]]:g}.",
+            "A graph is an adjacency matrix; if this is a Laplacian or a precision, read it as a matrix.",
         )
     loops = np.count_nonzero(matrix.diagonal())
     if loops:
@@ -93,8 +93,8 @@ def undirected(
         back = f"weighs {matrix[v, u]:.15g}" if matrix[v, u] else "is missing"
         raise InputError(
             "the graph is not symmetric: the edge from {} to {} ".format(*_pair(labels, u, v))
-            + f"weighs {matrix[u, v]:.15g}, and its reverse {back} ({unmatched.nnz} such pairs). "
-            f"Pass {flag('symmetrize')} to give both directions the larger weight."
+            + f"weighs {matrix[u, v]:.15g}, and its reverse {back} ({unmatched.nnz} such pairs).",
+            Remedy("Pass {} to give both directions the larger weight.", symmetrize=True),
         )
     if unmatched.nnz:
         source.note(f"Symmetrized {unmatched.nnz} pairs: both directions have the larger weight.")

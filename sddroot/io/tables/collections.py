@@ -55,7 +55,8 @@ def _numbered(prefix: str, stated: int | str | None, ends: np.ndarray) -> list[s
     highest = int(ends.max(initial=0)) + 1
     if stated and highest > int(stated):
         raise InputError(
-            f"the header states {stated:,} vertices, and an edge names vertex {highest:,}. Correct one of them."
+            f"the header states {stated:,} vertices, and an edge names vertex {highest:,}.",
+            "Correct one of them.",
         )
     check_size((count := int(stated or highest), count), len(ends))
     return [f"{prefix}{k}" for k in range(1, count + 1)]
@@ -73,7 +74,8 @@ def _arcs(source: Source, start: int, weighted: bool, tagged: bool) -> Arcs:
         pair = [int(cell) - 1 for cell in cells[:2] if is_integer(cell) and 0 < int(cell) < 2**31]
         if tag not in ("e", "a") or len(pair) < 2 or weight is None:
             raise InputError(
-                f"line {number}: {show(line)} is not an edge between vertices that count from 1. Correct it."
+                f"line {number}: {show(line)} is not an edge between vertices that count from 1.",
+                "Correct it.",
             )
         ends += pair
         weights.append(weight)

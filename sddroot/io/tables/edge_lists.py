@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sddroot.core import limits
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
 from sddroot.io.formats.cells import (
     COMMENT_MARKS,
     all_integers,
@@ -17,7 +17,7 @@ from sddroot.io.formats.cells import (
     to_number,
 )
 from sddroot.io.formats.delimited import WHOLE, split_table
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.ids import Arcs, Numbering, has_plain_numbers
@@ -85,7 +85,7 @@ def take_attributes(source: Source, weight: str | int | None) -> str | int | Non
     name = weight if isinstance(weight, str) and weight.lower() != "none" and weight != "3" else "weight"
     value = re.compile(rf"[{{ ]'{re.escape(name)}': (?:np\.\w+\()?([^,{{}}()\s]+)")
     if name != "weight" and not value.search(source.text):
-        raise InputError(f"no edge has the attribute {show(name)}. Name one that the file has.")
+        raise InputError(f"no edge has the attribute {show(name)}.", "Name one that the file has.")
     source.text = ATTRIBUTES.sub(
         lambda data: data[1] + (found[1] if (found := value.search(data[2])) else "1"), source.text
     )
@@ -102,15 +102,15 @@ def _careful_edges(table: Table, rows: list[CellRow], layout: Layout, numbering:
         tail, head = row.at(layout.tail), row.at(layout.head)
         if not tail or not head:
             raise InputError(
-                f"{table.place(row)} has {show(row.filled[0])}, but not both ends of an edge. "
-                "Complete the line, or put # before it."
+                f"{table.place(row)} has {show(row.filled[0])}, but not both ends of an edge.",
+                "Complete the line, or put # before it.",
             )
         ends += [tail, head]
         if layout.weight is not None:
             weights[k] = table.number(row, layout.weight)
             if weights[k] < 0:
                 raise InputError(
-                    f"{table.place(row)}: the weight {weights[k]:g} is negative. Remove that edge."
+                    f"{table.place(row)}: the weight {weights[k]:g} is negative.", "Remove that edge."
                 )
     numbering.add_names(ends)
     return weights
@@ -166,7 +166,7 @@ def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     if all_integers(ids):
         return ids
     if wrong := next(filter(is_sheet_error, ids), None):
-        raise InputError(f"the spreadsheet error {wrong} stands where an id should. Correct those cells.")
+        raise InputError(f"the spreadsheet error {wrong} stands where an id should.", "Correct those cells.")
     if not all(map(is_number, ids)):
         folded = {vertex.casefold(): vertex for vertex in ids}
         if alike := next((vertex for vertex in ids if folded[vertex.casefold()] != vertex), None):
@@ -184,8 +184,8 @@ def _whole_ids(records: Records, ids: list[str]) -> list[str]:
     elif not (records.heading and is_edge_heading(records.heading.cells)):
         odd = next(vertex for vertex in ids if not is_integer(vertex))
         raise InputError(
-            f"the ids are numbers, but not whole ones, such as {show(odd)}. Head the two columns of ids "
-            f"source and target, or pass {flag('format', 'matrix')} for a dense matrix."
+            f"the ids are numbers, but not whole ones, such as {show(odd)}.",
+            Remedy("Head the ids source and target, or pass {} for a dense matrix.", format="matrix"),
         )
     return ids
 
@@ -201,8 +201,8 @@ def _check_comments(table: Table, layout: Layout, index: dict[str, int]) -> None
             and head in index
         ):
             raise InputError(
-                f"{table.place(row)} may be a comment, or an edge from {show(row.filled[0])}. "
-                "Put a space after the mark of a comment, or quotes round the id."
+                f"{table.place(row)} may be a comment, or an edge from {show(row.filled[0])}.",
+                "Put a space after the mark of a comment, or quotes round the id.",
             )
 
 
@@ -210,20 +210,20 @@ def _check_the_start(records: Records, layout: Layout, index: dict[str, int], ar
     """Now that all ids are known, refuse to guess where a heading and an edge look alike."""
     table = records.table
     first = records.rows[0]
-    either = f"Say which with {flag('header')} or {flag('header', False)}, or put # before it."
+    ways = either("Say which with {}, or put # before it.", header=[True, False])
     skipped = [*records.titles, *([records.heading] if records.heading else [])]
     for row in skipped:
         ends = [row.at(layout.tail), row.at(layout.head)]
         if is_edge_heading(row.cells) and all(end in index for end in ends):
             if layout.weight is None:  # with weights, a repeated heading has failed as a number already
                 raise InputError(
-                    f"the heading on {table.place(row)} comes again among the edges. Remove it there, "
-                    f"or pass {flag('header')} if these are the names of vertices."
+                    f"the heading on {table.place(row)} comes again among the edges.",
+                    Remedy("Remove it there, or pass {} if these are the names of vertices.", header=True),
                 )
             continue
         known = all(ends) and any(end in index and not is_integer(end) for end in ends)
         if (known and not is_edge_heading(row.cells)) or all(end in index for end in ends):
-            raise InputError(f"{table.place(row)} may be a heading, or an edge with a faulty cell. {either}")
+            raise InputError(f"{table.place(row)} may be a heading, or an edge with a faulty cell.", *ways)
     ends = [first.at(layout.tail), first.at(layout.head)]
     edges = len(arcs[0]) - 1
     if (
@@ -231,7 +231,7 @@ def _check_the_start(records: Records, layout: Layout, index: dict[str, int], ar
         and edges > 1
         and ends in ([str(n), str(edges)] for n in (len(index), len(index) - 1, len(index) - 2))
     ):
-        raise InputError(f"{table.place(first)} may count the vertices and edges, or be an edge. {either}")
+        raise InputError(f"{table.place(first)} may count the vertices and edges, or be an edge.", *ways)
     if records.heading or len(arcs[0]) == 1 or all(map(is_number, ends)):
         return
     recurring = [
@@ -240,5 +240,5 @@ def _check_the_start(records: Records, layout: Layout, index: dict[str, int], ar
     odd_one_out = all(map(is_integer, itertools.islice(index, 2, None))) and all(map(is_integer, recurring))
     if (not recurring and layout.weight is None) or (odd_one_out and any(map(is_integer, ends))):
         raise InputError(
-            f"{table.place(first)} may be a heading, or an edge between {show_some(ends)}. {either}"
+            f"{table.place(first)} may be a heading, or an edge between {show_some(ends)}.", *ways
         )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sddroot.core import limits
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
 from sddroot.io.formats.cells import DASHES, is_integer, is_sheet_error, word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.table import CellRow, Table
 from sddroot.io.tables.direction import YEAR
@@ -154,10 +154,9 @@ def match_columns(source: Source, grid: Grid) -> list[str] | None:
         i = order.index(-1)
         unlike = set(order) == {-1}
         raise InputError(
-            f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}. Spell the labels of "
-            "rows and columns alike, and give a state that nothing moves to a column of zeros."
-            + f" To pair them by position, pass {flag('header', False)}."
-            * unlike
+            f"{grid.places[i]}: the row {show(rows[i])} has no column among {show_some(columns)}.",
+            "Spell the labels of rows and columns alike, and give a state that nothing moves to a column of zeros.",
+            Remedy("To pair them by position, pass {}.", header=False) if unlike else "",
         )
     note_spellings(source, [(row, columns[j]) for row, j in zip(rows, order, strict=True)])
     order += sorted(set(range(len(columns))) - set(order))
@@ -207,8 +206,8 @@ def _refuse_triplets(table: Table, block: NumericRun) -> None:
     for row in block.above[-1:]:
         if len(row.cells) == block.width == 3 and (word(row.at(0)), word(row.at(1))) in _TRIPLET_HEADINGS:
             raise InputError(
-                f"{table.place(row)} heads a list of entries, and a square table is needed. Save the list as "
-                f"Matrix Market, or pass {flag('header')} if these are the labels of the columns."
+                f"{table.place(row)} heads a list of entries, and a square table is needed.",
+                Remedy("Save it as Matrix Market, or pass {} if these label the columns.", header=True),
             )
 
 
@@ -241,8 +240,8 @@ def _heads_the_rest(table: Table, block: NumericRun, header: bool | None) -> boo
         return False
     if not corner and not any(row.at(start + k) for k, row in enumerate(rest, 1)):
         raise InputError(
-            f"{table.place(first)} may hold labels, or the first row of a matrix with a blank diagonal. "
-            f"Say which with {flag('header')} or {flag('header', False)}."
+            f"{table.place(first)} may hold labels, or the first row of a matrix with a blank diagonal.",
+            *either("Say which with {}.", header=[True, False]),
         )
     return True
 
@@ -348,8 +347,8 @@ def _check_lengths(table: Table, rows: list[CellRow], columns: list[int]) -> Non
     for row in rows:
         if len(row.cells) <= columns[-1]:
             raise InputError(
-                f"{table.place(row)} has {len(row.cells)} cells, where {columns[-1] + 1} are expected. "
-                "Fill the row, or put # before it if it is a title."
+                f"{table.place(row)} has {len(row.cells)} cells, where {columns[-1] + 1} are expected.",
+                "Fill the row, or put # before it if it is a title.",
             )
 
 
@@ -389,7 +388,7 @@ def _distinct(labels: list[str], what: str, table: Table, rows: list[CellRow]) -
             problem = f"the {what} label {show(label)} appears twice" if label else f"a {what} has no label"
             place = table.place(rows[min(k, len(rows) - 1)])
             raise InputError(
-                f"{place}: {problem}. Give every {what} its own, and leave an empty row between tables."
+                f"{place}: {problem}.", f"Give every {what} its own, and leave an empty row between tables."
             )
         seen.add(label)
     return [str(label) for label in labels]

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
 from sddroot.io.formats.cells import is_number, word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.table import Table
 from sddroot.io.tables.records import Records, find_records
 
@@ -72,9 +72,9 @@ def find_layout(records: Records, weight: str | int | None) -> Layout:
     records.drop_row_numbers(keep=2)
     if len(records.columns) < 2:
         raise InputError(
-            f"{place} has one cell, and an edge needs two. "
-            f"Name the delimiter, as in {flag('delimiter', ';')}, "
-            f"or another format, as in {flag('format', 'adjacency')}."
+            f"{place} has one cell, and an edge needs two.",
+            Remedy("Name the delimiter, as in {}.", delimiter=";"),
+            Remedy("If it is in another format, name that, as in {}.", format="adjacency"),
         )
     ends = [
         next((c for c in records.columns if end.fullmatch(records.name(c))), -1) for end in (_TAILS, _HEADS)
@@ -98,14 +98,14 @@ def _weight_column(records: Records, others: list[int], weight: str | int | None
     numeric = [column for column in others if records.holds_numbers(column)]
     if not named and len(numeric) > 1:
         raise InputError(
-            f"any of the columns {show_some([names[c] for c in numeric])} could hold the weights. "
-            f"Choose, as in {flag('weight', names[numeric[0]])} or {flag('weight', 'none')}; "
-            f"for a dense matrix pass {flag('format', 'matrix')}."
+            f"any of the columns {show_some([names[c] for c in numeric])} could hold the weights.",
+            *either("Choose, as in {}.", weight=[names[numeric[0]], "none"]),
+            Remedy("For a dense matrix pass {}.", format="matrix"),
         )
     if not named and not numeric and others and records.heading is None:
         raise InputError(
-            f"{records.table.place(records.rows[0])}: {show(records.rows[0].at(others[0]))} is not a weight. "
-            f"Put quotes round names with spaces, or pass {flag('weight', 'none')} to read two columns only."
+            f"{records.table.place(records.rows[0])}: {show(records.rows[0].at(others[0]))} is not a weight.",
+            Remedy("Put quotes round names with spaces, or pass {} to read two columns only.", weight="none"),
         )
     column = next(iter(named or numeric), None)
     if column is not None and not named:

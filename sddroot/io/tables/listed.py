@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sddroot.core.errors import InputError, listed
+from sddroot.core.errors import InputError, Remedy, listed
 from sddroot.io.formats.cells import all_integers
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.table import CellRow, Table, is_mostly_absent
 from sddroot.io.tables.direction import Direction, agreed, by_headings, by_labels
 from sddroot.io.tables.grid import Grid
@@ -84,8 +84,9 @@ def matrices(
         groups.setdefault(move.group, []).append((move, number))
     if is_mostly_absent(len(groups) * len(labels), len(moves)):
         raise InputError(
-            f"the columns {show(listing.grouping)} divide {len(moves):,} moves among "
-            f"{len(groups):,} matrices of {len(labels):,} states. Delete those columns, or give each matrix a file."
+            f"the columns {show(listing.grouping)} divide {len(moves):,} moves among {len(groups):,} matrices of "
+            f"{len(labels):,} states.",
+            "Delete those columns, or give each matrix a file.",
         )
     return {name: _matrix(table, listing, part, labels, direction, counts) for name, part in groups.items()}
 
@@ -122,11 +123,11 @@ def _matrix(
     whole = all(number.is_integer() for _, number in part)
     if repeats and not (counts or (amounts and whole)):
         move = repeats[0]
+        large = amounts and max(number for _, number in part) > 1
         raise InputError(
-            f"{table.place(move.row)}: the move from {show(move.origin)} to {show(move.target)} comes twice. "
-            "Give each move once, or add a column that tells the tables apart."
-            + f" If the numbers are areas or other amounts that add up, pass {flag('counts')}."
-            * (amounts and max(number for _, number in part) > 1)
+            f"{table.place(move.row)}: the move from {show(move.origin)} to {show(move.target)} comes twice.",
+            "Give each move once, or add a column that tells the tables apart.",
+            Remedy("If these are amounts that add up, such as areas, pass {}.", counts=True) if large else "",
         )
     if repeats:
         lines = listed(repeats, show=lambda move: table.place(move.row))

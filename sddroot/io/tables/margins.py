@@ -54,7 +54,7 @@ def refuse_margins(matrix: Any, labels: list[str]) -> None:
     widest = int(matrix.sum(axis=0).argmax())
     adds_up = np.allclose(2 * matrix[:, [widest]].sum(axis=1)[sums != 0], sums[sums != 0], rtol=1e-3, atol=0)
     if label := labels[widest] if adds_up and sums[widest] else next(filter(_means_total, labels), None):
-        raise InputError(f"{show(label)} seems to stand for totals, and not for a state. Delete its lines.")
+        raise InputError(f"{show(label)} seems to stand for totals, not for a state.", "Delete its lines.")
 
 
 def _paired(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +115,7 @@ def _named(labels: list[str] | None, paired: np.ndarray, found: list[int], grid:
 def _refuse_false_totals(labels: list[str]) -> None:
     if label := next(filter(_means_total, labels), None):
         raise InputError(
-            f"the numbers under {show(label)} are not the sums of the others. Correct them, or delete them."
+            f"the numbers under {show(label)} are not the sums of the others.", "Correct or delete them."
         )
 
 

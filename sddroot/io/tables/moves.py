@@ -7,9 +7,9 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import pairwise
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import is_integer, is_number, word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.table import Table
 from sddroot.io.tables.direction import by_headings
 from sddroot.io.tables.layout import direction_of
@@ -69,8 +69,8 @@ def _by_columns(records: Records, headed: dict[int, list[str]]) -> Listing:
     for heading in sorted(headings):
         if (stem := re.sub(r"[\W_]+[^\W_]+\W*$", "", heading)) != heading and stem in headings:
             raise InputError(
-                f"the column {show(heading)} may be a move, or a remark on {show(stem)} such as its standard error. "
-                "Delete the column, or give its state a name of one word."
+                f"the column {show(heading)} may be a move, or a remark on {show(stem)} such as its standard error.",
+                "Delete the column, or give its state a name of one word.",
             )
     records.table.check_filled(records.rows, len(headed))
     keys = _keys(records, (), tuple(headed))
@@ -102,7 +102,7 @@ def _groups(records: Records, keys: list[int], ends: tuple[int, ...]) -> list[st
     """The name of the matrix that each row belongs to."""
     for row in records.rows:
         if not all(row.at(column) for column in (*ends, *keys)):
-            raise InputError(f"{records.table.place(row)} lacks a state or a group. Complete the line.")
+            raise InputError(f"{records.table.place(row)} lacks a state or a group.", "Complete the line.")
     return [", ".join(_spelled(row.at(column)) for column in keys) for row in records.rows]
 
 
@@ -166,13 +166,11 @@ def _amount(records: Records, ends: tuple[int, int], value: str | None) -> int:
     if len(found := named if named or value else after if len(others) > 1 else others) == 1:
         return found[0]
     names = [records.heading.at(column) if records.heading else column + 1 for column in others]
-    advice = (
-        f"Choose, as in {flag('value', names[0])}."
-        if names and records.heading
-        else "Head it probability or count."
-    )
+    named_one = names and records.heading
+    advice = Remedy("Choose, as in {}.", value=names[0]) if named_one else "Head it probability or count."
     raise InputError(
-        f"no single column among {show_some(names) or 'the others'} holds the probabilities or counts. {advice}"
+        f"no single column among {show_some(names) or 'the others'} holds the probabilities or counts.",
+        advice,
     )
 
 

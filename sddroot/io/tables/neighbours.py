@@ -5,10 +5,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import is_integer
 from sddroot.io.formats.delimited import text_table
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import check_size
 from sddroot.io.formats.table import CellRow, Table
@@ -24,11 +24,11 @@ def read_neighbour_lists(source: Source) -> tuple[list[str], Arcs]:
     for line, region in words:
         if region in index:
             raise InputError(
-                f"line {line}: the region {show(region)} comes twice. Check the counts of neighbours above."
+                f"line {line}: the region {show(region)} comes twice.", "Check the neighbour counts above."
             )
         if len(index) == n:
             raise InputError(
-                f"line {line}: more than the {n} regions that the header states. Check the counts."
+                f"line {line}: more than the {n} regions that the header states.", "Check the counts."
             )
         index[region] = len(index)
         line, count = next(words, (line, ""))
@@ -50,7 +50,7 @@ def read_neighbour_lists(source: Source) -> tuple[list[str], Arcs]:
     for _, neighbour, line in listed:
         if neighbour not in index:
             raise InputError(
-                f"line {line}: the neighbour {show(neighbour)} has no entry of its own. Add or correct it."
+                f"line {line}: the neighbour {show(neighbour)} has no entry of its own.", "Add or correct it."
             )
     tails = np.array([region for region, _, _ in listed], np.int32)
     heads = np.array([index[neighbour] for _, neighbour, _ in listed], np.int32)
@@ -65,17 +65,17 @@ def read_gwt(source: Source, weighted: bool) -> tuple[list[str], Arcs]:
     weights = np.ones(len(table.rows))
     for k, row in enumerate(table.rows):
         if len(row.filled) != 3 or not all(row.cells[:3]):
-            raise InputError(f"line {row.line} should hold origin, destination and weight. Correct it.")
+            raise InputError(f"line {row.line} should hold origin, destination and weight.", "Correct it.")
         ends += [index.setdefault(region, len(index)) for region in row.cells[:2]]
         if weighted:
             weights[k] = table.number(row, 2)
     if len(index) > n:
         raise InputError(
-            f"the header states {n:,} regions, and the lines name {len(index):,}. Correct the header."
+            f"the header states {n:,} regions, and the lines name {len(index):,}.", "Correct the header."
         )
     if (weights != 1).any():
         source.note(
-            f"Took the third column as weights. If it holds distances, pass {flag('weight', 'none')}."
+            "Took the third column as weights.", Remedy("If it holds distances, pass {}.", weight="none")
         )
     pairs = np.array(ends, np.int32)
     return [*index, *_islands(source, index, n)], (pairs[::2], pairs[1::2], weights)
@@ -94,8 +94,9 @@ def _islands(source: Source, index: dict[str, int], n: int) -> list[str]:
         or not all(0 <= k - base < n for k in numbers)
     ):
         raise InputError(
-            f"the header states {n:,} regions, but only {len(index):,} have neighbours, and GWT "
-            "does not name the others. Add a line 'id id 0' for each island."
+            f"the header states {n:,} regions, but only {len(index):,} have neighbours, and GWT does not name the "
+            "others.",
+            "Add a line 'id id 0' for each island.",
         )
     source.note(
         f"{missing} regions have no line, and were added as islands with the unused ids from {base} on."
@@ -113,7 +114,8 @@ def _count_and_body(source: Source) -> tuple[int, Table]:
     start = next((k for k, row in enumerate(rows) if is_integer(row.filled[0])), None)
     if start is None:
         raise InputError(
-            f"no line gives the number of regions. If this is an edge list, pass {flag('format', 'edges')}."
+            "no line gives the number of regions.",
+            Remedy("If this is an edge list, pass {}.", format="edges"),
         )
     cells = rows[start].filled
     if len(rows) == start + 1 and len(cells) > 2:  # INLA reads numbers, whatever the lines
@@ -123,8 +125,9 @@ def _count_and_body(source: Source) -> tuple[int, Table]:
     count = cells[1] if geoda else cells[0] if len(cells) == 1 else ""
     if not is_integer(count) or int(count) < 1:
         raise InputError(
-            f"line {rows[start].line} should give the number of regions, not {show(' '.join(cells[:9]))}. "
-            f"METIS files are not read. For an edge list pass {flag('format', 'edges')}."
+            f"line {rows[start].line} should give the number of regions, not {show(' '.join(cells[:9]))}. METIS files "
+            "are not read.",
+            Remedy("For an edge list pass {}.", format="edges"),
         )
     check_size((int(count), int(count)), sum(len(row.cells) for row in rows))
     if start:

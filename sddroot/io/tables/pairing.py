@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import is_integer, word
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.source import Source
 
 #: The names of a state from which there is no return.
@@ -36,8 +36,9 @@ def name_targets(source: Source, moves: set[tuple[str, str]], complete: set[str]
     names = {target: target for target in targets} | {target: origin for origin, target in pairs.items()}
     if doubtful := _doubtful_names(moves, pairs, complete):
         raise InputError(
-            f"{show(doubtful[0])} and {show(doubtful[1])} may be one state or two. Spell each state alike wherever it "
-            f"stands. If every name is a state of its own, pass {flag('exact_names')}."
+            f"{show(doubtful[0])} and {show(doubtful[1])} may be one state or two.",
+            "Spell each state alike wherever it stands.",
+            Remedy("If every name is a state of its own, pass {}.", exact_names=True),
         )
     note_spellings(source, list(pairs.items()))
     return names

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.io.formats.cells import is_number, is_sheet_error, word
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.table import CellRow, Table
 
 # A layout shows within the first rows, and looking at more would slow a long file.
@@ -78,7 +78,7 @@ def find_records(
         columns = sorted({*columns, *(c for c, cell in enumerate(heading.cells) if cell)})
     if not rows:
         raise InputError(
-            f"no data follow {table.place(content[-1])}. If that is data, pass {flag('header', False)}."
+            f"no data follow {table.place(content[-1])}.", Remedy("If that is data, pass {}.", header=False)
         )
     table.check_filled(rows, len(columns))
     if titles:
@@ -93,8 +93,8 @@ def check_widths(table: Table, rows: list[CellRow], columns: Collection[int]) ->
         extra = next((cell for column, cell in enumerate(row.cells) if cell and column not in known), None)
         if extra and not extra.startswith("#"):  # else a remark at the end of the line
             raise InputError(
-                f"{table.place(row)} has an extra cell, {show(extra)}. Give every row the same columns, "
-                f"or name the delimiter, as in {flag('delimiter', ';')}."
+                f"{table.place(row)} has an extra cell, {show(extra)}.",
+                Remedy("Give every row the same columns, or name the delimiter, as in {}.", delimiter=";"),
             )
 
 

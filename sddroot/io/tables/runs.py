@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sddroot.core.errors import InputError, listed
+from sddroot.core.errors import InputError, Remedy, either, listed
 from sddroot.io.formats.cells import DASHES, is_number, is_sheet_error
-from sddroot.io.formats.messages import flag, show
+from sddroot.io.formats.messages import show
 from sddroot.io.formats.table import CellRow, Table
 
 
@@ -42,8 +42,8 @@ def choose_run(table: Table, which: int | None) -> NumericRun:
     if not tables:
         last = table.content[-1]
         raise InputError(
-            f"found no rows of numbers; {table.place(last)} starts {show(last.filled[0])}. "
-            f"If the cells were split wrongly, name the delimiter, as in {flag('delimiter', ';')}."
+            f"found no rows of numbers; {table.place(last)} starts {show(last.filled[0])}.",
+            Remedy("If the cells were split wrongly, name the delimiter, as in {}.", delimiter=";"),
         )
     if len(tables) < len(blocks):
         lone = next(block for block in blocks if len(block.rows) == 1)
@@ -51,8 +51,8 @@ def choose_run(table: Table, which: int | None) -> NumericRun:
     starts = ", ".join(table.place(block.rows[0]) for block in tables[:8])
     if which is None and len(tables) > 1:
         raise InputError(
-            f"the file holds {len(tables)} tables, with numbers from {starts}. "
-            f"Choose with {flag('table', 1)} or {flag('table', 2)}."
+            f"the file holds {len(tables)} tables, with numbers from {starts}.",
+            *either("Choose with {}.", table=[1, 2]),
         )
     if which is not None and which not in range(1, len(tables) + 1):
         raise InputError(

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sddroot.core.digits import COARSEST, half_unit
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy, either
+from sddroot.core.spelling import keyword
 from sddroot.io.formats.cells import word
-from sddroot.io.formats.messages import flag, show, show_some
+from sddroot.io.formats.messages import show, show_some
 from sddroot.io.formats.source import Source
 from sddroot.io.formats.sparse import position
 from sddroot.io.tables.direction import Direction
@@ -88,17 +89,17 @@ def check_entries(chain: StochasticTable, rates: bool) -> None:
     """Refuse negative entries, other than on the diagonal of a matrix of rates, and absurd ones."""
     matrix = chain.matrix
     if not matrix.nnz or np.abs(matrix.data).max() > 1e290:
-        raise InputError("the entries are all zero, or too large to add up. Check the file.")
+        raise InputError("the entries are all zero, or too large to add up.", "Check the file.")
     negative = matrix.data < 0
     if not rates and negative.any() and negative.sum() == (matrix.diagonal() < 0).sum():
         raise InputError(
-            f"{chain.state(position(matrix, negative.argmax())[0])} has a negative diagonal entry, "
-            f"as a generator Q has. Pass {flag('rates')} to read it as the transition matrix exp(Q)."
+            f"{chain.state(position(matrix, negative.argmax())[0])} has a negative diagonal entry, like a generator Q.",
+            Remedy("Pass {} to read it as the transition matrix exp(Q).", rates=True),
         )
     wrong = negative & (matrix.tocoo().row != matrix.indices)
     if wrong.any():
         row, column = position(matrix, wrong.argmax())
-        raise InputError(f"{chain.state(row)} has the negative entry {matrix[row, column]:g}. Correct it.")
+        raise InputError(f"{chain.state(row)} has the negative entry {matrix[row, column]:g}.", "Correct it.")
 
 
 def orient(chain: StochasticTable, said: Direction, rates: bool, counts: bool | None) -> None:
@@ -121,19 +122,18 @@ def orient(chain: StochasticTable, said: Direction, rates: bool, counts: bool | 
         if only_columns and not counts:
             other = "columns" if said == "rows" else "rows"
             raise InputError(
-                f"by the headings the moves start from the {said}, but only the {other} have the sums of a chain. "
-                f"If they start from the {other}, pass {flag('orientation', other)}. Otherwise correct the numbers."
+                f"by the headings the moves start from the {said}, but only the {other} have the sums of a chain.",
+                Remedy(f"If they start from the {other}, pass {{}}.", orientation=other),
+                "Otherwise correct the numbers.",
             )
     elif by_columns:
-        chain.transpose(
-            f"The columns, not the rows, have the sums of a chain, so the table was transposed; "
-            f"{flag('orientation', 'rows')} prevents that."
-        )
+        note = "The columns, not the rows, have the sums of a chain, so the table was transposed; "
+        chain.transpose(note + keyword("orientation", "rows") + " prevents that.")
     elif said == "unclear" and not by_rows:
         raise InputError(
-            "the headings do not settle which states are the earlier ones, and nor do the sums. "
-            f"If moves start from the rows (a list's first column of states), pass {flag('orientation', 'rows')}. "
-            f"If they start from the columns (the second), pass {flag('orientation', 'columns')}."
+            "the headings do not settle which states are the earlier ones, and nor do the sums.",
+            Remedy("If moves start from the rows (a list's first states), pass {}.", orientation="rows"),
+            Remedy("If they start from the columns (the second), pass {}.", orientation="columns"),
         )
     elif not (rates or counts) and _holds_survivors_by_columns(chain):
         chain.is_life_cycle = True
@@ -158,7 +158,7 @@ def exponentiate(chain: StochasticTable) -> None:
     n = chain.matrix.shape[0]
     if n > _MOST_RATE_STATES:
         raise InputError(
-            f"exp(Q) is dense, so {flag('rates')} takes at most {_MOST_RATE_STATES} states, not {n}."
+            keyword("rates", True) + f" takes at most {_MOST_RATE_STATES} states, not {n}: exp(Q) is dense."
         )
     if chain.unstated is not None:
         chain.add_to_diagonal(-chain.sums * chain.unstated)
@@ -204,16 +204,16 @@ def normalize(
     deficit = np.where(sums > 0, 1 - sums / scale, 0)
     if deficit.min() < -slack[scale]:
         i = int(deficit.argmin())
-        remedy = " ".join(_excess_remedy(chain, scale, percent_signs))
-        raise InputError(f"{chain.state(i)} sums to {sums[i]:.6g}, more than {scale}. {remedy}")
+        remedies = _excess_remedy(chain, scale, percent_signs)
+        raise InputError(f"{chain.state(i)} sums to {sums[i]:.6g}, more than {scale}.", *remedies)
     short = deficit > slack[scale]
     if short.any() and short_rows is None and chain.is_life_cycle:
         short_rows = "exit"
     if short.any() and short_rows is None:
         i = int(deficit.argmax())
         raise InputError(
-            f"{short.sum()} rows fall short of {scale}: {chain.state(i)} sums to {sums[i]:.6g}. "
-            f"{' '.join(_shortfall_remedy(chain, scale))}"
+            f"{short.sum()} rows fall short of {scale}: {chain.state(i)} sums to {sums[i]:.6g}.",
+            *_shortfall_remedy(chain, scale),
         )
     if scale == 100:
         chain.source.note("Read the entries as percentages.")
@@ -236,7 +236,7 @@ def normalize(
     chain.source.note(f"{missed.sum()} rows summed to between {low:.10g} and {high:.10g}; {how}.")
 
 
-def _excess_remedy(chain: StochasticTable, scale: int, percent_signs: bool) -> list[str]:
+def _excess_remedy(chain: StochasticTable, scale: int, percent_signs: bool) -> list[Remedy | str]:
     """Dividing by the totals hides any fault, so it is advised only for numbers that are plainly no probabilities."""
     matrix = chain.matrix
     survivors = matrix[:, 1:].sum(axis=1) if chain.transposed else matrix[1:].sum(axis=0)
@@ -246,18 +246,18 @@ def _excess_remedy(chain: StochasticTable, scale: int, percent_signs: bool) -> l
     mostly_whole = matrix.max() <= scale and min(map(np.median, misses)) <= _MOST_SLACK
     if percent_signs or matrix.max() <= 1 or mostly_whole:
         return [*_by_columns_remedy(chain, scale), "Correct the row."]
-    divide = (
-        f"If the entries are counts, areas or weights, pass {flag('counts')} to divide each row by its total."
+    divide = Remedy(
+        "If the entries are counts, areas or weights, pass {} to divide each row by its total.", counts=True
     )
     return [divide, *_by_columns_remedy(chain, scale), "Otherwise correct the row."]
 
 
-def _shortfall_remedy(chain: StochasticTable, scale: int) -> list[str]:
+def _shortfall_remedy(chain: StochasticTable, scale: int) -> list[Remedy]:
     """The likeliest comes first: a table that has no absorbing state may have left one out."""
-    leaves = [f"If what a row lacks leaves the chain, as by death, pass {flag('short_rows', 'exit')}."]
+    leaves = [Remedy("If what a row lacks leaves the chain, as by death, pass {}.", short_rows="exit")]
     others = [
-        f"If what a row lacks was not observed, as with withdrawn ratings, pass {flag('short_rows', 'rescale')}.",
-        f"If it stays where it is, pass {flag('short_rows', 'diagonal')}.",
+        Remedy("If what a row lacks went unobserved, like withdrawn ratings, pass {}.", short_rows="rescale"),
+        Remedy("If it stays where it is, pass {}.", short_rows="diagonal"),
     ]
     turned = _by_columns_remedy(chain, scale)
     if _has_absorbing_state(chain.matrix) and _miss(chain.column_sums, scale) > _MOST_SLACK:
@@ -265,16 +265,14 @@ def _shortfall_remedy(chain: StochasticTable, scale: int) -> list[str]:
     return turned + leaves + others
 
 
-def _by_columns_remedy(chain: StochasticTable, scale: int) -> list[str]:
+def _by_columns_remedy(chain: StochasticTable, scale: int) -> list[Remedy]:
     """The advice to start from the columns, if their sums allow it and nothing has settled the direction."""
     if chain.transposed is not None or chain.column_sums.max() > scale * (1 + _MOST_SLACK):
         return []
     if _miss(chain.column_sums, scale) <= _MOST_SLACK:
-        return [f"If moves start from the columns, pass {flag('orientation', 'columns')}."]
-    return [
-        "If moves start from the columns and the rest leaves the chain, as in a life cycle, pass "
-        f"{flag('orientation', 'columns')} together with {flag('short_rows', 'exit')}."
-    ]
+        return [Remedy("If moves start from the columns, pass {}.", orientation="columns")]
+    wording = "If moves start from the columns and the rest leaves the chain, as in a life cycle, pass {}."
+    return [Remedy(wording, orientation="columns", short_rows="exit")]
 
 
 def _add_exit(chain: StochasticTable) -> None:
@@ -290,8 +288,8 @@ def _add_exit(chain: StochasticTable) -> None:
     if chain.labels:
         chain.labels = [*chain.labels, "exit" if "exit" not in chain.labels else f"exit {n + 1}"]
     chain.source.note(
-        f"What each state lacks of 1 (up to {lacking.max():.1%}) leaves the chain, for a further state at the end; "
-        f"{flag('short_rows', 'rescale')} would spread it over the other moves."
+        f"What each state lacks of 1 (up to {lacking.max():.1%}) leaves the chain, for a further state at the end.",
+        Remedy("{} would spread it over the other moves.", short_rows="rescale"),
     )
 
 
@@ -313,15 +311,15 @@ def _fill_diagonal(chain: StochasticTable, certain: bool) -> None:
     ):
         if not stated.any() and not certain and sums.max() > whole * (1 + slack[whole]):
             raise InputError(
-                "the table has no diagonal, so it does not say how many stay in each state. Add those counts, or if "
-                f"nothing stays, pass {flag('counts')}."
+                "the table has no diagonal, so it does not say how many stay in each state.",
+                Remedy("Add those counts, or if nothing stays, pass {}.", counts=True),
             )
         return
     if whole == 100 and not (certain or stated.any() or (chain.matrix.data % 1).any()):
         raise InputError(
-            "the table has no diagonal, and its whole numbers may be percentages or counts. For percentages, of which "
-            f"the rest stays, pass {flag('short_rows', 'diagonal')}. If they count all moves and nothing stays, pass "
-            f"{flag('counts')}."
+            "the table has no diagonal, and its whole numbers may be percentages or counts.",
+            Remedy("For percentages, of which the rest stays, pass {}.", short_rows="diagonal"),
+            Remedy("If they count all moves and nothing stays, pass {}.", counts=True),
         )
     chain.add_to_diagonal(np.where(rows, whole - sums, 0.0).round(14))
     chain.source.note(f"Where the diagonal is left out, it was taken as {whole} less the rest of its row.")
@@ -351,8 +349,8 @@ def _holds_counts(chain: StochasticTable, slack: dict[int, float], short_rows: s
     if short_rows is None:
         raise InputError(
             f"the rows sum to between {sums.min():g} and {sums.max():g}, so they may hold counts, or "
-            f"percentages that fall short. Pass {flag('counts')}, "
-            f" {flag('short_rows', 'rescale')} or {flag('short_rows', 'diagonal')}."
+            f"percentages that fall short.",
+            *either("Pass {}.", counts=[True], short_rows=["rescale", "diagonal"]),
         )
     return False
 

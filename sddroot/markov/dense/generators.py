@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.arguments import one_of, real_array, real_number
-from sddroot.core.errors import AccuracyWarning, InputError, warn
+from sddroot.core.errors import AccuracyWarning, InputError, Remedy, warn
 from sddroot.core.spelling import keyword
 from sddroot.markov.checks import Chain, Labels, aligned_with
 from sddroot.markov.dense.fit import Fit
@@ -197,8 +197,9 @@ def generator(
         Q = _likeliest_rates(rules, spectrum)
     elif ruled:
         raise InputError(
-            f"{keyword('method', method)} only repairs the logarithm, so it takes no weights and keeps nothing "
-            f"but allowed. Use {keyword('method', 'optimize')}."
+            keyword("method", method)
+            + " only repairs the logarithm, so it takes no weights and keeps nothing but allowed.",
+            Remedy("Use {}.", method="optimize"),
         )
     else:
         Q = _repaired(log, rules.allowed, method)
@@ -282,14 +283,15 @@ def _check_likelihood(rules: Rules) -> None:
     chain = rules.chain
     if rules.weights is not None:
         raise InputError(
-            f"{keyword('method', 'likelihood')} weighs each entry by its count. Leave the weights out."
+            keyword("method", "likelihood") + " weighs each entry by its count.", "Leave the weights out."
         )
     if len(impossible := np.argwhere((chain.matrix > 0) & ~reachable(rules.allowed))):
         i, j = impossible[0]
         names = ["allowed"] * rules.masked + ["keep_absorption"] * rules.keep_absorption
         raise InputError(
             f"moves from {chain.name(i)} to {chain.name(j)} were counted, but no path is left for them under "
-            f"{' and '.join(names)}. Drop that constraint."
+            f"{' and '.join(names)}.",
+            "Drop that constraint.",
         )
 
 

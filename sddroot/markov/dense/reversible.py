@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
+from sddroot.core.spelling import keyword
 from sddroot.markov.checks import Chain
 from sddroot.markov.dense.projection import BALANCE_TOLERANCE, DUST, FURTHEST, RAREST
 from sddroot.markov.dense.structure import closed_classes, stationary
@@ -21,11 +22,11 @@ def balancing_distribution(chain: Chain) -> np.ndarray:
     pi = np.zeros(len(chain.matrix))
     for states in closed_classes(P):
         pi[states] = stationary(P[np.ix_(states, states)])
-    refusal = "keep_balance=True (--keep-balance) needs a reversible chain"
+    refusal = keyword("keep_balance", True) + " needs a reversible chain"
     if pi.min() < RAREST:
         raise InputError(
-            f"{refusal}, and state {chain.name(pi.argmin())} is left for good, or is rarer than {RAREST:g}. "
-            "Leave the option out."
+            refusal + f", and state {chain.name(pi.argmin())} is left for good, or is rarer than {RAREST:g}.",
+            "Leave the option out.",
         )
     flows = pi[:, None] * P
     # The rounding enters each flow twice: through its entry of P, and through π.
@@ -33,9 +34,10 @@ def balancing_distribution(chain: Chain) -> np.ndarray:
     if (excess := flows - flows.T - explained).max() > 0:
         i, j = np.unravel_index(excess.argmax(), P.shape)
         raise InputError(
-            f"{refusal}, and the flow from {chain.name(i)} to {chain.name(j)} is {flows[i, j]:.3g} against "
-            f"{flows[j, i]:.3g} back. Estimate P as a reversible chain, or keep only its stationary distribution with "
-            "keep_stationary=True (--keep-stationary)."
+            refusal + f", and the flow from {chain.name(i)} to {chain.name(j)} is {flows[i, j]:.3g} against "
+            f"{flows[j, i]:.3g} back.",
+            "Estimate P as a reversible chain.",
+            Remedy("For the stationary law alone, pass {}.", keep_stationary=True, keep_balance=False),
         )
     return pi
 

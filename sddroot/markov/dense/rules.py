@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.arguments import real_array, true_or_false
-from sddroot.core.errors import AccuracyWarning, InputError, listed, warn
-from sddroot.core.spelling import call
+from sddroot.core.errors import AccuracyWarning, InputError, Remedy, listed, warn
+from sddroot.core.spelling import keyword
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Chain, TooManyStatesError, aligned_with, check_transitions
 from sddroot.markov.dense.reversible import balancing_distribution
@@ -116,7 +116,7 @@ class Rules:
             )
             warn(
                 f"the chance of moving from {name(i)} to {name(j)} in a period is {P[i, j]:.3g}, and comes back as "
-                f"{whole[i, j]:.3g}. To keep it, pass keep_absorption=True (--keep-absorption){first}.",
+                f"{whole[i, j]:.3g}. To keep it, pass " + keyword("keep_absorption", True) + f"{first}.",
                 AccuracyWarning,
             )
         rises = np.diff(self.chances(P))
@@ -124,8 +124,8 @@ class Rules:
         if falls.any() and rises.min() >= 0 < rises.max() and not self.monotone:
             upper, lower = self.transient[falls.argmax() :][:2]
             warn(
-                f"in P the chance of absorption never falls down the rows, but in the result it falls from "
-                f"{name(upper)} to {name(lower)}. To keep the order, pass monotone=True (--monotone).",
+                "in P the chance of absorption never falls down the rows, but in the result it falls from "
+                f"{name(upper)} to {name(lower)}. To keep the order, pass " + keyword("monotone", True) + ".",
                 AccuracyWarning,
             )
 
@@ -141,7 +141,9 @@ def small_chain(P: Any, counts: bool = False) -> Chain:
         stay = (chain := check_transitions(P)).matrix.diagonal().min() if stays else 0
         if stay > 0.501 or (stay >= 0.5 and stationary_range(balance_of(chain)) <= WIDE_RANGE):
             raise InputError(
-                f"{error} To apply a fractional power without forming it, use {call('markov.power')}."
+                error.cause,
+                *error.remedies,
+                Remedy("To apply a fractional power without forming it, use {}.", call="markov.power"),
             ) from None
         raise
 
@@ -167,7 +169,9 @@ def checked_rules(
     notes = []
     for name, value in (("keep_absorption", keep_absorption), ("monotone", monotone)):
         if true_or_false(value, name) and not len(absorbing):
-            raise InputError(f"{name}=True needs an absorbing state, and P has none. Leave it out.")
+            raise InputError(
+                keyword(name, True) + " needs an absorbing state, and P has none.", "Leave it out."
+            )
     possible = np.ones((n, n), bool)
     if allowed is not None:
         possible = _entries(allowed, "allowed", chain) > 0
@@ -176,8 +180,8 @@ def checked_rules(
         mask &= possible
         if not mask.any(axis=1).all():
             raise InputError(
-                f"allowed leaves state {chain.name(mask.any(axis=1).argmin())} no move that P can make. Allow it to "
-                "stay where it is."
+                f"allowed leaves state {chain.name(mask.any(axis=1).argmin())} no move that P can make.",
+                "Allow it to stay where it is.",
             )
     if keep_absorption:
         notes += _close_off(chain, mask, absorbing)
@@ -208,8 +212,9 @@ def _close_off(chain: Chain, mask: np.ndarray, absorbing: np.ndarray) -> list[st
     stuck = ~mask.any(axis=1) | ((P[:, absorbing] > 0) & ~reachable(mask)[:, absorbing]).any(axis=1)
     if stuck.any():
         raise InputError(
-            f"keep_absorption and allowed cannot both be met: by the moves that are allowed, state "
-            f"{chain.name(stuck.argmax())} cannot have the chances of absorption that it has in P. Allow more moves."
+            "keep_absorption and allowed cannot both be met: by the moves that are allowed, state "
+            f"{chain.name(stuck.argmax())} cannot have the chances of absorption that it has in P.",
+            "Allow more moves.",
         )
     names = listed([chain.name(state) for state in np.flatnonzero(confined)])
     note = f"To keep a chance of absorption of 0, {names} may not move to states that have one. Consider a small one."
@@ -223,9 +228,11 @@ def _weights(weights: Any, chain: Chain) -> np.ndarray:
     elif weights == "relative":
         weights = 1 / np.maximum(P, max(P[P > 0].min(), LEAST_PROBABILITY))
     else:
-        raise InputError(f"weights={weights!r} is unknown. Pass 'relative', or a matrix with the shape of P.")
+        raise InputError(
+            keyword("weights", weights) + " is unknown.", "Pass 'relative', or a matrix with the shape of P."
+        )
     if not weights.any():
-        raise InputError("the weights are all 0. Give some entries a positive weight.")
+        raise InputError("the weights are all 0.", "Give some entries a positive weight.")
     return weights / weights.max()
 
 
@@ -233,7 +240,7 @@ def _entries(given: Any, name: str, chain: Chain) -> np.ndarray:
     values = real_array(aligned_with(chain, given, name), name)
     if values.shape != chain.matrix.shape or values.min() < 0:
         raise InputError(
-            f"{name} has shape {values.shape}, or a negative entry. Pass a nonnegative matrix with P's shape, "
-            f"{chain.matrix.shape}."
+            f"{name} has shape {values.shape}, or a negative entry.",
+            f"Pass a nonnegative matrix with P's shape, {chain.matrix.shape}.",
         )
     return values

@@ -36,8 +36,8 @@ def best_of(fit: Fit, candidates: list[np.ndarray]) -> np.ndarray:
     if all(broken):
         names = {*min(broken, key=len), *fit.names.tolist(), *["allowed"] * fit.rules.masked}
         raise InputError(
-            f"no matrix was found that meets {' together with '.join(sorted(names))}. "
-            f"{'Drop one of them' if len(names) > 1 else 'Drop it'}{', or allow more moves' * fit.rules.masked}."
+            f"no matrix was found that meets {' together with '.join(sorted(names))}.",
+            f"{'Drop one of them' if len(names) > 1 else 'Drop it'}{', or allow more moves' * fit.rules.masked}.",
         )
     return min((X for X, rules in zip(candidates, broken, strict=True) if not rules), key=fit.error)
 

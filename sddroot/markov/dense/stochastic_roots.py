@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from sddroot.core.arguments import one_of, real_number
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, warn
+from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, Remedy, warn
 from sddroot.core.limits import MAX_STEPS
-from sddroot.core.spelling import keyword
+from sddroot.core.spelling import call, keyword
 from sddroot.markov.checks import Labels
 from sddroot.markov.dense.branches import Branches, search_branches
 from sddroot.markov.dense.fit import Fit
@@ -203,8 +203,8 @@ def root(
     if method != "optimize" and (len(fit.names) or weights is not None):
         names = [*dict.fromkeys(fit.names.tolist()), *["weights"] * (weights is not None)]
         raise InputError(
-            f"{keyword('method', method)} cannot take {' and '.join(names)} into account. "
-            f"Use {keyword('method', 'optimize')}."
+            keyword("method", method) + f" cannot take {' and '.join(names)} into account.",
+            Remedy("Use {}.", method="optimize"),
         )
     rounding = max(EXACT, 4 * q * len(P) * EPS)  # the power multiplies the rounding of X by q
     X, notes = _find(fit, method, rounding)
@@ -221,7 +221,7 @@ def root(
     ranges = uncertainty.ranges() if len(P) <= WIDE_SEARCH_STATES else None
     if ranges and q != 1 and uncertainty.is_wide(ranges):
         notes.insert(0, f"The root is not determined by {uncertainty.source}: {uncertainty.widest(ranges)}.")
-        warn(f"{notes[0]} See .ranges (--ranges) for every entry.", AccuracyWarning)
+        warn(f"{notes[0]} See " + call(".ranges") + " for every entry.", AccuracyWarning)
     result = Root(
         chain.like_input(X),
         q,
@@ -239,12 +239,12 @@ def root(
 
 
 def _checked_steps(q: Any) -> float:
-    hint = "For an eighth of a period pass q=8; for any horizon, generator(P).transition(t)."
+    hint = Remedy("For an eighth of a period pass {}; for any horizon, take the generator's transition.", q=8)
     steps = np.inf if isinstance(q, int) and q > MAX_STEPS else real_number(q, "q", hint=hint)
     # One over a whole number is most likely the fraction of a period that is wanted.
     if not 0 < steps <= MAX_STEPS or (steps < 1 and abs(1 / steps - round(1 / steps)) < 0.02 / steps):
         raise InputError(
-            f"q must be the number of steps in a period, up to the limit of {MAX_STEPS:,}, not {q!r}. {hint}"
+            f"q must be the number of steps in a period, up to the limit of {MAX_STEPS:,}, not {q!r}.", hint
         )
     return int(steps) if steps == int(steps) else steps
 
@@ -270,8 +270,8 @@ def _find(fit: Fit, method: str, rounding: float) -> tuple[np.ndarray, list[str]
         )
         if method == "principal":
             raise AccuracyError(
-                f"{fault} The nearest stochastic matrix has error {error(X):.3g}. "
-                f"Use {keyword('method', 'optimize')} for a valid transition matrix."
+                f"{fault} The nearest stochastic matrix has error {error(X):.3g}.",
+                Remedy("Use {} for a valid transition matrix.", method="optimize"),
             )
         notes.append(fault)
     if is_exact:

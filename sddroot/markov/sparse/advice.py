@@ -1,10 +1,10 @@
 """What a refusal of a power offers instead."""
 
-from sddroot.core.spelling import call
+from sddroot.core.errors import Remedy
 
-
-def other_calls() -> str:
-    return (
-        f"For a transition matrix near a root, up to 2,000 states, use {call('markov.root')}. "
-        f"{call('markov.fractional_walk')} takes every chain, but it is another process and no root of P."
-    )
+OTHER_CALLS = (
+    Remedy("For a transition matrix near a root, up to 2,000 states, use {}.", call="markov.root"),
+    Remedy(
+        "{} takes every chain, but it is another process and no root of P.", call="markov.fractional_walk"
+    ),
+)

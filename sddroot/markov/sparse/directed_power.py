@@ -14,7 +14,7 @@ from sddroot.core.errors import AccuracyError, InputError
 from sddroot.core.maps import BlockMap
 from sddroot.core.threads import checkpoint
 from sddroot.markov.checks import Chain
-from sddroot.markov.sparse.advice import other_calls
+from sddroot.markov.sparse.advice import OTHER_CALLS
 from sddroot.markov.sparse.krylov import PLAIN_STEPS, RULE_SHARE, KrylovPower, pole_ladder
 from sddroot.markov.sparse.quadrature import resolvent_rule
 from sddroot.solvers.unsymmetric import ShiftedSystems
@@ -67,7 +67,7 @@ def principal_power(chain: Chain, t: float, tol: float, rng: np.random.Generator
         power.apply_transposed(probe)
     except AccuracyError as failure:
         raise AccuracyError(
-            f"{_obstacle(systems, peak, norms(peak), rng)}: {failure} {other_calls()}"
+            f"{_obstacle(systems, peak, norms(peak), rng)}: " + failure.cause, *failure.remedies, *OTHER_CALLS
         ) from None
     note = f"each product bounds its own error in a Krylov space; the resolvents have norms up to {norms(peak):.1g}"
     return MeasuredPower(power, tol, "krylov", (note,))
@@ -80,7 +80,8 @@ def _refuse_passing_state(chain: Chain, matrix: sp.csr_array) -> None:
     if passing.any():
         raise InputError(
             f"P has the eigenvalue 0, because state {chain.name(passing.argmax())} is left at once and never "
-            f"visited again. So it has no principal power. {other_calls()}"
+            f"visited again. So it has no principal power.",
+            *OTHER_CALLS,
         )
 
 
@@ -105,7 +106,7 @@ def _sample_norms(systems: ShiftedSystems, rng: np.random.Generator) -> Resolven
     # No eigenvalue lies left of −dominant_from, so a solve just beyond it is sound, and finds a leftmost one.
     leftmost = _nearest_eigenvalue(systems, max(dominant_from, 0) + NEAR, rng)
     cause = _negative(leftmost) or _obstacle(systems, nearby, norm, rng)
-    raise InputError(f"{cause}. {other_calls()}")
+    raise InputError(f"{cause}.", *OTHER_CALLS)
 
 
 def _estimate_norm(systems: ShiftedSystems, shift: float, rng: np.random.Generator) -> float:

@@ -17,11 +17,11 @@ from sddroot.core import blocks
 from sddroot.core.arguments import one_of, positive_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.docstrings import documented
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.core.maps import BlockMap
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
-from sddroot.core.spelling import call, keyword
+from sddroot.core.spelling import keyword
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Labels, check_transitions
 from sddroot.markov.paths import simulate
@@ -206,7 +206,7 @@ def fractional_walk(
                 IdentityLess(found.map), found.error, found.method, chain.labels, threads, found.notes
             )
         chain, balance, repairs = restore_balance(chain, balance, request.tol)
-        split = flows_of(chain, balance, f"Use {keyword('method', 'auto')}, which takes any chain.").split
+        split = flows_of(chain, balance, Remedy("Use {}, which takes any chain.", method="auto")).split
         factorization, notes = try_walk_root(split, scheme_of(method), gamma, request)
         if factorization:
             found = MeasuredPower(
@@ -293,13 +293,12 @@ def sparse_fractional_walk(
 def _checked(gamma: float) -> float:
     if positive_number(gamma, "gamma") > 1:
         raise InputError(
-            f"gamma={gamma:g} is above 1, where the result is no transition matrix. For 1/8, pass 0.125."
+            keyword("gamma", gamma) + " is above 1, where the result is no transition matrix.",
+            "For 1/8, pass 0.125.",
         )
     return float(gamma)
 
 
-def _use_operator() -> str:
-    return (
-        "A sparse matrix needs symmetric flows. "
-        f"{call('markov.fractional_walk')} takes any chain, given vectors to apply it to."
-    )
+def _use_operator() -> Remedy:
+    wording = "A sparse matrix needs symmetric flows. {} takes any chain, given vectors to apply it to."
+    return Remedy(wording, call="markov.fractional_walk")

@@ -10,9 +10,10 @@ import numpy as np
 from sddroot.core import blocks
 from sddroot.core.blas import serial_blas
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, rounded_up
+from sddroot.core.errors import AccuracyError, raise_to
 from sddroot.core.limits import available_memory
 from sddroot.core.maps import BlockMap
+from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON
 from sddroot.core.threads import checkpoint
 from sddroot.markov.sparse.quadrature import Rule
@@ -135,10 +136,10 @@ class KrylovPower(BlockMap):
         return self.rule.error + float(np.fmin(whole, in_parts))
 
     def _refusal(self, reached: float, steps: int) -> AccuracyError:
-        remedy = (
-            f"Raise tol to {rounded_up(2 * reached)}." if reached < 0.1 else "No useful tol is within reach."
-        )
+        remedy = raise_to("tol", 2 * reached) if reached < 0.1 else "No useful tol is within reach."
         return AccuracyError(
             f"the error of a product could be bounded only by {reached:.1e} in {steps} Krylov steps, which is above "
-            f"tol={self.error:g}. {remedy}"
+            + keyword("tol", self.error)
+            + ".",
+            remedy,
         )

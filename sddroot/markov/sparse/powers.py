@@ -15,7 +15,7 @@ from sddroot.core.arguments import one_of, real_number
 from sddroot.core.blocks import Array, Block
 from sddroot.core.docstrings import documented
 from sddroot.core.dominance import why_not_dominant
-from sddroot.core.errors import AccuracyError, InputError
+from sddroot.core.errors import AccuracyError, InputError, Remedy
 from sddroot.core.lanczos import Spectrum, first_spectrum, spectra
 from sddroot.core.limits import MAX_DEGREE
 from sddroot.core.maps import Composition, SparseMap
@@ -126,7 +126,8 @@ def power(
     request = checked_request(method if method in method_names() else "auto", tol, 16, rng, lump=lump)
     if t > MAX_DEGREE:
         raise InputError(
-            f"t={t:g} is above the limit of {MAX_DEGREE:,}. Apply a smaller power several times."
+            keyword("t", t) + f" is above the limit of {MAX_DEGREE:,}.",
+            "Apply a smaller power several times.",
         )
     chain = check_transitions(P)
     chain.warn_if_moved(request.tol)
@@ -153,8 +154,9 @@ def _fraction_of_a_step(chain: Chain, t: float, method: str, request: Request) -
     if method == "series":
         state = matrix.diagonal().argmin()
         raise InputError(
-            f"for {keyword('method', 'series')} to reach tol, its diagonal must be clearly above ½; "
-            f"state {chain.name(state)} has {matrix[state, state]:.7g}. Use {keyword('method', 'auto')}."
+            keyword("method", "series") + " reaches tol only if the diagonal is clearly above ½; "
+            f"state {chain.name(state)} has {matrix[state, state]:.7g}.",
+            Remedy("Use {}.", method="auto"),
         )
     balance = balance_of(chain)
     if binomial and stationary_range(balance) > WIDE_RANGE:
@@ -163,9 +165,7 @@ def _fraction_of_a_step(chain: Chain, t: float, method: str, request: Request) -
     if method == "auto" and stationary_range(balance) > WIDEST_RANGE:
         return principal_power(chain, t, request.tol, request.rng)
     flows = flows_of(
-        balanced,
-        balance,
-        f"{keyword('method', method)} needs symmetric flows. Use {keyword('method', 'auto')}.",
+        balanced, balance, Remedy(f"The {method} method needs symmetric flows. Use {{}}.", method="auto")
     ).split
     if method == "dense":
         found = dense_power(flows, t, request.tol)
@@ -212,8 +212,9 @@ def _reversible_power(flows: Split, t: float, request: Request) -> MeasuredPower
             if request.method != "auto":
                 raise InputError(
                     f"P has an eigenvalue of {spectrum.seen_low:.3g} or less, which "
-                    f"{keyword('method', request.method)} cannot take. Use {keyword('method', 'auto')}, which "
-                    "looks for the nearest real power."
+                    + keyword("method", request.method)
+                    + " cannot take.",
+                    Remedy("Use {}, which looks for the nearest real power.", method="auto"),
                 )
             return _by_eigenvalues(flows, t, request)
         ends = (spectrum.low, 1.0) if spectrum.low > 0 else None

@@ -13,13 +13,13 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from sddroot.chains.powers.routes import MeasuredPower
 from sddroot.core import blocks, series
 from sddroot.core.blocks import Array, Block
-from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, rounded_up, warn
+from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, Remedy, raise_to, warn
 from sddroot.core.limits import require_memory
 from sddroot.core.maps import BlockMap, Composition, SparseMap
 from sddroot.core.spelling import keyword
 from sddroot.core.split import EPSILON, Split
 from sddroot.core.threads import checkpoint
-from sddroot.markov.sparse.advice import other_calls
+from sddroot.markov.sparse.advice import OTHER_CALLS
 
 #: Eigenvalues that are smaller than this count as zero.
 ZERO = 1e-13
@@ -67,7 +67,7 @@ class DeflatedPower(BlockMap):
 def dense_power(flows: Split, t: float, tol: float) -> MeasuredPower[Composition]:
     """The power by a full eigendecomposition."""
     require_memory(
-        40.0 * flows.n**2, f"a dense power of {flows.n:,} states", f"Use {keyword('method', 'auto')}."
+        40.0 * flows.n**2, f"a dense power of {flows.n:,} states", Remedy("Use {}.", method="auto")
     )
     root = np.sqrt(flows.totals)
     values, vectors = np.linalg.eigh(flows.adjacency().toarray() / np.outer(root, root))
@@ -76,7 +76,8 @@ def dense_power(flows: Split, t: float, tol: float) -> MeasuredPower[Composition
     error = 4 * t * EPSILON / smallest
     if error > tol:
         raise AccuracyError(
-            f"P has the eigenvalue {smallest:.2g}, whose power float64 gives to {error:.1g} only. Raise tol."
+            f"P has the eigenvalue {smallest:.2g}, whose power float64 gives to {error:.1g} only.",
+            "Raise tol.",
         )
     matrix = (vectors * _real_powers(values, t) / root[:, None]) @ (vectors.T * root)
     return _reported((SparseMap(sp.csr_array(matrix)),), error, "dense", values, t)
@@ -88,7 +89,7 @@ def deflated_power(
     """The power by the few eigenvectors at or below zero, and a Chebyshev series on the rest of the spectrum."""
     if flows.n < 3:
         raise InputError(
-            f"{keyword('method', 'deflated')} needs three states or more. Use {keyword('method', 'dense')}."
+            keyword("method", "deflated") + " needs three states or more.", Remedy("Use {}.", method="dense")
         )
     root = np.sqrt(flows.totals)
     matrix = sp.csr_array(sp.diags_array(1 / root) @ flows.adjacency() @ sp.diags_array(1 / root))
@@ -97,8 +98,8 @@ def deflated_power(
     error += 64 * EPSILON / np.abs(np.r_[gap, values[values < -ZERO]]).min()
     if error > tol:
         raise AccuracyError(
-            f"P has an eigenvalue so near to zero that its power reaches an error of {error:.1g} only. "
-            f"Raise tol to {rounded_up(4 * error)}."
+            f"P has an eigenvalue so near to zero that its power reaches an error of {error:.1g} only.",
+            raise_to("tol", 4 * error),
         )
     middle = DeflatedPower(matrix, sp.csr_array(vectors), values, _real_powers(values, t), polynomial)
     maps = SparseMap.diagonal(1 / root), middle, SparseMap.diagonal(root)
@@ -110,7 +111,8 @@ def refuse_oscillation(eigenvalue: float) -> None:
     if eigenvalue < LOWEST - ZERO:
         raise InputError(
             f"P has an eigenvalue of {eigenvalue:.3g} or less, so its fractional powers are not real. The nearest "
-            f"real power is given only down to {LOWEST:g}. {other_calls()}"
+            f"real power is given only down to {LOWEST:g}.",
+            *OTHER_CALLS,
         )
 
 
@@ -164,7 +166,8 @@ def _lowest_eigenpairs(matrix: sp.csr_array, rng: np.random.Generator) -> tuple[
     seen = f"the eigenvalue {values[0]:.3g}, and too many others" if values.size else "too many eigenvalues"
     raise InputError(
         f"P has {seen} below or close to 0 to set them apart: a chain of this size may have {MAX_DEFLATED} at or "
-        f"below 0, with a gap above them. {other_calls()}"
+        f"below 0, with a gap above them.",
+        *OTHER_CALLS,
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.errors import AccuracyWarning, InputError, warn
+from sddroot.core.errors import AccuracyWarning, InputError, Remedy, warn
 from sddroot.core.maps import BlockMap
 from sddroot.core.operators import Operator
+from sddroot.core.spelling import joined
 from sddroot.core.split import Split
 from sddroot.markov.balance import Balance
 from sddroot.markov.checks import Chain, Labels
@@ -54,7 +55,7 @@ class Transition(Operator):
         super().__init__(block_map, error, threads)
         self.method = method
         self.labels = labels
-        self.reason = "; ".join(notes)
+        self.reason = joined("; ", notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +73,23 @@ def stationary_range(balance: Balance) -> float:
     )
 
 
-def flows_of(chain: Chain, balance: Balance, remedy: str) -> Flows:
+def flows_of(chain: Chain, balance: Balance, remedy: Remedy) -> Flows:
     """The flows of a reversible chain. The `remedy` names a call that does without them."""
     if balance.stationary is None:
         assert balance.worst_pair is not None
         first, second = map(chain.name, balance.worst_pair)
         raise InputError(
             f"P is not reversible: the flows between states {first} and {second} differ by "
-            f"{100 * balance.defect:.2g}%. {remedy}"
+            f"{100 * balance.defect:.2g}%.",
+            remedy,
         )
     assert balance.log_stationary is not None
     ratio = stationary_range(balance)
     rarest = chain.name(balance.log_stationary.argmin())
     if ratio > WIDEST_RANGE:
         raise InputError(
-            f"state {rarest} is over {WIDEST_RANGE:g} times rarer than the commonest, which float64 cannot "
-            f"resolve. {remedy}"
+            f"state {rarest} is over {WIDEST_RANGE:g} times rarer than the commonest, which float64 cannot resolve.",
+            remedy,
         )
     if ratio > WIDE_RANGE:
         warn(

@@ -37,7 +37,7 @@ def test_every_public_table_gives_a_root_after_the_flags_it_names(run, data):
     for path in files:
         flags = []
         while (result := CliRunner().invoke(main, ["info", str(path), "--as=transitions", *flags])).exit_code:
-            named = re.search(r"\((--[^)]+)\)", result.stderr)[1].split()
+            named = re.search(r"(--[\w-]+)(?: (?!to )(\w+))?", result.stderr)[0].split()
             assert named[0] not in flags
             assert named[0] in run.error(f"markov root '{path}' --q 8 {' '.join(flags)}")
             flags += named
@@ -127,7 +127,7 @@ def test_every_group_is_converted_and_reads_back(run):
 
 def test_the_flags_of_the_rules(run):
     command, P = f"markov root {CASES}/pd_five_year.csv", sr.io.read_transitions(CASES / "pd_five_year.csv")
-    assert "(--keep-absorption)" in run(f"{command} --q 5").stderr
+    assert "pass --keep-absorption" in run(f"{command} --q 5").stderr
     sr.io.write_matrix("mask.csv", mask := np.triu(np.ones((5, 5)), -1), P.labels)
     found = run.json(f"{command} --q 5/2 --keep-absorption --monotone --allowed mask.csv --weights relative")
     with pytest.warns(sr.AccuracyWarning):

@@ -95,7 +95,7 @@ def test_a_bad_number_is_refused_with_its_place(cell, save):
 @pytest.mark.parametrize(("cell", "as_point", "as_comma"), [("1,234", 1234, 1.234), ("1.234", 1.234, 1234)])
 def test_a_mark_that_reads_both_ways_needs_the_flag(cell, as_point, as_comma, save):
     path = save("m.csv", f"1;0\n0;{cell}\n")
-    with pytest.raises(InputError, match=r"line 2.*decimal=',' \(--decimal ','\)"):
+    with pytest.raises(InputError, match=r'line 2.*decimal="\." or ","'):
         io.read_matrix(path)
     assert io.read_matrix(path, decimal=".").matrix[1, 1] == as_point
     assert io.read_matrix(path, decimal=",").matrix[1, 1] == as_comma
@@ -107,13 +107,13 @@ def test_other_cells_settle_the_mark(save):
 
 def test_another_code_page_is_not_taken_for_windows_1252(save):
     path = save("m.csv", ",Москва,b\nМосква,1,0\nb,0,1\n".encode("cp1251"))
-    with pytest.raises(InputError, match=r"line 1.*--encoding"):
+    with pytest.raises(InputError, match=r"line 1.*encoding="):
         io.read_matrix(path)
     assert io.read_matrix(path, encoding="cp1251").labels == ["Москва", "b"]
 
 
 def test_a_stray_byte_in_utf8_is_refused(save):
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="encoding="):
         io.read_graph(save("g.csv", "source,target\nZürich,a\n".encode() + b"Z\xfcrich,b\n"))
 
 

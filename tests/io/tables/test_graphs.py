@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from sddroot import InputError, io
+from tests.io.refusals import refused
 
 PATH = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
 
@@ -44,7 +45,7 @@ def test_ways_to_write_a_path(name, text, labels, save):
         (
             "g.txt",
             "5 7\n7 5\n7 9\n",
-            r"from '7' to '9'.*symmetrize=True \(--symmetrize\)",
+            r"from '7' to '9'.*--symmetrize",
             {"symmetrize": True},
             PATH,
         ),
@@ -64,7 +65,7 @@ def test_ways_to_write_a_path(name, text, labels, save):
     ],
 )
 def test_the_message_names_the_flag_that_settles_it(name, text, message, options, expected, save):
-    with pytest.raises(InputError, match=message):
+    with refused(message, options):
         io.read_graph(save(name, text))
     assert_array_equal(io.read_graph(save(name, text), **options).matrix.toarray(), expected)
 
@@ -171,6 +172,6 @@ def test_public_graphs_in_detail(data):
     assert_array_equal(
         read("minnesota.mat").coordinates, scipy.io.loadmat(data / "graphs" / "minnesota.mat")["xy"]
     )
-    with pytest.raises(InputError, match="--symmetrize"):
+    with pytest.raises(InputError, match="symmetrize=True"):
         read("baltim_k4.gwt")
     assert read("baltim_k4.gwt", symmetrize=True).matrix.sum(axis=1).min() == 4

@@ -1,6 +1,5 @@
 """Pairing of states, direction, further layouts, and advice that gives the right matrix when it is followed."""
 
-import ast
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sddroot import InputError, io
-from sddroot.io.advice import ADVICE, FLAG
 
 CASES = Path(__file__).parents[1] / "cases"
 COUNTS = np.array([[180, 16, 4], [5, 40, 5], [3, 6, 21]])
@@ -31,8 +29,7 @@ def advice(path):
     """The options of each piece of advice, in order."""
     with pytest.raises(InputError) as refusal:
         io.read_transitions(path)
-    pieces = (FLAG.findall(piece[0]) for piece in ADVICE.finditer(str(refusal.value)))
-    return [{name: ast.literal_eval(value) for name, value in piece} for piece in pieces]
+    return [remedy.options for remedy in refusal.value.remedies if remedy.options]
 
 
 @pytest.mark.parametrize(
@@ -130,7 +127,7 @@ def test_either_layout_pairs_the_same_spellings(spell, heading, save):
     ],
 )
 def test_a_pairing_in_doubt_adds_no_state(text, save):
-    with pytest.raises(InputError, match=r"may be one state or two.*--exact-names"):
+    with pytest.raises(InputError, match=r"may be one state or two.*exact_names=True"):
         io.read_transitions(save("a.csv", text))
 
 

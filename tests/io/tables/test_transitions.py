@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 from sddroot import InputError, io
+from tests.io.refusals import refused
 
 P = [[0.9, 0.1, 0], [0.2, 0.5, 0.3], [0, 0, 1]]
 
@@ -61,15 +62,20 @@ def test_json_layouts(text, save):
     [
         (".5,.4\n0,1\n", "--short-rows rescale", {"short_rows": "rescale"}, [[5 / 9, 4 / 9], [0, 1]]),
         ("50,40\n5,90\n", "--short-rows diagonal", {"short_rows": "diagonal"}, [[0.6, 0.4], [0.05, 0.95]]),
-        ("1.5,.5\n0,1\n", r"counts=True \(--counts\)", {"counts": True}, [[0.75, 0.25], [0, 1]]),
-        ("1,0\n0,1\n\n.5,.5\n0,1\n", r"table=2 \(--table 2\)", {"table": 2}, [[0.5, 0.5], [0, 1]]),
-        (",a,b\na,1,0\nb,0,1\n,a,b\na,.5,.5\nb,0,1\n", "--table 2", {"table": 2}, [[0.5, 0.5], [0, 1]]),
-        (",1,2\n1,1,0\n2,0,1\n\n,1,2\n1,.5,.5\n2,0,1\n", "--table 2", {"table": 2}, [[0.5, 0.5], [0, 1]]),
+        ("1.5,.5\n0,1\n", "--counts", {"counts": True}, [[0.75, 0.25], [0, 1]]),
+        ("1,0\n0,1\n\n.5,.5\n0,1\n", "--table 1 or 2", {"table": 2}, [[0.5, 0.5], [0, 1]]),
+        (",a,b\na,1,0\nb,0,1\n,a,b\na,.5,.5\nb,0,1\n", "--table 1 or 2", {"table": 2}, [[0.5, 0.5], [0, 1]]),
+        (
+            ",1,2\n1,1,0\n2,0,1\n\n,1,2\n1,.5,.5\n2,0,1\n",
+            "--table 1 or 2",
+            {"table": 2},
+            [[0.5, 0.5], [0, 1]],
+        ),
         ("-1,1\n0,0\n", "--rates", {"rates": True}, [[1 / np.e, 1 - 1 / np.e], [0, 1]]),
     ],
 )
 def test_the_message_names_the_flag_that_settles_it(text, message, options, expected, save):
-    with pytest.raises(InputError, match=message):
+    with refused(message, options):
         io.read_transitions(save("p.csv", text))
     assert_allclose(io.read_transitions(save("p.csv", text), **options).matrix, expected, atol=1e-15)
 
@@ -139,7 +145,7 @@ def test_saved_results_are_used(workbook):
 def test_sheets(workbook):
     assert_allclose(io.read_transitions(workbook(notes=[["Read me"]], one=P)).matrix, P)
     path = workbook(old=np.eye(3).tolist(), new=P)
-    with pytest.raises(InputError, match=r"sheet='old' \(--sheet old\)"):
+    with pytest.raises(InputError, match='sheet="old"'):
         io.read_transitions(path)
     for sheet in ("NEW", 2, "2"):
         assert_allclose(io.read_transitions(path, sheet=sheet).matrix, P)
@@ -156,7 +162,7 @@ def test_every_public_table_reads_after_the_flags_that_its_messages_name(data):
                 matrix = io.read_transitions(path, **options).matrix
                 break
             except InputError as error:
-                name = re.search(r"(\w+)=\S+ \(--", str(error))[1]
+                name = next(name for remedy in error.remedies for name in remedy.options)
                 assert name not in options
                 options[name] = values[name]
         assert matrix.min() >= 0

@@ -81,7 +81,11 @@ def test_the_five_year_table():
         usual = root(FIVE_YEARS, 5)
         root(FIVE_YEARS, 5, keep_absorption=True)
     said = " ".join(str(warning.message) for warning in caught)
-    assert "0.01, and comes back as 0.00461" in said and "--keep-absorption" in said and "--monotone" in said
+    assert (
+        "0.01, and comes back as 0.00461" in said
+        and "keep_absorption=True" in said
+        and "monotone=True" in said
+    )
     kept = root(FIVE_YEARS, 5, keep_absorption=True, monotone=True)
     np.testing.assert_allclose(kept.matrix[:4, 4], [0.00191, 0.00191, 0.00235, 0.0628], 3e-3)
     assert (usual.error, kept.error) == pytest.approx((0.1178, 0.1199), abs=5e-5)
