@@ -43,18 +43,19 @@ class ShellTerms:
         return all(self._spell(part) for part in sentence(remedy).parts if isinstance(part, Term))
 
     def _spell(self, term: Term) -> str | None:
-        if term.values is None:
-            return self.commands.get(term.name)
+        if term.values is None and term.name in self.commands:
+            return self.commands[term.name]
         flag = "--" + _RENAMED.get(term.name, term.name).replace("_", "-")
         parameter = next((found for found in self.parameters if flag in found.opts), None)
         if parameter is None:
             return None
+        values = term.values or ()
         if getattr(parameter, "is_flag", False):
             off = "".join(parameter.secondary_opts) or f"no {flag}"
-            return " or ".join(flag if on else off for on in term.values or [True])
-        if not all(value in getattr(parameter.type, "choices", [value]) for value in term.values):
+            return " or ".join(flag if on else off for on in values or [True])
+        if not all(value in getattr(parameter.type, "choices", [value]) for value in values):
             return None
-        return f"{flag} {' or '.join(map(_typed, term.values))}".rstrip()
+        return f"{flag} {' or '.join(map(_typed, values))}".rstrip()
 
 
 def _typed(value: object) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.errors import InputError, Remedy
+from sddroot.core.spelling import named
 
 
 def real_number(value: Any, name: str, *, least: float = -math.inf, hint: Remedy | str = "") -> float:
@@ -20,14 +21,14 @@ def real_number(value: Any, name: str, *, least: float = -math.inf, hint: Remedy
         or not (abs(number) < math.inf and number >= least)
     ):
         bound = f", {least:g} or more" if least > -math.inf else ""
-        raise InputError(f"{name} must be a finite number{bound}, not {value!r}.", hint)
+        raise InputError(named(name) + f" must be a finite number{bound}, not {value!r}.", hint)
     return float(value)
 
 
 def positive_number(value: Any, name: str) -> float:
     """`value` as a finite float above zero."""
     if real_number(value, name) <= 0:
-        raise InputError(f"{name} must be positive, not {value!r}.", "Pass a number above 0.")
+        raise InputError(named(name) + f" must be positive, not {value!r}.", "Pass a number above 0.")
     return float(value)
 
 
@@ -39,7 +40,7 @@ def whole_number(
     real = isinstance(value, Real) and not isinstance(value, bool) and abs(number) < math.inf
     if not (real and least <= number <= most and number % 1 == 0):
         limits = f"of at least {least}" if most == math.inf else f"from {least} to the limit of {most:,}"
-        raise InputError(f"{name} must be a whole number {limits}, not {value!r}.", hint)
+        raise InputError(named(name) + f" must be a whole number {limits}, not {value!r}.", hint)
     return int(number)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 
 class Term(NamedTuple):
-    """A keyword with the values among which to choose, or without `values` a function."""
+    """A keyword with the values among which to choose, or without `values` a bare name."""
 
     name: str
     values: tuple[Any, ...] | None = None
@@ -54,6 +54,11 @@ def literal(value: object) -> str:
 def keyword(name: str, *values: object) -> Phrase:
     """Such as ``method="schur" or "exact"``, which in the shell is ``--method schur or exact``."""
     return Phrase(Term(name, values))
+
+
+def named(name: str) -> Phrase:
+    """A keyword by its bare name, which in the shell is its flag."""
+    return Phrase(Term(name))
 
 
 def call(name: str) -> Phrase:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sddroot.core.errors import InputError, Remedy
+from sddroot.core.spelling import named
 from sddroot.io.formats.cells import DASHES, to_number
 from sddroot.io.formats.table import CellRow
 from sddroot.io.tables.records import Records
@@ -50,7 +51,7 @@ def complete_rows(
 def _parsed(no_data: Sequence[str]) -> list[float]:
     codes = [to_number(text, ".") for text in no_data if text.lower() != "none"]
     if None in codes:
-        raise InputError(f"no_data must be numbers or 'none', not {','.join(no_data)!r}.")
+        raise InputError(named("no_data") + f" must be numbers or 'none', not {','.join(no_data)!r}.")
     return [code for code in codes if code is not None]
 
 

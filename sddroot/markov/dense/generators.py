@@ -8,7 +8,7 @@ import numpy as np
 
 from sddroot.core.arguments import one_of, real_array, real_number
 from sddroot.core.errors import AccuracyWarning, InputError, Remedy, warn
-from sddroot.core.spelling import keyword
+from sddroot.core.spelling import joined, keyword, named
 from sddroot.markov.checks import Chain, Labels, aligned_with
 from sddroot.markov.dense.fit import Fit
 from sddroot.markov.dense.functions import Logarithm
@@ -290,7 +290,8 @@ def _check_likelihood(rules: Rules) -> None:
         names = ["allowed"] * rules.masked + ["keep_absorption"] * rules.keep_absorption
         raise InputError(
             f"moves from {chain.name(i)} to {chain.name(j)} were counted, but no path is left for them under "
-            f"{' and '.join(names)}.",
+            + joined(" and ", map(named, names))
+            + ".",
             "Drop that constraint.",
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sddroot.core.arguments import real_array, true_or_false
 from sddroot.core.errors import AccuracyWarning, InputError, Remedy, listed, warn
-from sddroot.core.spelling import keyword
+from sddroot.core.spelling import keyword, named
 from sddroot.markov.balance import balance_of
 from sddroot.markov.checks import Chain, TooManyStatesError, aligned_with, check_transitions
 from sddroot.markov.dense.reversible import balancing_distribution
@@ -91,9 +91,10 @@ class Rules:
         i, j = self.transient[row], self.absorbing[column]
         cause = "A printed 0 is a rounded number, but it was kept as exact. " * bool(P[i, j] == 0)
         warn(
-            f"keep_absorption changes the chance of moving from {name(i)} to {name(j)} within {LONG_TERM} periods from "
+            named("keep_absorption")
+            + f" changes the chance of moving from {name(i)} to {name(j)} within {LONG_TERM} periods from "
             f"{given[row, column]:.3g} to {found[row, column]:.3g}, to keep it at {P[i, j]:.3g} for one. {cause}"
-            "Leave keep_absorption out, or give that chance with more digits.",
+            "Leave that option out, or give that chance with more digits.",
             AccuracyWarning,
         )
 
@@ -212,7 +213,8 @@ def _close_off(chain: Chain, mask: np.ndarray, absorbing: np.ndarray) -> list[st
     stuck = ~mask.any(axis=1) | ((P[:, absorbing] > 0) & ~reachable(mask)[:, absorbing]).any(axis=1)
     if stuck.any():
         raise InputError(
-            "keep_absorption and allowed cannot both be met: by the moves that are allowed, state "
+            named("keep_absorption")
+            + " and allowed cannot both be met: by the moves that are allowed, state "
             f"{chain.name(stuck.argmax())} cannot have the chances of absorption that it has in P.",
             "Allow more moves.",
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sddroot.core.errors import InputError
+from sddroot.core.spelling import joined, named
 from sddroot.markov.dense.branches import Branches
 from sddroot.markov.dense.fit import Fit
 from sddroot.markov.dense.structure import closed_classes, period
@@ -36,7 +37,7 @@ def best_of(fit: Fit, candidates: list[np.ndarray]) -> np.ndarray:
     if all(broken):
         names = {*min(broken, key=len), *fit.names.tolist(), *["allowed"] * fit.rules.masked}
         raise InputError(
-            f"no matrix was found that meets {' together with '.join(sorted(names))}.",
+            "no matrix was found that meets " + joined(" together with ", map(named, sorted(names))) + ".",
             f"{'Drop one of them' if len(names) > 1 else 'Drop it'}{', or allow more moves' * fit.rules.masked}.",
         )
     return min((X for X, rules in zip(candidates, broken, strict=True) if not rules), key=fit.error)

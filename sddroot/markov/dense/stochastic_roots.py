@@ -12,7 +12,7 @@ from sddroot.core.arguments import one_of, real_number
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, Remedy, warn
 from sddroot.core.limits import MAX_STEPS
-from sddroot.core.spelling import call, keyword
+from sddroot.core.spelling import call, joined, keyword, named
 from sddroot.markov.checks import Labels
 from sddroot.markov.dense.branches import Branches, search_branches
 from sddroot.markov.dense.fit import Fit
@@ -202,8 +202,9 @@ def root(
     P = chain.matrix
     if method != "optimize" and (len(fit.names) or weights is not None):
         names = [*dict.fromkeys(fit.names.tolist()), *["weights"] * (weights is not None)]
+        listing = joined(" and ", map(named, names))
         raise InputError(
-            keyword("method", method) + f" cannot take {' and '.join(names)} into account.",
+            keyword("method", method) + " cannot take " + listing + " into account.",
             Remedy("Use {}.", method="optimize"),
         )
     rounding = max(EXACT, 4 * q * len(P) * EPS)  # the power multiplies the rounding of X by q
