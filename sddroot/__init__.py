@@ -5,8 +5,8 @@ import concurrent.futures.thread  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sddroot import former_paths
 from sddroot.core.errors import AccuracyError, AccuracyWarning, InputError, MissingExtraError, SddrootError
+from sddroot.saved import older as _older
 
 if TYPE_CHECKING:
     from sddroot import gallery, io, markov, plots
@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from sddroot.sparsifier.sparsify import Sparsifier, sparsify, sparsify_sddm
     from sddroot.sparsifier.squaring import sparsify_power
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
-former_paths.install()
+_older.install()
 
 # Names load on first use, so that `sddroot --help` does not wait for SciPy and numba.
 _SUBMODULES = ("gallery", "io", "markov", "plots")

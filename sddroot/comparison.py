@@ -26,6 +26,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import keyword
 from sddroot.core.whitening import Level
+from sddroot.saved import saved
 
 T = TypeVar("T")
 
@@ -33,6 +34,7 @@ T = TypeVar("T")
 UNSPARSIFIED_ROWS = 600
 
 
+@saved
 @dataclass(frozen=True)
 class Row:
     """One method on one problem. A method that gave up has a `failure`, and None for its figures.
@@ -91,6 +93,7 @@ _HEADING = ("method", "levels", "nonzeros", "set-up s", "spread", "apply ms", "m
 _LINE = "{:<23}{:>6}{:>12}{:>10}{:>8}{:>10}{:>10}{:>10}{:>9}"
 
 
+@saved
 @dataclass(frozen=True)
 class Comparison:
     """The result of `compare`. Print it for a table, or pass it to `sddroot.plots.comparison`.

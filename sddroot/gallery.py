@@ -18,6 +18,7 @@ from sddroot.core.errors import InputError
 from sddroot.core.inputs import graph_split
 from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.random import RngLike, generator
+from sddroot.saved import saved
 
 # On a grid this gives a correlation length of about 30 cells, which a picture shows well.
 DEFAULT_SLACK = 1e-3
@@ -439,6 +440,7 @@ GRAPHS: dict[str, Callable[..., sp.csr_array]] = {
 }  # fmt: skip
 
 
+@saved
 @dataclass(frozen=True)
 class Problem:
     """A named gallery problem, with what a picture of it needs.

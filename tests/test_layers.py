@@ -13,7 +13,7 @@ from sddroot.chains.methods import TABLE
 
 PACKAGE = Path(sddroot.__file__).parent
 LAYERS = [
-    ["core", "former_paths"],
+    ["core", "saved"],
     ["solvers"],
     ["sparsifier"],
     ["chains"],

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from sddroot.chains.forecast import Crude
-from sddroot.chains.kinds import Kind
 from sddroot.chains.request import Request
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.maps import Beside, BlockMap, SparseMap
 from sddroot.core.split import Split
 from sddroot.core.whitening import Whitening
+from sddroot.saved.kinds import Kind
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.fill import Size
 from sddroot.solvers.independent import FOR_FEW, FOR_MANY, Head, eliminate_independent_sets

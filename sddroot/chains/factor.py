@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from sddroot import former_paths
 from sddroot.chains import storage
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.powers.power import Power
@@ -15,7 +14,6 @@ from sddroot.core.operators import Operator
 from sddroot.core.spelling import joined
 from sddroot.core.whitening import Level, Whitening
 
-__getattr__ = former_paths.attributes_of(__name__)
 _MADE = {"thinned": "multiplied out and thinned", "walks": "sampled by walks", None: "sampled"}
 
 

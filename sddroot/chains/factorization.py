@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 from sddroot.chains.triangular import Triangular
 from sddroot.core.maps import BlockMap, Composition
+from sddroot.saved import reducing
 
 
+@reducing
 @dataclass(frozen=True, eq=False)
 class Factorization:
     """A map C with its measured error, and how it was made."""

@@ -1,11 +1,10 @@
-"""The kinds of part that a saved factor can hold, and the checks that those of all methods share.
+"""The types of the fields in a saved factor, and the checks that the parts of all methods share.
 
 The kernels check no bounds and take no care of NaN, so nothing reaches them that has not passed here.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,23 +45,6 @@ _TYPES: dict[str, Callable[[Any], bool]] = {
     "series": _instance(Series),
     "level": _instance(Level),
 }
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A class, and its fields in a file."""
-
-    type: type
-    #: Each as name:type. A type that ends in ? may be None, and one that ends in * is a tuple of such values.
-    fields: str
-    #: Whether a part whose fields have their types fits together.
-    fits: Callable[[Any], Any] = lambda part: True
-    #: The first version of the format that has it.
-    version: int = 1
-
-    @property
-    def types(self) -> dict[str, str]:
-        return dict(field.split(":") for field in self.fields.split())
 
 
 def has_type(value: Any, name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,12 @@ from sddroot.core.columns import map_columns
 from sddroot.core.docstrings import documented
 from sddroot.core.errors import AccuracyError, InputError, Remedy, SddrootError, rounded_up
 from sddroot.core.inputs import split_and_skew
+from sddroot.core.maps import BlockMap
 from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import keyword
+from sddroot.core.whitening import Whitening
+from sddroot.saved import saved, shallow_copy
 from sddroot.solvers.cg import Preconditioner, conjugate_gradients
 from sddroot.solvers.cholesky import TooLargeError, factor_general
 from sddroot.solvers.null_spaces import with_null_space
@@ -45,6 +49,7 @@ def _advising_preconditioners() -> Iterator[None]:
         raise
 
 
+@saved
 @documented()
 class Solver:
     """Preconditioned conjugate gradients, set up once for many solves of M x = b.
@@ -84,10 +89,6 @@ class Solver:
     (array([2., 1.]), True)
     """
 
-    _skew = None
-    _patience: int | None = None
-    _attempts: Iterator[Attempt] = iter(())
-
     def __init__(
         self,
         matrix: Any,
@@ -103,6 +104,12 @@ class Solver:
         self.threads = threads
         self.progress = progress
         self.residual, self.iterations = 0.0, 0
+        self._patience: int | None = None
+        self._attempts: Iterator[Attempt] = iter(())
+        self._given = None if isinstance(preconditioner, str) else preconditioner
+        #: The map behind the preconditioner, if it is one, and the maps that bring it to the reduced matrix.
+        self._map: BlockMap | None = None
+        self._lift: tuple[BlockMap, ...] = ()
         self._seed = generator(rng).integers(2**63)
         with running(threads, progress), stage("preconditioner"):
             split, self._skew = split_and_skew(matrix)
@@ -110,16 +117,30 @@ class Solver:
             self._asked = preconditioner if isinstance(preconditioner, str) else "given"
             self._columns = whole_number(columns, "columns", least=0)
             if not isinstance(preconditioner, str):
-                self.method, self._precondition = "given", self._given(preconditioner)
+                self.method, self._precondition = "given", self._checked(preconditioner)
             elif one_of(preconditioner, "preconditioner", preconditioner_names()) != "auto":
                 self._use(preconditioner)
             else:
                 self._attempts = attempts(self._reduction.split, self._request())
                 self._try_next()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What has not been tried yet cannot be pickled, so the present preconditioner gets all the steps it takes."""
-        return vars(self) | {"_attempts": iter(()), "_patience": None}
+    def __copy__(self) -> "Solver":
+        other = shallow_copy(self)
+        self._attempts, other._attempts = tee(self._attempts)
+        return other
+
+    def _resume(self) -> None:
+        """After loading. What had not been tried is not saved, so the preconditioner gets all the steps it takes."""
+        self._patience, self._attempts = None, iter(())
+        if self._given is not None:
+            self._precondition = self._checked(self._given)
+        elif self._map is not None:
+            self._adopt(
+                self._map.precondition if isinstance(self._map, Whitening) else self._map.apply, self._lift
+            )
+        else:
+            with running(self.threads, False):
+                self._use(self.method)
 
     def solve(self, b: Any, *, rtol: float | None = None) -> Array:
         """Solve M x = b.
@@ -198,9 +219,8 @@ class Solver:
     @_advising_preconditioners()
     def _use(self, name: str, boost: int = 1) -> None:
         split, obstacle = self._reduction.split, self._reduction.obstacle
-        precondition: Preconditioner
         if obstacle and name == "exact":
-            precondition = factor_general(split, obstacle).precondition
+            self._adopt(factor_general(split, obstacle).precondition, ())
         else:
             split, lift = nearby_sddm(split) if obstacle and name != "diagonal" else (split, ())
             # A projection leaves the same rounding in every row, however small that row is.
@@ -208,12 +228,16 @@ class Solver:
             split = split.with_slack(LEAST_GAP * size)
             make = PRECONDITIONERS[name].algorithm.precondition
             assert make is not None
-            made = make(split, self._request(), boost)
-            precondition = Reduction(split, split, lift).lifted(made)
-        self._precondition = self._reduction.lifted(precondition)
+            self._adopt(make(split, self._request(), boost), lift)
         self.method = name
 
-    def _given(self, operator: Any) -> Preconditioner:
+    def _adopt(self, made: Preconditioner, lift: tuple[BlockMap, ...]) -> None:
+        split = self._reduction.split
+        self._precondition = self._reduction.lifted(Reduction(split, split, lift).lifted(made))
+        owner = getattr(made, "__self__", None)
+        self._map, self._lift = owner if isinstance(owner, BlockMap) else None, lift
+
+    def _checked(self, operator: Any) -> Preconditioner:
         if hasattr(operator, "aspreconditioner"):
             operator = operator.aspreconditioner()
         n = self._reduction.original.n

@@ -2,7 +2,7 @@
 
 A file is an uncompressed .npz archive. Its member ``header`` is UTF-8 JSON: the format's name, its version, and
 a tree of parts, each with a ``kind`` and that kind's fields. Arrays are further members, which the tree names.
-The kinds below and those of the methods are the format. To change one,
+The kinds below and those of the methods, with their typed fields in `saved/kinds.py`, are the format. To change one,
 raise `VERSION` and convert older trees on loading. A file gets the earliest version that has all its kinds. A field
 that may be None, and that no product needs, takes no new version: it is None where a file lacks it.
 """
@@ -16,22 +16,20 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
-from sddroot.chains.kinds import Kind, has_type, rows_fit, sized
+from sddroot.chains.kinds import has_type, rows_fit, sized
 from sddroot.chains.methods import METHODS
 from sddroot.chains.refinement import Refined, RefinedInverse
 from sddroot.core.atomic import PathLike, atomic_write
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.limits import require_memory
-from sddroot.core.maps import Beside, Centering, Composition, SparseMap, SplitMap
-from sddroot.core.plain import PlainSplit
-from sddroot.core.series import Series
+from sddroot.core.maps import Centering, Composition
 from sddroot.core.split import Split
-from sddroot.core.whitening import Borrowed, Level
-from sddroot.solvers.diagonal import Diagonal
+from sddroot.saved.form import encode
+from sddroot.saved.kinds import KINDS, Fields, Kind, checked
+from sddroot.saved.older import method_of
 from sddroot.solvers.shifted import Shifted
 from sddroot.solvers.transforms import Transform
 
@@ -68,35 +66,19 @@ def _refinement_fits(part: Refined) -> bool:
     return getattr(part.chain, "matrix", None) is not None and 0 < part.series.low <= part.series.high
 
 
-_SPLIT_FIELDS = "indptr:i4 indices:i4 weights:floats loops:f8 slack:f8 precision:real"
-_REFINED_FIELDS = "chain:chain series:series condition:real"
-_SHARED_KINDS = {
-    "factor": Kind(
-        Factorization,
-        "block_map:map error:real method:text notes:text* single:bool",
-        lambda part: isinstance(part.block_map, Composition) and part.error >= 0,
-    ),
-    "composition": Kind(Composition, "maps:map* scale:real", _shapes_fit),
-    "refined": Kind(Refined, _REFINED_FIELDS, _refinement_fits),
-    "refined_inverse": Kind(RefinedInverse, _REFINED_FIELDS, _refinement_fits),
-    "borrowed": Kind(
-        Borrowed, "product:map matrix:matrix", lambda part: sized(part.shape[0], part.product, part.matrix), 2
-    ),
-    "beside": Kind(Beside, "factor:map extra:whole", lambda part: part.extra >= 0, 2),
-    "transform": Kind(Transform, "sides:whole* gains:f8 periodic:bool symmetric:bool", _transform_fits, 2),
-    "centering": Kind(Centering, "group:i4 mass:f8?", _groups_fit),
-    "sparse_map": Kind(SparseMap, "matrix:csr"),
-    "split_map": Kind(SplitMap, "split:split"),
-    "split": Kind(Split, _SPLIT_FIELDS, _split_fits),
-    "plain_split": Kind(PlainSplit, f"{_SPLIT_FIELDS} head:f8 tail:f8", _split_fits, 2),
-    "series": Kind(
-        Series,
-        "coefficients:f8 low:real high:real",
-        lambda part: part.degree == 0 or (part.degree > 0 and part.low < part.high),
-    ),
-    "level": Kind(Level, "vertices:whole edges:whole contraction:real gap:real? sampled:bool? origin:text?"),
-    "csr": Kind(sp.csr_array, "data:f8 indices:index indptr:index shape:whole*"),
-}
+_SHARED_KINDS = checked(
+    factor=lambda part: isinstance(part.block_map, Composition) and part.error >= 0,
+    composition=_shapes_fit,
+    refined=_refinement_fits,
+    refined_inverse=_refinement_fits,
+    borrowed=lambda part: sized(part.shape[0], part.product, part.matrix),
+    beside=lambda part: part.extra >= 0,
+    transform=_transform_fits,
+    centering=_groups_fit,
+    split=_split_fits,
+    plain_split=_split_fits,
+    series=lambda part: part.degree == 0 or (part.degree > 0 and part.low < part.high),
+) | {name: KINDS[name] for name in ("sparse_map", "split_map", "level", "csr")}
 
 
 def _kinds() -> dict[str, Kind]:
@@ -109,21 +91,26 @@ def write_factor(factorization: Factorization, power: float, path: PathLike) -> 
     arrays: dict[str, Array] = {}
     versions = set()
 
-    def encode(value: Any) -> Any:
+    def describe(part: Any) -> tuple[str, Fields] | None:
+        part = part.made() if isinstance(part, Shifted) else part
+        if type(part) not in kinds:
+            return None
+        name, kind = kinds[type(part)]
+        versions.add(kind.version)
+        fields = kind.read(part)
+        return name, {field: fields[field] for field in kind.types}
+
+    def as_json(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             arrays[name := f"array{len(arrays)}"] = value
             return {"array": name}
         if isinstance(value, tuple):
-            return [encode(item) for item in value]
-        if isinstance(value, Shifted):
-            value = value.made()
-        if type(value) in kinds:
-            name, kind = kinds[type(value)]
-            versions.add(kind.version)
-            return {"kind": name, **{field: encode(getattr(value, field)) for field in kind.types}}
+            return [as_json(item) for item in value]
+        if isinstance(value, dict):
+            return {name: as_json(item) for name, item in value.items()}
         return value.item() if isinstance(value, np.generic) else value
 
-    tree = encode(factorization)
+    tree = as_json(encode(factorization, describe))
     header = {"format": FORMAT, "version": max(versions), "power": power, "factor": tree}
     header["checksum"] = _checksum(tree, arrays)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -170,7 +157,7 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
                 _require(header["checksum"] == _checksum(header["factor"], arrays), "its checksum is wrong")
             else:
                 _require(_works(factorization, parts), "it does not factor the matrix that it holds")
-            return _relabelled(factorization), float(header["power"])
+            return replace(factorization, method=method_of(header["factor"])), float(header["power"])
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -179,16 +166,6 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
         raise InputError(
             f"{path} is not a saved factor, or it is truncated or damaged ({error}). Save the factor again."
         ) from error
-
-
-def _relabelled(factorization: Factorization) -> Factorization:
-    """Files of version 1 may call plain Chebyshev after a diagonal scaling "rational"."""
-    plain = any(isinstance(getattr(part, "chain", None), Diagonal) for part in factorization.block_map.maps)
-    return (
-        replace(factorization, method="diagonal")
-        if plain and factorization.method == "rational"
-        else factorization
-    )
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> Array:
@@ -215,8 +192,7 @@ def _decode(node: Any, archive: zipfile.ZipFile, arrays: dict[str, Array], parts
         _require(has_type(value, kind.types[name]), f"{misfit}: {name} has the wrong type, or is not finite")
     if node["kind"] == "csr":
         _require(rows_fit(fields["indptr"], fields["indices"], fields["data"], *fields["shape"]), misfit)
-        return sp.csr_array((fields["data"], fields["indices"], fields["indptr"]), fields["shape"])
-    parts.append(kind.type(**fields))
+    parts.append(kind.make(fields))
     _require(kind.fits(parts[-1]), misfit)
     return parts[-1]
 

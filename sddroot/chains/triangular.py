@@ -1,7 +1,6 @@
 """A measured triangular factor, from which determinants and variances can be read."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,10 +28,6 @@ class Triangular:
     rank: int
     #: The error that an inexact null space adds.
     null_error: float = 0.0
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Older pickles of fields call the last attribute "leak"."""
-        vars(self).update({"null_error" if name == "leak" else name: value for name, value in state.items()})
 
     @classmethod
     def of(

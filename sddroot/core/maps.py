@@ -15,8 +15,10 @@ from sddroot.core.compiled import kernel
 from sddroot.core.simd import at, fma, load, store, zero
 from sddroot.core.split import Split
 from sddroot.core.threads import WORTH_SHARING, over_rows
+from sddroot.saved import reducing
 
 
+@reducing
 class BlockMap(ABC):
     """A fixed linear map. It returns a new block, and leaves its argument alone."""
 

@@ -7,16 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from sddroot import former_paths
 from sddroot.core.blocks import Array, Block
 from sddroot.core.columns import map_columns
 from sddroot.core.errors import InputError
 from sddroot.core.maps import BlockMap
 from sddroot.core.threads import using_threads
+from sddroot.saved import reducing, saved
 
-__getattr__ = former_paths.attributes_of(__name__)
 
-
+@saved
 class Operator(LinearOperator):
     """A SciPy LinearOperator that carries its measured error. Use ``A @ X`` and ``A.T @ X``.
 
@@ -41,10 +40,10 @@ class Operator(LinearOperator):
         super().__init__(np.dtype(np.float64), block_map.shape)
         self.block_map, self.error, self.threads = block_map, error, threads
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """SciPy's own attributes differ between its versions, so they are made afresh."""
-        self.__dict__.update(state)
-        super().__init__(np.dtype(np.float64), state["shape"])
+    def _transpose(self) -> LinearOperator:
+        return Transposed(self)
+
+    _adjoint = _transpose
 
     def _matmat(self, columns: Any) -> Array:
         return self._product(self.block_map.apply, columns, self.shape[0])
@@ -82,3 +81,38 @@ class Operator(LinearOperator):
             )
         with using_threads(self.threads):
             return map_columns(function, columns, rows)
+
+
+@reducing
+class Transposed(LinearOperator):
+    """``A.T``. A pickle of SciPy's own would name a private class of SciPy."""
+
+    def __init__(self, A: Operator) -> None:
+        super().__init__(A.dtype, A.shape[::-1])
+        self.A = A
+
+    @property
+    def args(self) -> tuple[Operator]:
+        return (self.A,)
+
+    def _matmat(self, columns: Any) -> Array:
+        return self.A._rmatmat(columns)
+
+    def _rmatmat(self, columns: Any) -> Array:
+        return self.A._matmat(columns)
+
+    def _matvec(self, vector: Any) -> Array:
+        return self.A._rmatvec(vector)
+
+    def _rmatvec(self, vector: Any) -> Array:
+        return self.A._matvec(vector)
+
+    def _transpose(self) -> Operator:
+        return self.A
+
+    _adjoint = _transpose
+
+
+def set_up(operator: Operator) -> None:
+    """SciPy's own attributes differ between its versions, so those of a restored operator are made afresh."""
+    LinearOperator.__init__(operator, np.dtype(np.float64), operator.block_map.shape)

@@ -11,8 +11,10 @@ from sddroot.core.blocks import Block, Step
 from sddroot.core.lanczos import Spectrum, spectra, step_of
 from sddroot.core.maps import BlockMap, Composition, Matrix
 from sddroot.core.split import Split
+from sddroot.saved import saved
 
 
+@saved
 @dataclass(frozen=True)
 class Level:
     """One of the matrices that a chain passes through, from the input to one that is nearly diagonal.

@@ -28,6 +28,7 @@ from sddroot.gaussian.estimates.variances import Prediction
 from sddroot.gaussian.field import GaussianField
 from sddroot.gaussian.posteriors.regression import Coefficients
 from sddroot.gaussian.priors.mesh import Mesh
+from sddroot.saved import saved
 
 # A dense fit of so many points takes about ten seconds, and its time grows with their cube.
 DENSE_POINTS = 2000
@@ -39,6 +40,7 @@ KRIGING_NEIGHBOURS, KRIGING_ERROR = (32, 128, 512), 0.05
 MAX_SMOOTHNESS = 62
 
 
+@saved
 class MaternFit:
     """A Matérn field that `fit_matern` has fitted to values at points.
 

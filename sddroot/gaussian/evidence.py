@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sddroot import former_paths
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import entry_of
 from sddroot.core.errors import InputError
-
-__getattr__ = former_paths.attributes_of(__name__)
 
 Ids = Sequence[Any] | None
 

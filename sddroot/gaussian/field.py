@@ -21,7 +21,6 @@ from sddroot.gaussian.evidence import (
 )
 from sddroot.gaussian.field_draws import FieldDraws
 from sddroot.gaussian.field_statistics import FieldStatistics
-from sddroot.gaussian.former_fields import migrated
 from sddroot.gaussian.keywords import (
     Options,
     checked_location,
@@ -35,9 +34,11 @@ from sddroot.gaussian.models import Model
 from sddroot.gaussian.posteriors.posterior import Posterior
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.gaussian.prior import Distribution, Prior
+from sddroot.saved import saved
 from sddroot.solvers.null_spaces import with_null_space
 
 
+@saved
 @documented(inverse_sqrt)
 class GaussianField(FieldDraws, FieldStatistics):
     """The Gaussian field with density ∝ exp(−½ xᵀM^power x + hᵀx), whose covariance is M^(−power).
@@ -210,13 +211,6 @@ class GaussianField(FieldDraws, FieldStatistics):
 
     def _evidence_for(self, call: str) -> Evidence:
         return self._needing_matrix(call).model.evidence
-
-    def __getstate__(self) -> dict[str, Any]:
-        """With the factor, so that the field is the same operator wherever and whenever it is loaded."""
-        return vars(self) | {"factor": self.factor, "_progress": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(migrated(state))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -17,9 +17,13 @@ from sddroot.gaussian.streams import lazy_draws, stream
 
 
 class FieldDraws(FieldState):
+    #: Whether draws may come in pairs. A loaded field keeps the draws that it gave.
+    _paired = True
+
     @cached_property
     def _sampler(self) -> Sampler:
-        return Sampler.of(self.factor.block_map, self.mean.copy(), self.factor.built.single)
+        parts = self.factor.block_map, self.mean.copy(), self.factor.built.single
+        return Sampler.of(*parts) if self._paired else Sampler(*parts)
 
     @documented()
     def sample(

@@ -85,16 +85,22 @@ class Distribution(ABC):
 class Prior(Distribution):
     """It is factored only once something needs its factor."""
 
+    #: What a saved field held. Its settings need not give these again.
+    saved_factor: Factorization | None = None
+    saved_mean: Array | None = None
+
     @property
     def prior(self) -> "Prior":
         return self
 
     @cached_property
     def factor(self) -> Factorization:
-        return self.model.precision.factor(self.model.settings.request())
+        return self.saved_factor or self.model.precision.factor(self.model.settings.request())
 
     @cached_property
     def mean(self) -> Array:
+        if self.saved_mean is not None:
+            return self.saved_mean
         if not self.model.is_potential:
             return self.model.location
         return Operator(self.model.precision.solver(self.factor)[0]) @ self.model.location

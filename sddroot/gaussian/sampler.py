@@ -13,6 +13,7 @@ from sddroot.core.compiled import scalar_kernel
 from sddroot.core.maps import BlockMap, Composition
 from sddroot.core.random import RngLike, generator, seeds
 from sddroot.core.threads import parallel_map, spans
+from sddroot.saved import reducing
 from sddroot.solvers.transforms import Transform
 
 # Rows of normal variates made at a time, few enough to be interleaved while they are still in the cache.
@@ -28,6 +29,7 @@ def _stream(key: tuple[int, ...], draw: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(key, spawn_key=(draw,))))
 
 
+@reducing
 @dataclass(frozen=True, eq=False)
 class Sampler:
     """Draw i is mean + C·z_i, where z_i has a generator of its own. In pairs, draws 2j and 2j + 1 share both z."""

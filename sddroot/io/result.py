@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sddroot.saved import reducing, saved
 
+
+@saved
 @dataclass(frozen=True, eq=False)
 class MatrixFile:
     r"""A matrix read from a file.
@@ -49,10 +52,12 @@ class MatrixFile:
     amount_rounding: float = 0.0
 
 
+@reducing
 class Resorted(list[str]):
     """Labels that were sorted into another order than that of their file."""
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Observations:
     r"""Values observed at some of the vertices.
@@ -83,6 +88,7 @@ class Observations:
     notes: tuple[str, ...] = ()
 
 
+@saved
 @dataclass(frozen=True)
 class ColumnNames:
     r"""The headings of the columns that were read. A column without one is called "column 3" or the like.
@@ -109,6 +115,7 @@ class ColumnNames:
     noise: str | None = None
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Points:
     r"""Values observed at points in space.
@@ -148,6 +155,7 @@ class Points:
     columns: ColumnNames = ColumnNames()
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Places:
     r"""Points in space without values, such as those at which to predict.

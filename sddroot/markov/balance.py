@@ -9,11 +9,13 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from sddroot.core.arguments import real_number
 from sddroot.markov.checks import Chain, Labels, check_transitions
+from sddroot.saved import saved
 
 # The rounding of a sum of logarithms, as a share of the largest of them.
 LOG_ROUNDING = 16 * float(np.finfo(float).eps)
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Balance:
     """Whether π_i P_ij = π_j P_ji for a positive distribution π.

@@ -36,9 +36,6 @@ class ShiftedSystems:
         self._solvers: dict[float, _Factor | _Iteration] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ShiftedSystems, (self.matrix,)
-
     @property
     def are_factored(self) -> bool:
         """Whether the solves use exact factors, and not iterations."""

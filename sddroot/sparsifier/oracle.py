@@ -22,6 +22,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator, seeds
 from sddroot.core.split import Split
 from sddroot.core.threads import parallel_map, spans
+from sddroot.saved import saved
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.embedding import too_wide
 from sddroot.sparsifier.measure import solve_rounding
@@ -32,6 +33,7 @@ from sddroot.sparsifier.sparsify import sparsify, sparsify_split
 SPARSIFIER_SHARE, SOLVE_SHARE = 0.5, 0.03
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class ResistanceOracle:
     """Effective resistances in a graph: ``oracle(u, v)`` is that between the vertices u and v.

@@ -17,6 +17,7 @@ from sddroot.core.progress import Progress, running, stage
 from sddroot.core.random import RngLike, generator
 from sddroot.core.spelling import call
 from sddroot.core.split import Split
+from sddroot.saved import saved
 from sddroot.solvers.elimination import eliminate
 from sddroot.sparsifier.attempts import (
     Draft,
@@ -36,6 +37,7 @@ from sddroot.sparsifier.walks import draw_walks
 SAMPLERS = ("resistance", "uniform")
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Sparsifier:
     """A sparse matrix within a factor e^±error of a random-walk polynomial.

@@ -1,6 +1,6 @@
 """The public interface as a set of facts for each name. A release may add facts, and must lose none.
 
-released1.json holds those of commit 784f00e, and released2.json those of ebcb81e. Neither is ever written again.
+`make.py` writes them to released<number>.json, once: 1 is commit 784f00e, 2 is ebcb81e and 3 is 6fc7d7e.
 """
 
 import inspect

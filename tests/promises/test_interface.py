@@ -20,7 +20,7 @@ def lost():
 
 
 def test_no_released_name_argument_or_flag_has_gone():
-    assert len(RELEASES) == 2 and not lost()
+    assert len(RELEASES) >= 3 and not lost()
 
 
 def test_a_loss_is_seen(monkeypatch):

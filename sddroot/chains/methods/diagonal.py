@@ -9,11 +9,12 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.forecast import CG_STEP, Crude
-from sddroot.chains.kinds import Kind, sized
+from sddroot.chains.kinds import sized
 from sddroot.chains.request import Request
 from sddroot.core import costs
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.split import Split
+from sddroot.saved.kinds import checked
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.diagonal import EXPANDER, Diagonal, has_a_chance, slack_bound
 from sddroot.solvers.independent import Head
@@ -86,5 +87,5 @@ ALGORITHM = Algorithm(
     guess=guess,
     predict=predict,
     precondition=precondition,
-    kinds={"diagonal": Kind(Diagonal, "matrix:split component:i4 gains:f8", _fits)},
+    kinds=checked(diagonal=_fits),
 )

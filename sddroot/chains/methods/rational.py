@@ -5,8 +5,9 @@ matrix may be none, and lets "auto" choose the method of each.
 """
 
 from sddroot.chains.algorithm import Algorithm
-from sddroot.chains.kinds import Kind, sized
-from sddroot.chains.powers.power import MAX_POWER, Power, RisingPower
+from sddroot.chains.kinds import sized
+from sddroot.chains.powers.power import MAX_POWER, Power
+from sddroot.saved.kinds import checked
 
 
 def _fits(part: Power) -> bool:
@@ -19,14 +20,7 @@ def _fits(part: Power) -> bool:
     return summed and solved and whole and square and part.mass.min() > 0
 
 
-_FIELDS = (
-    "split:split mass:f8 projection:map? before:whole after:whole inverse:map? polynomial:series solves:map* "
-    "weights:real* fraction:real? fraction_error:real? poles:real*?"
-)
 ALGORITHM = Algorithm(
     None,
-    kinds={
-        "power": Kind(Power, _FIELDS, _fits),
-        "rising_power": Kind(RisingPower, f"{_FIELDS} shifts:real*", _fits, 2),
-    },
+    kinds=checked(power=_fits, rising_power=_fits),
 )

@@ -7,12 +7,13 @@ import numpy as np
 
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast, head_of
 from sddroot.chains.forecast import Crude
-from sddroot.chains.kinds import Kind, is_permutation, rows_fit, sized
+from sddroot.chains.kinds import is_permutation, rows_fit, sized
 from sddroot.chains.request import Request
 from sddroot.core import blocks, costs
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.progress import stage
 from sddroot.core.split import Split
+from sddroot.saved.kinds import checked
 from sddroot.solvers.cg import Preconditioner
 from sddroot.solvers.elimination import eliminate, fewest_samples
 from sddroot.solvers.fill import Size
@@ -130,11 +131,5 @@ ALGORITHM = Algorithm(
     guess=guess,
     predict=predict,
     precondition=precondition,
-    kinds={
-        "sweeps": Kind(
-            Sweeps,
-            "indptr:i8 indices:index multipliers:f8 scale:f8 order:index parts:whole* matrix:split?",
-            _fits,
-        )
-    },
+    kinds=checked(sweeps=_fits),
 )

@@ -9,7 +9,7 @@ where Z_c is the chain of M_c, and W is a basis, orthonormal under D, of the vec
 The idea is close to smoothed aggregation (Vaněk, Mandel and Brezina, 1996), with the sparsifier bounding the fill.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -114,10 +114,6 @@ class LumpedChain(Whitening):
         if (key := (first, last, free_threads())) not in self._schedules:
             self._schedules[key] = Schedule(self.plans, *key)
         return self._schedules[key]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the plans and schedules, which hold addresses."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def apply(self, x: Block) -> Block:
         schedule = self._schedule(SPREAD, SMOOTH)

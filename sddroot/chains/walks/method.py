@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sddroot.chains.algorithm import Algorithm, Candidate
 from sddroot.chains.forecast import Crude
-from sddroot.chains.kinds import Kind, is_permutation, sized
+from sddroot.chains.kinds import is_permutation, sized
 from sddroot.chains.request import Request
 from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, positive_rounded
 from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
@@ -13,6 +13,7 @@ from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import costs
 from sddroot.core.maps import BlockMap, SparseMap
 from sddroot.core.split import Split
+from sddroot.saved.kinds import checked
 from sddroot.solvers.fill import Size
 from sddroot.solvers.independent import FOR_MANY, eliminate_independent_sets
 
@@ -89,21 +90,9 @@ def _lumped_fits(part: LumpedChain) -> bool:
     )
 
 
-_KINDS = {
-    "walk_chain": Kind(
-        WalkChain,
-        "splits:split* outers:series* totals:f8 records:level* matrix:split? scale:real",
-        lambda part: (
-            sized(len(part.totals), part.matrix, *part.splits)
-            and len(part.outers) == len(part.splits)
-            and part.totals.min() > 0
-        ),
-    ),
-    "lumped_chain": Kind(
-        LumpedChain,
-        "matrix:split order:index starts:i4 outer:real* inner:real*? coarse:chain? sampled:bool "
-        "origin:text? source:split? degrees:whole*?",
-        _lumped_fits,
-        version=2,
-    ),
-}
+def _unlumped_fits(part: WalkChain) -> bool:
+    sizes_fit = sized(len(part.totals), part.matrix, *part.splits) and len(part.outers) == len(part.splits)
+    return sizes_fit and part.totals.min() > 0
+
+
+_KINDS = checked(walk_chain=_unlumped_fits, lumped_chain=_lumped_fits)

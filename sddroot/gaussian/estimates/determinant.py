@@ -19,6 +19,7 @@ from sddroot.core.random import seeds
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, parallel_map, spans
 from sddroot.core.whitening import Borrowed, Whitening
+from sddroot.saved import saved
 from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 from sddroot.solvers.shifted import eliminate_edges, with_slack
 
@@ -34,6 +35,7 @@ EVERY_COLUMN = 3000
 STRAYED = 300.0
 
 
+@saved
 @dataclass(frozen=True)
 class LogDeterminant:
     """The log pseudo-determinant of a field's precision on its support.

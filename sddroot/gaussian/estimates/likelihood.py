@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from sddroot.saved import reducing
+
 LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
+@reducing
 class LogEvidence(float):
     """log p(y): the log-density of the observations under the prior. It is a float.
 

@@ -14,6 +14,7 @@ from sddroot.core.columns import map_columns, squared_images, squared_rows
 from sddroot.core.maps import Composition, SparseMap
 from sddroot.core.split import EPSILON, Split
 from sddroot.gaussian.estimates.determinant import EVERY_COLUMN, NEGLIGIBLE
+from sddroot.saved import saved
 from sddroot.solvers.null_spaces import is_disjoint
 
 # Up to so many variances are worked out one by one, each by a product with the factor.
@@ -22,6 +23,7 @@ FEW_ROWS = 256
 USABLE = 1e-2
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Variances:
     """The variance of each variable.

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sddroot import former_paths
 from sddroot.chains.refinement import RefinedInverse
 from sddroot.chains.request import Request
 from sddroot.core import costs
@@ -23,8 +22,6 @@ from sddroot.gaussian.posteriors.plane import ONE, Gain, Plane
 from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
 from sddroot.gaussian.precisions.base import PowerPrecision
 from sddroot.solvers.covariances import cholesky_whitening
-
-__getattr__ = former_paths.attributes_of(__name__)
 
 # Peak bytes for each variable and row: the rows, their images, a basis, and two sparse maps.
 BYTES = 100

@@ -20,10 +20,12 @@ from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence, largest_entries, scaled_rows
 from sddroot.gaussian.posteriors.law import Law
 from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.saved import reducing
 from sddroot.solvers.covariances import upper_triangle
 from sddroot.solvers.null_spaces import RANK_TOL, unobservable
 
 
+@reducing
 class Coefficients(NamedTuple):
     """The posterior of the covariates' coefficients.
 

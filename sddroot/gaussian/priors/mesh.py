@@ -16,6 +16,7 @@ from sddroot.core.limits import MAX_ROWS, require_memory
 from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint, spans
 from sddroot.gaussian.priors.location import gradients_of, locate, spanned
+from sddroot.saved import saved
 
 # A cell is degenerate if its volume is less than this share of that of a cube on its longest edge.
 FLAT = 1e-12
@@ -25,6 +26,7 @@ RIGHT_ANGLE = 1e-13
 CHUNK = 2**17
 
 
+@saved
 class Mesh:
     """A mesh of triangles, flat or on a surface, or of tetrahedra. A field has one variable for each vertex.
 

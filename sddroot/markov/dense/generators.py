@@ -22,6 +22,7 @@ from sddroot.markov.dense.report import EXACT, summary, warn_if_large
 from sddroot.markov.dense.rules import Rules, checked_rules, small_chain
 from sddroot.markov.dense.search import best_of, steps_for
 from sddroot.markov.dense.structure import reachable
+from sddroot.saved import saved
 
 # The optimiser may make a rate this many times the fastest of the logarithm, up to this many moves a period.
 ROOM, FASTEST = 4.0, 1024.0
@@ -35,6 +36,7 @@ SETTLED = 1e-7
 INSIGNIFICANT = 1.92
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Generator:
     """A matrix of rates Q whose exponential is P, or near it.

@@ -10,6 +10,7 @@ from sddroot.markov.checks import Chain
 from sddroot.markov.dense.functions import MatrixFunction
 from sddroot.markov.dense.resampling import confidence_limits
 from sddroot.markov.dense.rules import Rules
+from sddroot.saved import reducing
 
 # Tables drawn within the rounding.
 ROUNDED_TABLES = 24
@@ -17,6 +18,7 @@ ROUNDED_TABLES = 24
 WIDE, MAGNIFIED = 0.05, 3.0
 
 
+@reducing
 class Ranges(NamedTuple):
     """How far each entry of a root or a generator could lie from the one given, as estimated from the data.
 

@@ -26,6 +26,7 @@ from sddroot.markov.dense.report import EXACT, summary, warn_if_large
 from sddroot.markov.dense.rules import checked_rules, small_chain
 from sddroot.markov.dense.search import WIDE_SEARCH_STATES, best_of, best_root
 from sddroot.markov.paths import simulate
+from sddroot.saved import saved
 
 ROOT_METHODS = ("optimize", "project", "principal")
 # A projection that moves no entry further than this has only removed rounding.
@@ -36,6 +37,7 @@ FAR = 0.25
 GENERATOR_STATES = 100
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Root:
     """A stochastic matrix X whose matrix power X^q is P, or near it.
@@ -76,10 +78,14 @@ class Root:
     labels: Labels | None
     notes: tuple[str, ...]
     _doubt: Uncertainty | None = field(default=None, repr=False)
+    #: The ranges, if they were found with the root.
+    _ranges: Ranges | None = field(default=None, repr=False)
 
     @cached_property
     def ranges(self) -> Ranges:
         """The ``low`` and ``high`` end of each entry: with 95% confidence for counts, and else from the digits of P."""
+        if self._ranges is not None:
+            return self._ranges
         if self._doubt is None:
             return Ranges(self.matrix, self.matrix)
         return Ranges(*map(self._doubt.rules.chain.like_input, self._doubt.ranges()))
@@ -87,7 +93,7 @@ class Root:
     @property
     def certainty(self) -> str:
         """The widest of the `ranges`, in words."""
-        if self._doubt is None or "ranges" not in vars(self):
+        if self._doubt is None or (self._ranges is None and "ranges" not in vars(self)):
             return f"not known, as above {WIDE_SEARCH_STATES} states the ranges are found only when asked for"
         return f"by {self._doubt.source}, {self._doubt.widest(Ranges(*map(np.asarray, self.ranges)))}"
 
@@ -223,7 +229,7 @@ def root(
     if ranges and q != 1 and uncertainty.is_wide(ranges):
         notes.insert(0, f"The root is not determined by {uncertainty.source}: {uncertainty.widest(ranges)}.")
         warn(f"{notes[0]} See " + call(".ranges") + " for every entry.", AccuracyWarning)
-    result = Root(
+    return Root(
         chain.like_input(X),
         q,
         error,
@@ -233,10 +239,8 @@ def root(
         chain.labels,
         tuple(notes),
         uncertainty,
+        Ranges(*map(chain.like_input, ranges)) if ranges else None,
     )
-    if ranges:
-        vars(result)["ranges"] = Ranges(*map(chain.like_input, ranges))
-    return result
 
 
 def _checked_steps(q: Any) -> float:

@@ -28,6 +28,7 @@ from sddroot.markov.paths import simulate
 from sddroot.markov.sparse.directed_walk import laplacian_power
 from sddroot.markov.sparse.reversible import WIDEST_RANGE, Transition, flows_of, stationary_range
 from sddroot.markov.sparse.rounded import restore_balance
+from sddroot.saved import saved
 from sddroot.sparsifier.attempts import Target, sample_until_within
 from sddroot.sparsifier.mixtures import fractional_drafter
 
@@ -77,6 +78,7 @@ class IdentityLess(BlockMap):
         return x - self.part.apply_transposed(x)
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class SparseWalk:
     """An explicit fractional walk.

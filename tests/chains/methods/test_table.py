@@ -26,7 +26,7 @@ from tests.cases import dense, power_error
 NEW_METHOD = """
 from dataclasses import dataclass
 from sddroot.chains.algorithm import Algorithm, Candidate, Forecast
-from sddroot.chains.kinds import Kind
+from sddroot.saved.kinds import Kind
 from sddroot.core import blocks
 from sddroot.core.lanczos import step_of
 from sddroot.core.whitening import Whitening
