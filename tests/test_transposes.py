@@ -112,6 +112,7 @@ EXAMPLES = {
     "accurate solves": lambda: Solving(
         SplitMap(symmetric_split(SDDM)), sr.inverse_sqrt(SDDM).built, sp.csr_array((SDDM.shape[0], 0))
     ),
+    "a transpose": lambda: sr.inverse_sqrt(SDDM, method="schur", **LOOSE).T,
     "refined preconditioner": partial(preconditioner, True),
     "crude preconditioner": partial(preconditioner, False),
     "walk polynomial": partial(sr.walk_polynomial, GRAPH, (0.25, 0.25, 0.5)),

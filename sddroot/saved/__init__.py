@@ -4,6 +4,7 @@ Pickles name `restore` in this module, so it never moves.
 """
 
 import copyreg
+from copy import deepcopy
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -39,20 +40,31 @@ def reducing(cls: ClassT) -> ClassT:
 
 def saved(cls: ClassT) -> ClassT:
     """`reducing`, for a public result with attributes, whose older pickles must open too."""
-    for name, method in (("__setstate__", _set_state), ("__copy__", shallow_copy)):
+    methods = {"__setstate__": _set_state, "__copy__": shallow_copy, "__deepcopy__": _deep_copy}
+    for name, method in methods.items():
         if name not in vars(cls):
             setattr(cls, name, method)
     return reducing(cls)
 
 
 def shallow_copy(result: Any) -> Any:
-    other = type(result).__new__(type(result))
+    other = result.__new__(type(result))
     _update(other, object.__getstate__(result))
     return other
 
 
+def _deep_copy(result: Any, memo: dict[int, Any]) -> Any:
+    """The copy exists before its parts do, since a user's attributes may lead from them back to it."""
+    other = memo[id(result)] = result.__new__(type(result))
+    function, arguments, *rest = result.__reduce__()
+    _update(other, object.__getstate__(function(*deepcopy(arguments, memo))))
+    if rest and rest[0] is not None:
+        other.__setstate__(deepcopy(rest[0], memo))
+    return other
+
+
 def _reduce(part: Any) -> tuple[Any, ...]:
-    cls = type(part)
+    cls: Any = type(part)
     if (kind := _nearest_kind(cls)) is None:
         return copyreg.__newobj__, (cls,), part.__getstate__()  # type: ignore[attr-defined]
     arguments = kind, FORM_VERSION, encode(KINDS[kind].read(part), _describe)

@@ -210,7 +210,8 @@ def _plain(part: Any, inner: Rebuilder) -> Any:
     """Results within a result have been restored already, and stay as they are."""
     if type(part) is dict:
         return {name: inner(value) for name, value in part.items()}
-    if not (kind := _inner_kind(part.__class__)):
+    cls: Any = type(part)
+    if not (kind := _inner_kind(cls)):
         return part
     old = vars(part)
     if kind == "triangular" and "leak" in old:
@@ -225,7 +226,7 @@ def _plain(part: Any, inner: Rebuilder) -> Any:
 
 
 @cache
-def _inner_kind(cls: type) -> str | None:
+def _inner_kind(cls: Any) -> str | None:
     """By the old name, since another class may have taken it."""
     if issubclass(cls, _Record):
         return cls.kind

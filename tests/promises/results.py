@@ -4,6 +4,9 @@
 """
 
 import contextlib
+import io
+import pickle
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -179,6 +182,19 @@ def example(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sr.AccuracyWarning)
         return EXAMPLES[name]()
+
+
+def names_in(packed):
+    """The functions and classes that a pickle names, beside those of arrays and DataFrames."""
+    names = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Listing(io.BytesIO(packed)).load()
+    return {name for name in names if not re.match(r"(numpy|pandas)\.|builtins\.slice", name)}
 
 
 def answers(value):

@@ -15,6 +15,7 @@ from sddroot.chains import storage
 from tests.cases import dense
 from tests.promises import second_release
 from tests.promises.fields import FIELDS, answers
+from tests.promises.results import names_in
 
 FOLDER = Path(__file__).parent / "fields1"
 FIELDS2, FACTORS2 = FOLDER.with_name("fields2"), FOLDER.with_name("factors2")
@@ -45,6 +46,7 @@ def test_a_pickle_of_the_second_release_answers_as_it_did(name):
     fresh = second_release.FIELDS[name]()
     for field in (pickle.loads(new), pickle.loads(pickle.dumps(pickle.loads(used)))):
         assert np.array_equal(field.mean, then["mean"])
+        assert names_in(pickle.dumps(field)) == {"sddroot.saved.restore"}
         for question, answer in second_release.answers(field, name).items():
             assert np.allclose(answer, then[question], rtol=1e-8, atol=1e-10), question
         assert str(field.factor) and (field.labels, field.notes) == (fresh.labels, fresh.notes)

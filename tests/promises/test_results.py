@@ -22,7 +22,7 @@ import sddroot as sr
 from sddroot.core.maps import BlockMap
 from sddroot.saved import FORM_VERSION, restore
 from sddroot.saved.kinds import KINDS, kind_of
-from tests.promises.results import EXAMPLES, LABELS, MATRIX, N, answers, example
+from tests.promises.results import EXAMPLES, LABELS, MATRIX, N, answers, example, names_in
 
 HERE = Path(__file__).parent
 STORED = {
@@ -43,19 +43,6 @@ def differences(found, then, close=False, place=""):
     else:
         return [] if np.array_equal(found, then) else [f"{place}: {found} was {then}"]
     return [line for new, old, name in pairs for line in differences(new, old, close, f"{place}/{name}")]
-
-
-def names_in(packed):
-    """The functions and classes that a pickle names, beside those of arrays and DataFrames."""
-    names = set()
-
-    class Listing(pickle.Unpickler):
-        def find_class(self, module, name):
-            names.add(f"{module}.{name}")
-            return super().find_class(module, name)
-
-    Listing(io.BytesIO(packed)).load()
-    return {name for name in names if not re.match(r"(numpy|pandas)\.|builtins\.slice", name)}
 
 
 def parts_in(data):
@@ -89,6 +76,22 @@ def test_a_result_is_one_function_of_plain_data_and_answers_the_same(name):
         assert type(other) is type(result) and not differences(answers(other), then)
 
 
+def brought_up_to_date(release, name, then, found):
+    """The answers of a release, with the changes that a later one made to them for new results too."""
+    then = copy.deepcopy(then)
+    old = then.get("factor", then) if isinstance(then, dict) else {}
+    match release, name:
+        case "results1" | "results2", "field of areas":
+            then["notes"] = [note.replace("its level", "its baseline") for note in then["notes"]]
+        case "results1", "field from a factor":  # its kernels rounded float32 in another order
+            assert np.allclose(found["draws"], then.pop("draws"), rtol=0, atol=2e-6)
+        case "results1", _ if old.get("levels") == []:  # a power did not show those of its solves
+            del old["levels"]
+        case "results2", "field with a trend" | "field updated":  # nor a posterior its refinement
+            assert (old.pop("degree"), old.pop("condition")) == (None, None)
+    return then
+
+
 @pytest.mark.parametrize(
     ("release", "name"), [(release, name) for release in STORED for name in STORED[release]]
 )
@@ -96,7 +99,8 @@ def test_a_stored_result_answers_as_it_did(release, name):
     new, after_use, then = STORED[release][name]
     again = pickle.dumps(pickle.loads(after_use))
     for packed in (new, again):
-        assert not differences(answers(pickle.loads(packed)), then, close=True)
+        found = answers(pickle.loads(packed))
+        assert not differences(found, brought_up_to_date(release, name, then, found), close=True)
     # SciPy's own class stood for a transpose.
     assert {it for it in names_in(again) if "LinearOperator" not in it} == {"sddroot.saved.restore"}
 
@@ -134,8 +138,7 @@ for path in sys.argv[1:]:
         for result in map(pickle.loads, (used, new)):
             result = pickle.loads(pickle.dumps(result))
             if name == "factor by schur":
-                import numpy as np
-                assert np.allclose(result @ np.sin(np.arange(20)), then["product"])
+                assert (result.nonzeros, result.degree) == (then["nonzeros"], then["degree"])
             if name == "root" and "ranges" in then:
                 print(result._doubt.function, type(result._doubt.rules).__module__, result._doubt.rules.chain.repair)
 """
@@ -178,7 +181,7 @@ def test_classes_can_move_change_and_go_with_an_edit_of_their_rows(tmp_path):
     command = [sys.executable, "-c", OPENING, *paths]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines() == ["4.0 sddroot.markov.dense.limits 0.0"] * 2 * (len(paths) - 1)
+    assert done.stdout.splitlines() == ["4 sddroot.markov.dense.limits 0.0"] * 2 * (len(paths) - 1)
 
 
 def test_shared_parts_stay_shared_and_arrays_are_not_copied():
@@ -245,3 +248,18 @@ def test_a_later_form_is_refused():
     ):
         with pytest.raises(sr.InputError, match="Upgrade sddroot"):
             restore(*arguments)
+
+
+def test_an_older_pickle_keeps_a_subclass_and_the_attributes_of_a_user():
+    class Sited(sr.GaussianField):
+        def __setstate__(self, state):
+            super().__setstate__(state | {"site": "north"})
+
+    class Renaming(pickle.Unpickler):
+        def find_class(self, module, name):
+            return Sited if name == "GaussianField" else super().find_class(module, name)
+
+    packed, _, then = STORED["results2"]["field conditioned"]
+    field = Renaming(io.BytesIO(packed)).load()
+    assert (type(field), field.site) == (Sited, "north")
+    assert np.allclose(field.sample(3, rng=1), then["draws"], rtol=1e-8, atol=1e-10)

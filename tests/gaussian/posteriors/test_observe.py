@@ -15,6 +15,7 @@ from sddroot.chains.methods import METHODS
 from tests.cases import dense, dense_power
 from tests.gaussian.dense import Reference, assert_matches
 from tests.gaussian.routes import force_route
+from tests.promises.results import names_in
 
 N = 48
 
@@ -149,6 +150,7 @@ def test_posteriors_are_saved_and_pickled(route, power, tmp_path):
     for other in (loaded, copy := pickle.loads(pickle.dumps(field))):
         assert np.array_equal(other.sample(3, rng=0), field.sample(9, rng=0)[:3])
     assert copy.log_evidence == pytest.approx(field.log_evidence)
+    assert names_in(pickle.dumps(field)) == {"sddroot.saved.restore"}
 
 
 def test_maximum_likelihood_finds_the_dense_optimum():
