@@ -144,8 +144,8 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
             _require(header["format"] == FORMAT, "its header names another format")
             if header["version"] > VERSION:
                 raise InputError(
-                    f"{path} has format version {header['version']}, and this sddroot reads versions up to "
-                    f"{VERSION}. Upgrade sddroot."
+                    f"{path} has format version {header['version']}, and this sddroot reads versions up to {VERSION}.",
+                    "Upgrade sddroot.",
                 )
             arrays, parts = dict[str, Array](), list[Any]()
             factorization = _decode(header["factor"], archive, arrays, parts)
@@ -161,10 +161,11 @@ def read_factor(path: PathLike) -> tuple[Factorization, float]:
     except InputError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+        raise InputError(f"cannot read {path}: {error.strerror}.", "Check the path.") from error
     except Exception as error:  # zipfile, NumPy and json fail on damage in many ways
         raise InputError(
-            f"{path} is not a saved factor, or it is truncated or damaged ({error}). Save the factor again."
+            f"{path} is not a saved factor, or it is truncated or damaged ({error}).",
+            "Save the factor again.",
         ) from error
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sddroot.core.arguments import real_array
 from sddroot.core.blocks import Array
 from sddroot.core.dominance import entry_of
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 
 Ids = Sequence[Any] | None
 
@@ -54,7 +54,8 @@ class Evidence:
         if len(counts) > 1:
             raise InputError(
                 f"there are {other.covariates.shape[1]} covariates, and the earlier observations had "
-                f"{self.covariates.shape[1]}. They share their coefficients: pass the same columns, with 0 for none."
+                f"{self.covariates.shape[1]}.",
+                "They share their coefficients: pass the same columns, with 0 for none.",
             )
         both = self, other
         return Evidence(
@@ -115,7 +116,8 @@ class Evidence:
             at = clash.argmax()
             raise InputError(
                 f"{name_of(unique[group[at]], labels)} is observed exactly as both {values[at]:.15g} and "
-                f"{merged[group[at]]:.15g}. Drop one of them, or give them a noise_variance."
+                f"{merged[group[at]]:.15g}.",
+                Remedy("Drop one of them, or give them noise with {}.", keyword="noise_variance"),
             )
         repeated = np.bincount(group, minlength=len(unique)) > 1
         noisy, left = repeated[group] & ~exact, repeated & (totals < np.inf)
@@ -152,11 +154,11 @@ def checked_rows(A: Any, n: int, each: str) -> sp.csr_array:
     """A new sparse matrix with n columns. A vector is one row."""
     A = A if sp.issparse(A) else real_array(A, "A")
     if A.ndim > 2 or (A.shape or (1,))[-1] != n:
-        raise InputError(f"A has shape {A.shape}. Pass shape (k, {n}), with one row for each {each}.")
+        raise InputError(f"A has shape {A.shape}.", f"Pass shape (k, {n}), with one row for each {each}.")
     rows = sp.csr_array(A if A.ndim == 2 else A.reshape(1, n), copy=True)
     if rows.dtype.kind not in "biuf" or not np.isfinite(rows.data).all():
         row, column, value = entry_of(rows, int(np.argmin(np.isfinite(rows.data))))
-        raise InputError(f"A[{row}, {column}] is {value}. Replace it with a finite real number.")
+        raise InputError(f"A[{row}, {column}] is {value}.", "Replace it with a finite real number.")
     rows = rows.astype(np.float64)
     rows.sum_duplicates()
     rows.eliminate_zeros()
@@ -168,7 +170,7 @@ def checked_covariates(covariates: Any, count: int, each: str) -> Array:
     columns = real_array(covariates, "covariates")
     if columns.ndim > 2 or (columns.ndim and len(columns) != count):
         raise InputError(
-            f"covariates has shape {columns.shape}. Pass shape ({count}, p): a row for each {each}."
+            f"covariates has shape {columns.shape}.", f"Pass shape ({count}, p): a row for each {each}."
         )
     return columns.copy() if columns.ndim == 2 else np.full(count, columns)[:, None]
 
@@ -176,8 +178,8 @@ def checked_covariates(covariates: Any, count: int, each: str) -> Array:
 def _check_noise(noise: Array, name: Callable[[int], str]) -> None:
     if (bad := (noise != 0) & ~((noise > 1e-300) & (noise < 1e300))).any():
         raise InputError(
-            f"the noise variance of {name(int(bad.argmax()))} is {noise[bad][0]:g}. "
-            "Pass a positive number within 1e±300, or 0 for an exact observation."
+            f"the noise variance of {name(int(bad.argmax()))} is {noise[bad][0]:g}.",
+            "Pass a positive number within 1e±300, or 0 for an exact observation.",
         )
 
 
@@ -212,7 +214,8 @@ def one_or_each(values: Any, name: str, count: int, each: str) -> Array:
     array = real_array(values, name)
     if array.shape not in ((), (count,)):
         raise InputError(
-            f"{name} has shape {array.shape}. Pass one number, or a vector of {count}: one for each {each}."
+            f"{name} has shape {array.shape}.",
+            f"Pass one number, or a vector of {count}: one for each {each}.",
         )
     return np.full(count, array)
 
@@ -225,9 +228,11 @@ def checked_ids(labels: Any, n: int) -> list[Any] | None:
         ids = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
         distinct = len(set(ids))
     except TypeError as error:
-        raise InputError(f"labels is not a list of ids: {error}. Pass {n} strings or numbers.") from error
+        raise InputError(f"labels is not a list of ids: {error}.", f"Pass {n} strings or numbers.") from error
     if not len(ids) == distinct == n:
-        raise InputError(f"there are {len(ids)} labels, {distinct} of them distinct. Pass {n} distinct ones.")
+        raise InputError(
+            f"there are {len(ids)} labels, {distinct} of them distinct.", f"Pass {n} distinct ones."
+        )
     return ids
 
 
@@ -239,21 +244,21 @@ def _indices(given: Any, n: int, labels: Ids) -> Array:
     try:
         indices = np.atleast_1d(given)
     except ValueError as error:
-        raise InputError("indices has rows of different lengths. Pass a vector of row numbers.") from error
+        raise InputError("indices has rows of different lengths.", "Pass a vector of row numbers.") from error
     if indices.ndim != 1:
-        raise InputError(f"indices has shape {indices.shape}. Pass a vector; see numpy.ravel_multi_index.")
+        raise InputError(f"indices has shape {indices.shape}.", "Pass a vector; see numpy.ravel_multi_index.")
     if indices.dtype.kind == "b":
         if len(indices) != n:
-            raise InputError(f"indices is a mask of length {len(indices)}. Pass one of length {n}.")
+            raise InputError(f"indices is a mask of length {len(indices)}.", f"Pass one of length {n}.")
         return np.flatnonzero(indices)
     if labels is not None and len(indices) and all(isinstance(item, str) for item in indices):
         rows = {str(label): row for row, label in enumerate(labels)}
         if unknown := [str(item) for item in indices if item not in rows]:
-            raise InputError(f"the id {unknown[0]!r} is unknown. Pass ids from .labels, or row numbers.")
+            raise InputError(f"the id {unknown[0]!r} is unknown.", "Pass ids from .labels, or row numbers.")
         return np.array([rows[item] for item in indices])
     numbers = real_array(indices, "indices")
     if (bad := (numbers != np.round(numbers)) | (numbers < 0) | (numbers >= n)).any():
         raise InputError(
-            f"indices[{bad.argmax()}] is {numbers[bad][0]:.15g}. Pass whole numbers from 0 to {n - 1}."
+            f"indices[{bad.argmax()}] is {numbers[bad][0]:.15g}.", f"Pass whole numbers from 0 to {n - 1}."
         )
     return numbers.astype(np.intp)

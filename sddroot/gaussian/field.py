@@ -151,7 +151,9 @@ class GaussianField(FieldDraws, FieldStatistics):
         array([5., 5.])
         """
         if not isinstance(factor, Factor):
-            raise InputError(f"a {type(factor).__name__} is not a Factor. Pass the result of sddroot.load.")
+            raise InputError(
+                f"a {type(factor).__name__} is not a Factor.", "Pass the result of sddroot.load."
+            )
         potential, mean = checked_location(factor.shape[0], potential, mean)
         field = cls.__new__(cls)
         field.threads = factor.threads if threads is None else threads
@@ -193,7 +195,9 @@ class GaussianField(FieldDraws, FieldStatistics):
 
     def _centred(self, mean: Array) -> "GaussianField":
         if not np.isfinite(mean).all():
-            raise AccuracyError("the mean overflows float64. Scale the potential or the observations down.")
+            raise AccuracyError(
+                "the mean overflows float64.", "Scale the potential or the observations down."
+            )
         self.n = len(mean)
         self.mean = mean.copy()
         self.mean.flags.writeable = False

@@ -41,12 +41,12 @@ class FieldState:
     def _needing_matrix(self, what: str) -> Distribution:
         if self._distribution is None:
             raise InputError(
-                f"{what} needs the precision matrix, and this field has only a factor. "
-                "Make the field from the matrix instead."
+                f"{what} needs the precision matrix, and this field has only a factor.",
+                "Make the field from the matrix instead.",
             )
         if self._trend is not None and what:
             raise InputError(
-                f"{what} is not defined for a field with its trend added. Call it before with_trend."
+                f"{what} is not defined for a field with its trend added.", "Call it before with_trend."
             )
         return self._distribution
 
@@ -56,6 +56,6 @@ def vectors_of(values: Any, name: str, length: int) -> tuple[Array, tuple[int, .
     array = real_array(values, name)
     if array.shape[-1:] != (length,):
         raise InputError(
-            f"{name} has shape {array.shape}. Pass an array whose last axis has {length} entries."
+            f"{name} has shape {array.shape}.", f"Pass an array whose last axis has {length} entries."
         )
     return array.reshape(-1, length).T, array.shape[:-1]

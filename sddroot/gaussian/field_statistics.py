@@ -281,13 +281,13 @@ class FieldStatistics(FieldState):
         columns = checked_covariates(covariates, count, each)
         if columns.shape[1] != (observed := len(self.coefficients.mean)):
             raise InputError(
-                f"there are {columns.shape[1]} covariates, and {observed} were observed. "
-                "Pass the same ones as to observe."
+                f"there are {columns.shape[1]} covariates, and {observed} were observed.",
+                "Pass the same ones as to observe.",
             )
         return columns
 
 
 def _checked_exact(exact: Any) -> bool | None:
     if not (exact is None or isinstance(exact, bool | np.bool_)):
-        raise InputError(f"exact={exact!r} is not allowed. Pass True, False or None.")
+        raise InputError(f"exact={exact!r} is not allowed.", "Pass True, False or None.")
     return exact if exact is None else bool(exact)

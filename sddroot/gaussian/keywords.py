@@ -15,6 +15,7 @@ from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.gaussian.evidence import one_or_each
 from sddroot.gaussian.models import Settings
@@ -38,8 +39,8 @@ def checked_options(
 ) -> Options:  # fmt: skip
     if unknown:
         raise InputError(
-            f"{next(iter(unknown))}= is not an option of this field. "
-            "Choose from potential, mean, tol, method, draws, lump, rng, threads and progress."
+            f"{next(iter(unknown))}= is not an option of this field.",
+            "Choose from potential, mean, tol, method, draws, lump, rng, threads and progress.",
         )
     with running(threads, progress):
         request = checked_request(method, tol, draws, rng, lump=lump)
@@ -50,7 +51,9 @@ def checked_options(
 def checked_location(n: int, potential: Any, mean: Any) -> tuple[Array, Array]:
     """The potential and the mean, of which at least one is zero."""
     if potential is not None and mean is not None:
-        raise InputError("both a potential and a mean were given. Pass one: the potential is precision·mean.")
+        raise InputError(
+            "both a potential and a mean were given.", "Pass one: the potential is precision·mean."
+        )
     return (
         np.zeros(n) if potential is None else one_or_each(potential, "potential", n, "variable"),
         np.zeros(n) if mean is None else one_or_each(mean, "mean", n, "variable"),
@@ -69,15 +72,15 @@ def on_pattern_of(old: Split, precision: Any) -> Split:
     split = symmetric_split(unwrapped(precision)[0], "precision matrix")
     if split.n != old.n:
         raise InputError(
-            f"the new matrix has {split.n:,} rows, and the field {old.n:,}. Make a new field from it."
+            f"the new matrix has {split.n:,} rows, and the field {old.n:,}.", "Make a new field from it."
         )
     if not (np.array_equal(split.indptr, old.indptr) and np.array_equal(split.indices, old.indices)):
         beyond = sp.csr_array((split.graph != 0) > (old.graph != 0))
         if beyond.nnz:
             row, column, _ = entry_of(beyond, 0)
             raise InputError(
-                f"the new matrix has an entry at row {row}, column {column}, where the field's has none. "
-                "update keeps the pattern: make a new field from this matrix."
+                f"the new matrix has an entry at row {row}, column {column}, where the field's has none.",
+                "Make a new field from this matrix, since update keeps the pattern.",
             )
     return with_null_space(split, None if old.null is None or FOUND in old.notes else old.null)
 
@@ -92,9 +95,10 @@ def precision_of(
 def checked_power(power: Any, largest: float) -> float:
     """For a matrix with this `largest` entry."""
     if positive_number(power, "power") > MAX_POWER:
-        raise InputError(f"power={power!r} is above the limit. Pass at most {MAX_POWER}.")
+        raise InputError(keyword("power", power) + " is above the limit.", f"Pass at most {MAX_POWER}.")
     if abs(power * np.log10(largest)) + power / 3 > 305:
         raise InputError(
-            f"power={power!r} of entries near {largest:.1g} overflows float64. Scale the matrix."
+            keyword("power", power) + f" of entries near {largest:.1g} overflows float64.",
+            "Scale the matrix.",
         )
     return float(power)

@@ -82,7 +82,8 @@ class Plan:
         if not (options := self.ranked(memory)):
             raise InputError(
                 f"conditioning on {len(self.model.reduced):,} rows needs more than the {format_bytes(memory)} of "
-                "memory that is free. Use fewer."
+                "memory that is free.",
+                "Use fewer.",
             )
         return options
 

@@ -23,8 +23,8 @@ def restore(kind: str, version: int, data: Fields, subclass: Any = None, state: 
     """A result. That of a user's `subclass` with its own ``__setstate__`` comes with the `state` for that."""
     if version > FORM_VERSION:
         raise InputError(
-            f"this pickle has format version {version}, and this sddroot reads versions up to {FORM_VERSION}. "
-            "Upgrade sddroot."
+            f"this pickle has format version {version}, and this sddroot reads versions up to {FORM_VERSION}.",
+            "Upgrade sddroot.",
         )
     result = row(kind).make(decode(data), subclass)
     if state is not None:

@@ -35,7 +35,9 @@ def decode(data: Any) -> Any:
 
 def row(kind: str) -> Kind:
     if kind not in KINDS:
-        raise InputError(f"this pickle holds a {kind!r}, which only a later release knows. Upgrade sddroot.")
+        raise InputError(
+            f"this pickle holds a {kind!r}, which only a later release knows.", "Upgrade sddroot."
+        )
     return KINDS[kind]
 
 

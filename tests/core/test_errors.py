@@ -15,7 +15,6 @@ from sddroot.core.errors import either
 from sddroot.core.spelling import keyword
 
 PACKAGE = Path(sr.__file__).parent
-NOT_YET_APART = ("gaussian/", "chains/methods/", "chains/storage.py", "former_paths.py", "solvers/fill.py")
 ERRORS = [name for name in sr.__all__ if name.endswith("Error")]
 #: How a further sentence of a cause may start. Any other is taken for a remedy.
 STATEMENT = "It|The|So|They|Nothing|Only|METIS|Matrix Market"
@@ -53,7 +52,6 @@ def faults(source):
 
 def test_every_raise_keeps_its_remedies_apart():
     names = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")]
-    names = [name for name in names if not name.startswith(NOT_YET_APART)]
     assert not [f"{name}: {fault}" for name in names for fault in faults((PACKAGE / name).read_text("utf-8"))]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddroot.core.blocks import Array
-from sddroot.core.errors import InputError
+from sddroot.core.errors import InputError, Remedy
 from sddroot.core.limits import require_memory
 from sddroot.core.split import EPSILON
 from sddroot.core.threads import checkpoint
@@ -121,10 +121,13 @@ def _require_agreement(agrees: Array, number: int) -> None:
     place = f"constraint {number} (counting from 0 all of this field's constraints and exact rows of observe)"
     if not agrees[1:].all():
         raise InputError(
-            f"{place} repeats other exact rows, but with other covariates. Give these observations a noise_variance."
+            f"{place} repeats other exact rows, but with other covariates.",
+            Remedy("Give these observations noise with {}.", keyword="noise_variance"),
         )
     if not agrees[0]:
         raise InputError(
-            f"{place} cannot hold together with the other constraints and the exact observations. Drop it, correct "
-            "its value, or if it is an observation give it a noise_variance."
+            f"{place} cannot hold together with the other constraints and the exact observations.",
+            Remedy(
+                "Drop it, correct its value, or give an observation noise with {}.", keyword="noise_variance"
+            ),
         )

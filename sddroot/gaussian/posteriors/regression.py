@@ -66,8 +66,9 @@ class Basis:
         pivots = np.pad(np.abs(triangle.diagonal()), (0, count - len(triangle)))
         if (dependent := pivots <= RANK_TOL * np.abs(triangle).max(axis=0, initial=0)).any():
             raise InputError(
-                f"covariate {dependent.argmax()} (counting from 0) is 0, or a combination of those before it, at these "
-                f"{len(evidence)} observations. Drop it."
+                f"covariate {dependent.argmax()} (counting from 0) is 0, or a combination of those before it, at "
+                f"these {len(evidence)} observations.",
+                "Drop it.",
             )
         return cls(scipy.linalg.solve_triangular(triangle, np.eye(count)), weights)
 
@@ -102,7 +103,8 @@ class Regression:
         lower, failed = scipy.linalg.lapack.dpotrf(gram[:-1, :-1], lower=True)
         if failed:
             raise AccuracyError(
-                "the field explains a combination of the covariates to rounding. Drop one of them, or add noise."
+                "the field explains a combination of the covariates to rounding.",
+                "Drop one of them, or add noise.",
             )
         root = scipy.linalg.solve_triangular(lower.T, np.eye(len(lower)))
         load = root.T @ gram[:-1, -1]

@@ -12,6 +12,7 @@ from sddroot.core.inputs import LARGEST, SMALLEST, graph_split, vertex_labels
 from sddroot.core.plain import as_plain
 from sddroot.core.progress import Progress, running
 from sddroot.core.random import RngLike
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.gaussian.evidence import checked_ids
 from sddroot.gaussian.field import GaussianField
@@ -69,7 +70,9 @@ def car(
     array([1.3333, 1.3333])
     """
     if abs(real_number(rho, "rho")) > 1:
-        raise InputError(f"rho={rho!r} can make D − rho·A indefinite. Pass a number from −1 to 1.")
+        raise InputError(
+            keyword("rho", rho) + " can make D − rho·A indefinite.", "Pass a number from −1 to 1."
+        )
     tau = positive_number(tau, "tau")
     split, ids = _checked(graph, labels)
     options = checked_options(
@@ -126,7 +129,9 @@ def icar(
     array([1.357, 0.543, 1.357])
     """
     if not isinstance(scale, bool | np.bool_):
-        raise InputError(f"scale={scale!r} is not allowed. Pass True or False; tau sets the precision.")
+        raise InputError(
+            keyword("scale", scale) + " is not allowed.", "Pass True or False; tau sets the precision."
+        )
     tau = positive_number(tau, "tau")
     split, ids = _checked(graph, labels)
     options = checked_options(
@@ -162,7 +167,9 @@ def _field(
     islands = tuple(rows.tolist() if labels is None else (labels[row] for row in rows))
     largest = tau * float(precision.diagonal.max() or 1.0)
     if not SMALLEST <= largest <= LARGEST:
-        raise InputError(f"tau={tau:g} makes the largest precision {largest:g}. Keep it within 1e±150.")
+        raise InputError(
+            keyword("tau", tau) + f" makes the largest precision {largest:g}.", "Keep it within 1e±150."
+        )
     if islands:
         effect = (
             "each is independent of the rest"

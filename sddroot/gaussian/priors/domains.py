@@ -16,6 +16,7 @@ from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.limits import MAX_ROWS, require_memory
+from sddroot.core.spelling import keyword
 from sddroot.core.split import Split
 from sddroot.gaussian.evidence import one_or_each
 from sddroot.gaussian.precisions.spectral import Lattice
@@ -53,11 +54,12 @@ def domain_of(
 ) -> Domain:
     if periodic and (isinstance(domain, Mesh) or mass is not None):
         raise InputError(
-            "periodic=True joins the opposite sides of a grid. Pass a grid shape, or leave it out."
+            keyword("periodic", True) + " joins the opposite sides of a grid.",
+            "Pass a grid shape, or leave it out.",
         )
     if isinstance(domain, Mesh):
         if not (spacing is mass is dimension is None):
-            raise InputError("a Mesh has its own spacing, mass and dimension. Leave these arguments out.")
+            raise InputError("a Mesh has its own spacing, mass and dimension.", "Leave these arguments out.")
         if anisotropy is not None:
             metric = np.linalg.inv(
                 np.linalg.cholesky(checked_anisotropy(anisotropy, domain.vertices.shape[1]))
@@ -68,11 +70,12 @@ def domain_of(
         return _grid(domain, 1.0 if spacing is None else spacing, anisotropy, periodic)
     if mass is None or dimension is None or spacing is not None:
         raise InputError(
-            "pass a stiffness matrix with both mass= and dimension=, or a grid shape with spacing=."
+            "these arguments describe neither a mesh nor a grid.",
+            "Pass a stiffness matrix with both mass= and dimension=, or a grid shape with spacing=.",
         )
     if anisotropy is not None:
         raise InputError(
-            "a stiffness matrix holds its own anisotropy. Assemble it with that, or pass a Mesh."
+            "a stiffness matrix holds its own anisotropy.", "Assemble it with that, or pass a Mesh."
         )
     stiffness = symmetric_split(domain, "stiffness matrix")
     masses, notes = _lumped(mass, stiffness.n)
@@ -88,11 +91,14 @@ def _with_usual_side(
 def checked_anisotropy(anisotropy: Any, d: int) -> Array:
     H = real_array(anisotropy, "anisotropy")
     if H.shape != (d, d):
-        raise InputError(f"anisotropy has shape {H.shape}, and the domain {d} axes. Pass shape ({d}, {d}).")
+        raise InputError(
+            f"anisotropy has shape {H.shape}, and the domain {d} axes.", f"Pass shape ({d}, {d})."
+        )
     if np.abs(H - H.T).max() > 1e-10 * np.abs(H).max() or np.linalg.eigvalsh(H)[0] <= 1e-14 * np.abs(H).max():
         raise InputError(
-            f"anisotropy={H.tolist()} is not symmetric and positive definite. Pass R·diag(s²)·Rᵀ, where the columns of "
-            "R are the principal directions, and s the factors on the range along them."
+            f"anisotropy={H.tolist()} is not symmetric and positive definite.",
+            "Pass R·diag(s²)·Rᵀ, where the columns of R are the principal directions, and s the factors on the range "
+            "along them.",
         )
     return (H + H.T) / 2
 
@@ -101,12 +107,13 @@ def _grid(shape: Any, spacing: Any, anisotropy: Any, periodic: bool) -> Domain:
     """An axis of one cell is no dimension."""
     if sp.issparse(shape) or real_array(shape, "the grid's shape").ndim > 1:
         raise InputError(
-            "a stiffness matrix needs mass= and dimension=. Pass them, a Mesh, or a grid shape such as (64, 64)."
+            "a stiffness matrix needs mass= and dimension=.",
+            "Pass them, a Mesh, or a grid shape such as (64, 64).",
         )
     sides = np.array([whole_number(side, "a side of the grid", least=1) for side in np.ravel(shape).tolist()])
     steps = one_or_each(spacing, "spacing", len(sides), "axis")
     if steps.min(initial=1.0) <= 0:
-        raise InputError(f"spacing={spacing!r} is not positive. Pass the side of a cell.")
+        raise InputError(f"spacing={spacing!r} is not positive.", "Pass the side of a cell.")
     H = np.eye(len(sides)) if anisotropy is None else checked_anisotropy(anisotropy, len(sides))
     sides, steps, H = sides[sides > 1], steps[sides > 1], H[sides > 1][:, sides > 1]
     n = whole_number(math.prod(sides.tolist()), "the number of cells", least=2, most=MAX_ROWS)
@@ -128,5 +135,7 @@ def _lumped(mass: Any, n: int) -> tuple[Array, tuple[str, ...]]:
             )
     masses = one_or_each(mass, "mass", n, "vertex")
     if masses.min() <= 0:
-        raise InputError(f"the mass of vertex {masses.argmin()} is {masses.min():g}. Pass positive masses.")
+        raise InputError(
+            f"the mass of vertex {masses.argmin()} is {masses.min():g}.", "Pass positive masses."
+        )
     return masses, notes

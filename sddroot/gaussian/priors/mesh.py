@@ -67,7 +67,7 @@ class Mesh:
         self.vertices = real_array(vertices, "vertices").copy()
         if self.vertices.ndim != 2 or not 1 <= self.vertices.shape[1] <= 3:
             raise InputError(
-                f"vertices has shape {self.vertices.shape}. Pass shape (n, 2) or (n, 3): a row a vertex."
+                f"vertices has shape {self.vertices.shape}.", "Pass shape (n, 2) or (n, 3): a row a vertex."
             )
         self.n, self.cells = len(self.vertices), _checked_cells(cells, *self.vertices.shape)
         self.dimension = self.cells.shape[1] - 1
@@ -76,13 +76,13 @@ class Mesh:
         if len(flat := np.flatnonzero(self._volumes == 0)):
             raise InputError(
                 f"cells {listed(flat)} (counting from 0) are degenerate: the first has the vertices "
-                f"{self.cells[flat[0]].tolist()}, which span no {('length', 'area', 'volume')[self.dimension - 1]}. "
-                "Remove these cells, or merge vertices that coincide."
+                f"{self.cells[flat[0]].tolist()}, which span no {('length', 'area', 'volume')[self.dimension - 1]}.",
+                "Remove these cells, or merge vertices that coincide.",
             )
         if len(unused := np.flatnonzero(self.lumped_mass == 0)):
             raise InputError(
-                f"vertices {listed(unused)} (counting from 0) are in no cell. Remove them and renumber the cells, "
-                "which must count from 0."
+                f"vertices {listed(unused)} (counting from 0) are in no cell.",
+                "Remove them and renumber the cells, which must count from 0.",
             )
 
     @classmethod
@@ -180,14 +180,15 @@ class Mesh:
         points = points.reshape(-1, d) if points.shape == (d,) or (points.ndim == 1 == d) else points
         if points.ndim != 2 or points.shape[1] != d:
             raise InputError(
-                f"points has shape {points.shape}. Pass shape (k, {d}), like the mesh's vertices."
+                f"points has shape {points.shape}.", f"Pass shape (k, {d}), like the mesh's vertices."
             )
         cell, weights = locate(self.vertices, self.cells, points)
         if len(outside := np.flatnonzero(cell < 0)):
             raise InputError(
                 f"points {listed(outside)} (counting from 0) lie outside the mesh: the first is at "
                 f"{points[outside[0]].tolist()}, and the mesh reaches from {self.vertices.min(axis=0).tolist()} to "
-                f"{self.vertices.max(axis=0).tolist()}. Drop them, or extend the mesh."
+                f"{self.vertices.max(axis=0).tolist()}.",
+                "Drop them, or extend the mesh.",
             )
         starts = np.arange(0, weights.size + 1, self.dimension + 1)
         matrix = sp.csr_array((weights.ravel(), self.cells[cell].ravel(), starts), (len(points), self.n))
@@ -238,13 +239,14 @@ def _checked_cells(cells: Any, n: int, d: int) -> Array:
     )
     if given.ndim != 2 or not len(given) or not 2 <= given.shape[1] <= d + 1:
         raise InputError(
-            f"cells has shape {given.shape}, and the vertices have {d} coordinates. Pass a row of 3 vertices for each "
-            "triangle, or in 3-D of 4 for each tetrahedron. Cut a quadrilateral into two triangles."
+            f"cells has shape {given.shape}, and the vertices have {d} coordinates.",
+            "Pass a row of 3 vertices for each triangle, or in 3-D of 4 for each tetrahedron.",
+            "Cut a quadrilateral into two triangles.",
         )
     if len(wrong := np.flatnonzero(((given < 0) | (given >= n) | (given % 1 != 0)).any(axis=1))):
         raise InputError(
-            f"cells {listed(wrong)} name vertices that do not exist: the first is {given[wrong[0]].tolist()}. "
-            f"Pass whole numbers from 0 to {n - 1}."
+            f"cells {listed(wrong)} name vertices that do not exist: the first is {given[wrong[0]].tolist()}.",
+            f"Pass whole numbers from 0 to {n - 1}.",
         )
     return given.astype(np.int32, order="C")
 

@@ -119,13 +119,15 @@ def matern(
     alpha = nu + d / 2
     volume = float(masses.mean())
     if alpha > MAX_POWER:
-        raise InputError(f"smoothness={nu:g} is above the limit. Pass at most {MAX_POWER - d / 2:g}.")
+        raise InputError(
+            keyword("smoothness", nu) + " is above the limit.", f"Pass at most {MAX_POWER - d / 2:g}."
+        )
     # The precision is c·W·(I + W⁻¹K/κ²)^α, with c = Γ(ν)·κ^d / (Γ(α)·(4π)^(d/2)·variance).
     log_c = math.lgamma(nu) - math.lgamma(alpha) + d * math.log(kappa / math.sqrt(4 * math.pi))
     log_scale = (log_c + math.log(volume) - math.log(variance)) / alpha
     log_coupling = -2 * math.log(kappa) - math.log(volume)
     if max(abs(log_scale), abs(log_coupling), abs(log_scale + log_coupling)) > 500:
-        raise InputError("this range, variance and size of cell overflow float64. Choose other units.")
+        raise InputError("this range, variance and size of cell overflow float64.", "Choose other units.")
     notes = (f"Matérn field: range {described}, smoothness {nu:g}, variance {variance:g}", *found.notes)
     if reach < FEWEST_CELLS * found.side:
         notes += (
@@ -161,6 +163,7 @@ def _checked_ranges(given: Any, n: int, domain: Any) -> Array:
     ranges = one_or_each(ranges.ravel() if gridded else ranges, "range", n, "variable")
     if ranges.min() <= 1e-30 * ranges.max() or ranges.min() <= 0:
         raise InputError(
-            f"the range at variable {ranges.argmin()} is {ranges.min():g}. Pass positive ranges of like size."
+            f"the range at variable {ranges.argmin()} is {ranges.min():g}.",
+            "Pass positive ranges of like size.",
         )
     return ranges
