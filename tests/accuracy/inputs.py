@@ -99,6 +99,38 @@ class Problem:
         """The working precision of its references."""
         return int(60 + 3 * np.ptp(np.log10(np.abs(self.M[self.M != 0]))))
 
+    @property
+    def has_positive_edge(self):
+        return bool((np.triu(self.M, 1) > 0).any())
+
+    @property
+    def is_dominant(self):
+        """Whether each diagonal entry outweighs the rest of its row, up to rounding."""
+        return bool(
+            (np.abs(self.M).sum(axis=1, dtype=float) <= (2 + 1e-12) * self.M.diagonal().astype(float)).all()
+        )
+
+    @property
+    def is_sddm(self):
+        return self.is_dominant and not self.has_positive_edge
+
+    @property
+    def spread(self):
+        """The ratio of the largest diagonal entry to the smallest."""
+        return float(self.M.diagonal().max() / self.M.diagonal().min())
+
+    @property
+    def condition(self):
+        return float(self.modes[0].max() / self.modes[0].min())
+
+    @property
+    def scaled_condition(self):
+        """The condition number in the units that make the diagonal 1."""
+        with mp.workdps(self.digits):
+            units = self.true.diagonal() ** -0.5
+            values = modes_of(self.true * np.outer(units, units), self.nullity)[0]
+        return float(values.max() / values.min())
+
     @cached_property
     def true(self):
         with mp.workdps(self.digits):

@@ -7,12 +7,13 @@ call that may be refused inside `refusable`. Any other refusal is a fault.
 import re
 import warnings
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import mpmath as mp
 import numpy as np
 
 import sddroot as sr
+from tests.accuracy.inputs import Problem
 from tests.accuracy.references import exact, modes_of, rounded, without_slack
 
 #: A refusal is a fault where dense float64 needs no more than this share of the tolerance.
@@ -24,9 +25,26 @@ class Wrong(AssertionError):
 
 
 class Refused(Exception):
-    def __init__(self, call, refusal, dense_share):
+    def __init__(self, call, refusal, dense_share, facts):
         super().__init__(f"{call}: {refusal}")
+        self.call = call
         self.dense_share = dense_share
+        self.facts = facts
+
+
+@dataclass(frozen=True)
+class Case:
+    """What was asked of the call that was refused. The check states the last four, where it knows them."""
+
+    problem: Problem
+    tol: float
+    call: str
+    method: str | None = None
+    lump: bool = True
+    #: The exponent of the matrix.
+    power: float | None = None
+    #: The transition matrix, for a check that makes one in place of the problem's matrix.
+    chain: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +54,8 @@ class Outcome:
     detail: str = ""
     #: For a refusal, the error of dense float64 over the tolerance.
     dense_share: float = np.inf
+    #: For a refusal inside `refusable`.
+    case: Case | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_needless_refusal(self):
@@ -60,8 +80,11 @@ def require(share, what):
 
 
 @contextmanager
-def refusable(call, dense_share):
-    """Judge a refusal in this block by `dense_share()`: the error of dense float64 over the tolerance."""
+def refusable(call, dense_share, **facts):
+    """Judge a refusal in this block by `dense_share()`: the error of dense float64 over the tolerance.
+
+    The facts are those of `Case`.
+    """
     try:
         yield
     except sr.SddrootError as refusal:
@@ -70,7 +93,7 @@ def refusable(call, dense_share):
                 share = float(dense_share())
         except np.linalg.LinAlgError:
             share = np.inf
-        raise Refused(call, refusal, np.inf if np.isnan(share) else share) from refusal
+        raise Refused(call, refusal, np.inf if np.isnan(share) else share, facts) from refusal
 
 
 def outcome(problem, check, key, tol):
@@ -135,7 +158,8 @@ def _run(problem, check, key, tol):
             check(problem, np.random.default_rng(key), tol)
             found = Outcome("right")
         except Refused as refusal:
-            found = Outcome("refused", str(refusal), refusal.dense_share)
+            case = Case(problem, tol, refusal.call, **refusal.facts)
+            found = Outcome("refused", str(refusal), refusal.dense_share, case)
         except sr.SddrootError as refusal:
             found = Outcome("refused", str(refusal), 0.0)
         except Wrong as error:

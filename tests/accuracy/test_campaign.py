@@ -1,13 +1,12 @@
 """No missed tolerance, no understated error, no wrong value, no needless refusal and no foreign exception."""
 
 import inspect
-from collections import Counter
 
 import pytest
 
 import sddroot as sr
 from tests.accuracy import campaign
-from tests.accuracy.known_refusals import KNOWN, faults
+from tests.accuracy.known_refusals import faults
 
 SEEDS = 500
 #: The scale of an intrinsic field over a weak cut, advice from the reference of a root's chain, and a route that
@@ -23,14 +22,7 @@ def test_awkward_cases(seed, record_property):
     record_property(
         "refused", " ".join(name for name, found in outcomes.items() if found.verdict == "refused")
     )
-    assert faults(seed, outcomes) == {}
-
-
-def test_every_known_refusal_is_one_case_that_runs():
-    listed = Counter(case for entry in KNOWN for case in entry.cases)
-    cases = {(seed, campaign.name_of(check)) for seed in range(SEEDS) for check in campaign.CHECKS}
-    assert all(entry.cases for entry in KNOWN)
-    assert [case for case, count in listed.items() if count > 1 or case not in cases] == []
+    assert faults(outcomes) == {}
 
 
 def test_the_campaign_makes_every_numerical_call():

@@ -1,6 +1,7 @@
 """The campaign can fail: planted refusals, wrong answers and warnings get the verdicts that they deserve."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from tests.accuracy import campaign
 from tests.accuracy.checks import fields, graphs, markov, posteriors, roots
 from tests.accuracy.inputs import Problem
 from tests.accuracy.judging import outcome
-from tests.accuracy.known_refusals import Known, faults
+from tests.accuracy.known_refusals import Rule, faults
 from tests.accuracy.references import laplacian_of
 
 WEIGHTS = np.triu(np.random.default_rng(10).uniform(1, 2, (5, 5)), 1)
@@ -69,7 +70,7 @@ def test_the_campaign_fails_when_every_call_is_refused(monkeypatch):
     for seed in range(2):
         found = campaign.outcomes(seed)
         assert {case.verdict for case in found.values()} == {"refused"}
-        failed |= set(faults(seed, found))
+        failed |= set(faults(found))
     assert failed == set(map(campaign.name_of, campaign.CHECKS))
 
 
@@ -189,15 +190,14 @@ def test_a_false_transpose_cannot_make_up_for_a_wrong_factor(monkeypatch):
     assert "missed tol" in inverse_outcome(EASY).detail
 
 
-def test_the_list_of_known_refusals_can_neither_grow_nor_go_stale_in_silence(monkeypatch):
-    answered = {"inverse": inverse_outcome(EASY)}
+def test_the_rules_for_refusals_can_neither_excuse_more_nor_go_stale_in_silence(monkeypatch):
+    answered = inverse_outcome(EASY)
     plant_inverse_sqrt(monkeypatch, refuse)
-    refused = {"inverse": inverse_outcome(EASY)}
-    justified = {"inverse": outcome(EASY, roots.check_inverse, 0, 1e-18)}
-    known = [Known("planted", {"inverse": "7"})]
-    assert not faults(7, refused, known)
-    assert not faults(8, answered, known)
-    assert faults(8, refused, known)
-    assert faults(7, refused, [Known("another message", {"inverse": "7"})])
-    assert faults(7, answered, known)
-    assert faults(7, justified, known)
+    refused = inverse_outcome(EASY)
+    justified = outcome(EASY, roots.check_inverse, 0, 1e-18)
+    rule = Rule("planted", lambda case: case.problem is EASY and case.power == -1, (7, "inverse"))
+    assert not faults({"answered": answered, "refused": refused, "justified": justified}, [rule])
+    assert faults({"inverse": refused})
+    assert faults({"inverse": refused}, [replace(rule, says="another message")])
+    assert faults({"inverse": refused}, [replace(rule, applies=lambda case: case.power == 1)])
+    assert [rule.is_needed_by(found) for found in (refused, answered, justified)] == [True, False, False]

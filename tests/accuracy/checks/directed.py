@@ -27,7 +27,9 @@ def _dense_error(function, P, exponent):
 def check_directed_walk(problem, rng, tol):
     P = lazier(_random_chain(problem, rng), one_of(rng, [0, 0, 0.5]))
     gamma = one_of(rng, [0.125, 0.5, 0.7])
-    with refusable("fractional_walk", lambda: _dense_error(dense_walk, P, gamma) / tol):
+    with refusable(
+        "fractional_walk", lambda: _dense_error(dense_walk, P, gamma) / tol, power=gamma, chain=P.toarray()
+    ):
         result = sr.markov.fractional_walk(P, gamma, tol=tol, method="krylov")
         error = true_error(result, dense_walk(P, gamma), rng)
     within(error, result.error, tol)

@@ -16,7 +16,7 @@ DIGITS = 120
 
 def field_of(problem, power, tol, way, times=1):
     """The field whose precision is (times·M)^power, for a power of two `times`, which rounds nothing."""
-    with refusable("GaussianField", lambda: dense_factor_error(problem, -power) / tol):
+    with refusable("GaussianField", lambda: dense_factor_error(problem, -power) / tol, power=-power, **way):
         return sr.GaussianField(times * problem.M, power=power, tol=tol, rng=0, **way)
 
 

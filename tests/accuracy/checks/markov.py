@@ -62,7 +62,10 @@ def check_chain_power(problem, rng, tol):
         X = rounded(V / values**0.5)
         return spectral_distance((exact(X).T * degrees) @ exact(power @ X))
 
-    with refusable("markov.power", lambda: error(_dense_power(P, degrees, t), way["method"]) / tol):
+    def dense_share():
+        return error(_dense_power(P, degrees, t), way["method"]) / tol
+
+    with refusable("markov.power", dense_share, power=t, chain=P, **way):
         result = sr.markov.power(P, t, tol=tol, **way)
     within(error(result, result.method), result.error, tol)
 

@@ -18,9 +18,10 @@ def dense_factor_error(problem, p):
 
 def check_factor(problem, rng, tol, q=None):
     q = q or one_of(rng, [1, 2, -2, 3, -4])
-    options = {"tol": tol, "rng": 0, **one_of(rng, WAYS)}
+    way = one_of(rng, WAYS)
+    options = {"tol": tol, "rng": 0, **way}
     p = mp.mpf(1) / q
-    with refusable("factor", lambda: dense_factor_error(problem, p) / tol):
+    with refusable("factor", lambda: dense_factor_error(problem, p) / tol, power=1 / q, **way):
         factor = sr.inverse_sqrt(problem.M, **options) if q == -1 else sr.root_factor(problem.M, q, **options)
     within(factor_error(entries(factor), problem.basis(p)), factor.error, tol)
 
@@ -37,7 +38,7 @@ def check_power(problem, rng, tol):
         gap = rounded(exact(X).T @ (exact(power @ X) - problem.power(p) @ exact(X)))
         return np.abs(np.linalg.eigvalsh(gap + gap.T)).max() / 2
 
-    with refusable("matrix_power", lambda: error(dense.power(problem.M, p, problem.nullity)) / tol):
+    with refusable("matrix_power", lambda: error(dense.power(problem.M, p, problem.nullity)) / tol, power=p):
         power = sr.matrix_power(problem.M, p, tol=tol)
     within(error(power), power.error, tol)
 
