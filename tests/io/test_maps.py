@@ -159,3 +159,15 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, suffix):
     with pytest.raises(sr.InputError, match="No space left"):
         io.write_map(path, arrays_on(domain), domain)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_the_cells_of_a_netcdf_mesh_count_from_the_index_that_they_state(tmp_path):
+    io.write_map(tmp_path / "a.nc", arrays_on(MESHES[1]), MESHES[1])
+    cells = xarray.load_dataset(tmp_path / "a.nc", engine="netcdf4")["cells"]
+    assert_array_equal(cells - cells.start_index, MESHES[1].cells)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.vti"])
+def test_an_image_does_not_move_a_node_by_a_thousandth_of_a_step(tmp_path, name):
+    with pytest.raises(sr.InputError, match="evenly spaced"):
+        io.check_map(tmp_path / name, [np.array([0, 1.001, 2]), np.array([0.0, 1])])

@@ -30,3 +30,9 @@ def test_the_noise_of_observations_comes_back_as_a_variance(save, heading):
     )
     assert seen.noise_variance.tolist() == [0.25, 9]
     assert seen.values.tolist() == [7.5, -2.5] and seen.indices.tolist() == [2, 0]
+
+
+@pytest.mark.parametrize("heading", ["sd", "variance"])
+def test_negative_noise_is_refused(save, heading):
+    with pytest.raises(sr.InputError, match=f"line 3: the {heading} is negative"):
+        sr.io.read_points(save("a.csv", f"x,y,zinc,{heading}\n0,0,5,1\n1,0,6,-1\n0,1,7,1\n"))

@@ -257,3 +257,16 @@ def test_one_word_of_time_does_not_turn_a_table(save):
 )
 def test_a_first_and_a_last_state_stay_apart(text, states, save):
     assert len(io.read_transitions(save("a.csv", "from,to,p\n" + text)).labels) == states
+
+
+def test_headings_and_labels_that_disagree_on_the_direction_are_asked_about(save):
+    later, earlier = ([f"{state} {year}" for state in STATES] for year in (2015, 1995))
+    with pytest.raises(InputError, match="--orientation"):
+        io.read_transitions(save("a.csv", long("before,after,count", first=later, second=earlier)))
+
+
+def test_numbered_states_of_a_long_table_are_in_the_order_of_their_numbers(save):
+    states = ("10", "9", "100")
+    found = io.read_transitions(save("a.csv", long("from,to,count", first=states, second=states)))
+    assert found.labels == ["9", "10", "100"]
+    assert_allclose(found.matrix, P[np.ix_([1, 0, 2], [1, 0, 2])])

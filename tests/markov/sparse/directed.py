@@ -84,13 +84,19 @@ def with_principal_power(moves, rng):
     return lazier(moves, stay)
 
 
-def dense_walk(P, gamma):
-    """I − (I − P)^γ. The null space is moved to the eigenvalue 1 first, since a power would magnify its rounding."""
-    identity = np.eye(P.shape[0])
-    limit = (identity + P.toarray()) / 2
+def limit_of(P):
+    """The limit of the powers of the lazy chain, which projects onto the null space of I − P."""
+    limit = (np.eye(P.shape[0]) + P.toarray()) / 2
     for _ in range(70):
         limit = limit @ limit
         limit /= limit.sum(axis=1, keepdims=True)
+    return limit
+
+
+def dense_walk(P, gamma):
+    """I − (I − P)^γ. The null space is moved to the eigenvalue 1 first, since a power would magnify its rounding."""
+    identity = np.eye(P.shape[0])
+    limit = limit_of(P)
     return identity + limit - scipy.linalg.fractional_matrix_power(identity - P.toarray() + limit, gamma).real
 
 

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import sddroot as sr
@@ -118,3 +119,40 @@ def test_too_many_negative_eigenvalues_are_refused_by_name():
         markov.power(noisy(400, 40)[0], 0.5, method="deflated")
     with pytest.raises(sr.InputError, match=r'eigenvalue of -0.0.*method="auto"'):
         markov.power(noisy(100, 1)[0], 0.5, method="schur")
+
+
+@pytest.mark.filterwarnings("ignore:Rows were scaled")
+def test_a_repair_just_beyond_tol_is_warned_of():
+    P = lazier(scaled(ring(3)), 0.5).astype("float32")
+    with pytest.warns(sr.AccuracyWarning, match=r"moved by up to \de-0[89] of themselves"):
+        markov.power(P, 0.5, tol=1e-9)
+
+
+def test_a_rare_move_takes_the_repair_that_its_own_rounding_needs():
+    graph = sp.csr_array([[0, 7e4, 1.1], [7e4, 0, 1.7], [1.1, 1.7, 0]])
+    P = lazier(scaled(graph), 0.5)
+    power = markov.power(eight_decimals(P), 0.5, tol=1e-2)
+    assert "reversible up to rounding" in power.reason
+
+
+def test_the_lowest_of_several_negative_eigenvalues_sets_the_error():
+    signs = scipy.linalg.hadamard(4)
+    P = sp.csr_array(signs * [1, 0.5, -0.001, -0.08] @ signs / 4)
+    with pytest.warns(sr.AccuracyWarning, match="down to -0.08"):
+        power = markov.power(P, 0.5)
+    assert power.error == pytest.approx(np.linalg.norm(principal(P, np.ones(4), 0.5).imag, 2))
+
+
+def test_a_dense_power_counts_the_rounding_of_a_tiny_eigenvalue():
+    tiny = 2.0**-30
+    modes = scipy.linalg.hadamard(8)[:, 1:] / np.sqrt(8)
+    power = markov.power((1 - tiny) / 8 + tiny * np.eye(8), 0.5, method="dense", tol=1e-3)
+    ratios = np.linalg.eigvalsh(modes.T @ (power @ modes)) / tiny**0.5
+    assert np.abs(np.log(ratios)).max() <= power.error
+
+
+def test_a_deflated_eigenvalue_that_rounding_blurs_is_refused():
+    signs = scipy.linalg.hadamard(4)
+    P = signs * [1, 0.5, 0.25, -(2.0**-36)] @ signs / 4
+    with pytest.raises(sr.AccuracyError, match="so near to zero"):
+        markov.power(P, 0.5, method="deflated")
