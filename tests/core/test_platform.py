@@ -1,6 +1,7 @@
 """What the package assumes of numba, containers, SciPy, SuperLU, the console and the interpreter."""
 
 import os
+import shutil
 import subprocess
 import sys
 import types
@@ -28,9 +29,16 @@ def python(*arguments, **environment):
     return done.stdout
 
 
+@pytest.fixture(scope="module")
+def sound_cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    python("-c", DOT, NUMBA_CACHE_DIR=str(folder))
+    return folder
+
+
 @pytest.mark.parametrize(("suffix", "damage"), [("nbi", "emptied"), ("nbc", "cut"), ("nbc", "flipped")])
-def test_a_damaged_cache_is_compiled_afresh_and_mended(tmp_path, suffix, damage):
-    python("-c", DOT, NUMBA_CACHE_DIR=str(tmp_path))
+def test_a_damaged_cache_is_compiled_afresh_and_mended(sound_cache, tmp_path, suffix, damage):
+    shutil.copytree(sound_cache, tmp_path, dirs_exist_ok=True)
     (path,) = tmp_path.rglob(f"*.{suffix}")
     data = path.read_bytes()
     flipped = data[:1000] + bytes(byte ^ 0x55 for byte in data[1000:1400]) + data[1400:]
