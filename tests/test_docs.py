@@ -58,7 +58,7 @@ def test_the_rating_example(capsys):
         pytest.param("readers", marks=pytest.mark.slow),
         "kriging",
         "kernels",
-        "timings",
+        "costs",
         pytest.param("paper", marks=pytest.mark.slow),
     ],
 )

@@ -3,21 +3,20 @@
 Only one row uses GSTools, which comes with the extra ``benchmark``.
 """
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from statistics import median
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
-from harness import RUNS, SMALL, THREADS, cell, isolated, peak_gb, publish, spread, timed, without_cholmod
+from conditioning import disturbed, forced
+from harness import RUNS, SMALL, THREADS, isolated, peak_gb, publish, spread, timed, without_cholmod
 from scipy.special import gamma
 
 import sddroot as sr
-from sddroot.gaussian.posteriors import plan, posterior
+from sddroot.gaussian import plan
 
 DRAWS, NOISE = 16, 0.01
 #: A route that is predicted to take this many times as long as the first is not timed.
@@ -102,15 +101,8 @@ def by_gstools(side: int, count: int, smoothness: float) -> tuple[float, str]:
     ) + DRAWS * each, f"scaled up from 2 draws of 1/{side} of the cells"
 
 
-def tetrahedra(side: int) -> sr.Mesh:
-    box = sr.Mesh.box([0] * 3, [1] * 3, [side] * 3)
-    return sr.Mesh(
-        box.vertices + np.random.default_rng(0).uniform(-0.15, 0.15, box.vertices.shape) / side, box.cells
-    )
-
-
 def on_a_mesh(side: int, count: int, conditioned: bool) -> tuple[float, str]:
-    mesh, rng = tetrahedra(side), np.random.default_rng(1)
+    mesh, rng = disturbed((side,) * 3), np.random.default_rng(1)
     A, values = mesh.projector(rng.uniform(0.02, 0.98, (count, 3))), rng.standard_normal(count)
     assert mesh.stiffness.nnz  # which neither job is charged for
 
@@ -166,7 +158,7 @@ PRIORS: dict[str, Callable[[int], Callable[..., sr.GaussianField]]] = {
         sr.matern, (200 // less,) * 2, range=30, smoothness=0.5
     ),
     "27³ tetrahedra, smoothness 1.5": lambda less: partial(
-        sr.matern, tetrahedra(27 // less), range=0.3, smoothness=1.5
+        sr.matern, disturbed((27 // less,) * 3), range=0.3, smoothness=1.5
     ),
 }
 
@@ -176,18 +168,15 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
     without_cholmod()
 
     def job(make: Callable[..., sr.GaussianField], count: int, route: str) -> tuple[float, list[plan.Option]]:
-        options = []
-
-        def forced(*arguments: Any) -> list[plan.Option]:
-            options[:] = plan.plan(*arguments)
-            return sorted(options, key=lambda option: option.route.name != route)
-
-        def run() -> None:
+        def run() -> list[plan.Option]:
             prior = make(draws=DRAWS, rng=0)
-            prior.condition(*scattered(prior.n, count), noise_variance=NOISE).sample(DRAWS, rng=1)
+            field = prior.condition(*scattered(prior.n, count), noise_variance=NOISE)
+            field.sample(DRAWS, rng=1)
+            return field._distribution.plan.options
 
-        with patch.object(posterior, "plan", forced):
-            return timed(run)[1], options
+        with forced(route):
+            options, seconds = timed(run)
+        return seconds, options
 
     for route in plan.ROUTES:
         job(PRIORS[name](4), 100, route.name)
@@ -198,12 +187,6 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
         names = [option.route.name for option in options if option.seconds < FAR_BEHIND * picked.seconds]
         rounds = [{route: job(make, count, route)[0] for route in names} for _ in range(RUNS)]
         seconds = {route: median(times[route] for times in rounds) for route in names}
-        if "--predictions" in sys.argv:
-            print(
-                name,
-                count,
-                [(o.route.name, cell(o.seconds), cell(seconds.get(o.route.name, "–"))) for o in options],
-            )
         times = [seconds.get(route.name, "–") for route in plan.ROUTES]
         ratio = seconds[picked.route.name] / min(seconds.values())
         rows.append([name, count, *times, picked.route.name, ratio])
@@ -211,17 +194,16 @@ def routes(name: str, counts: tuple[int, ...]) -> list[list[Any]]:
 
 
 if __name__ == "__main__":
-    if "--predictions" not in sys.argv:
-        found: dict[str, list[Any]] = {name: [] for name in JOBS}
-        for turn in range(RUNS):  # in turn, so that a slow spell of the host falls on all jobs alike
-            for name, job in JOBS.items():
-                if turn == 0 or job[0] is not by_gstools:
-                    found[name].append(isolated(warmed, *job))
-        table = [
-            [name, spread([run[0] for run in runs]), median(run[2] for run in runs), runs[0][1]]
-            for name, runs in found.items()
-        ]
-        publish("posteriors", ["job: the mean and 16 draws", "seconds", "GB", "route and error"], table)
+    found: dict[str, list[Any]] = {name: [] for name in JOBS}
+    for turn in range(RUNS):  # in turn, so that a slow spell of the host falls on all jobs alike
+        for name, job in JOBS.items():
+            if turn == 0 or job[0] is not by_gstools:
+                found[name].append(isolated(warmed, *job))
+    table = [
+        [name, spread([run[0] for run in runs]), median(run[2] for run in runs), runs[0][1]]
+        for name, runs in found.items()
+    ]
+    publish("posteriors", ["job: the mean and 16 draws", "seconds", "GB", "route and error"], table)
     counts = (10,) if SMALL else (10, 100, 1000, 10_000)
     header = ["prior", "observations", *(route.name for route in plan.ROUTES), "picked", "picked ÷ best"]
     publish("routes", header, [row for name in PRIORS for row in isolated(routes, name, counts)])

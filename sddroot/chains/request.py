@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from sddroot.core.lanczos import Spectrum
 from sddroot.core.split import Split
 
 T = TypeVar("T")
@@ -58,3 +59,6 @@ class Request:
     give_up: float = HOPELESS_CONDITION
     #: The exact chains of the matrix, where its owner asks for several things.
     exact: Once[Any] | None = None
+
+    def accepts(self, spectrum: Spectrum) -> bool:
+        return spectrum.condition <= HOPELESS_CONDITION and spectrum.seen_condition <= self.give_up

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,6 @@ class Option:
     give_up: float = HOPELESS_CONDITION
 
     def seconds_at(self, condition: float) -> float:
-        """The steps of a refinement grow as the root of the condition number."""
         return self.seconds + self.cost.slope * (math.sqrt(condition) - math.sqrt(self.cost.condition))
 
 
@@ -98,16 +98,12 @@ class Plan:
 
         others = fitting([self._projecting(route, request) for route in PROJECTING])
         if not self.absorbed.any():
-            return others
+            return _with_limits(others)
         own = self._sparse(request, closely=False)
         # A close look assembles the precision. That is worth it only if the route is in the lead without one.
         if fitting([own, *others])[:1] == [own]:
             own = self._sparse(request, closely=True)
-        if own.cost.slope and (rival := next((o for o in others if o.seconds + bonus >= own.seconds), None)):
-            spare = RIVAL_RATIO * rival.seconds + SQUARE_SECONDS - own.seconds
-            limit = (math.sqrt(own.cost.condition) + spare / own.cost.slope) ** 2
-            own = replace(own, give_up=min(limit, HOPELESS_CONDITION))
-        return fitting([own, *others])
+        return _with_limits(fitting([own, *others]))
 
     def _projecting(self, route: Route, request: Request) -> Option:
         prior, evidence = self.model.precision, self.model.reduced
@@ -162,3 +158,14 @@ class Plan:
         passed = "" if ran is self.options[0] else "; those before it were measured to miss tol or to be slow"
         draws = self.model.settings.draws
         return f"conditioned by the {ran.route.name} route (predicted for {draws:g} draws: {times}{passed})"
+
+
+def _with_limits(options: list[Option]) -> list[Option]:
+    """Each with the condition number at which it gives way to the next."""
+    limited = options.copy()
+    for k, (option, rival) in enumerate(pairwise(options)):
+        if option.cost.slope:
+            spare = RIVAL_RATIO * rival.seconds + 2 * SQUARE_SECONDS - option.seconds
+            limit = (math.sqrt(option.cost.condition) + spare / option.cost.slope) ** 2
+            limited[k] = replace(option, give_up=min(limit, HOPELESS_CONDITION))
+    return limited

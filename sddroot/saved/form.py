@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sddroot.core.errors import InputError
+from sddroot.core.spelling import Phrase
 from sddroot.saved.kinds import KINDS, Fields, Kind
 
 _SCALARS = frozenset((str, int, float, bool, type(None)))
@@ -13,6 +14,8 @@ def encode(value: Any, describe: Callable[[Any], tuple[str, Fields] | None]) -> 
     """`describe` gives the kind and the fields of a part, or None for what is to stay as it is."""
 
     def step(item: Any, inner: Rebuilder) -> Any:
+        if isinstance(item, Phrase):
+            return str(item)
         if type(item) is dict and "kind" not in item:
             return {name: inner(field) for name, field in item.items()}
         found = ("dict", {"items": list(item.items())}) if type(item) is dict else describe(item)

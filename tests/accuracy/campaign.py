@@ -33,6 +33,7 @@ CHECKS = [
     directed.check_directed_walk,
     directed.check_directed_power,
     fitting.check_kriging,
+    posteriors.check_exactly_conditioned,
 ]
 
 

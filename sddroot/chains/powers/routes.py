@@ -249,6 +249,8 @@ def _spectral_ends(power: Power, request: Request) -> tuple[float, float]:
     split, mass = power.split, power.mass
     surplus = split.surplus
     high, floor = float(((2 * split.diagonal - surplus) / mass).max()), float((surplus / mass).min())
+    if high == 0:  # there are none, so any interval will do
+        return 1.0, 1.0
     if floor > 0 and floor >= split.slack.sum() / mass.sum() / 2:
         return floor, high
     inverse = inverse_map(split, replace(request, method="auto", tol=0.1, draws=10, density=None))

@@ -10,6 +10,7 @@ from sddroot.chains.request import Request
 from sddroot.core import costs
 from sddroot.core.costs import Timing
 from sddroot.core.series import expected_degree
+from sddroot.core.split import EPSILON
 from sddroot.solvers.fill import Size
 
 # A preconditioned solve, set-up included, costs as much as plain Chebyshev at about this condition number.
@@ -45,8 +46,10 @@ def power_timing(size: Size, condition: float, p: float, request: Request) -> Ti
     if p == whole >= 0:
         return product.repeated(whole)
     fitting = Timing(costs.seconds("Python", 0, 0, 1))
-    if request.method in ("auto", "rational") and polynomial_is_cheaper(p, condition, tol):
-        return fitting + product.repeated(expected_degree(condition, tol) * (1 + abs(p) / 3))
+    degree = expected_degree(condition, tol) * (1 + abs(p) / 10)
+    is_accurate = math.log(EPSILON * (1 + degree)) + max(abs(p), 1) * math.log(condition) < math.log(tol / 10)
+    if request.method in ("auto", "rational") and is_accurate and polynomial_is_cheaper(p, condition, tol):
+        return fitting + product.repeated(degree)
     total = product.repeated(max(whole, 0))
     if whole < 0:
         # Each of several solves must be the more accurate, the more the others amplify its error.

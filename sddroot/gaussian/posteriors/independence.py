@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sddroot.core.blocks import Array
 from sddroot.core.errors import InputError, Remedy
 from sddroot.core.limits import require_memory
+from sddroot.core.plain import compensated_matmul
 from sddroot.core.split import EPSILON
 from sddroot.core.threads import checkpoint
 from sddroot.gaussian.evidence import VARIABLE, Evidence, largest_entries, scaled_rows, selection
@@ -18,6 +19,8 @@ DEPENDENCE = 1e-11
 CONSISTENCY = 1e-9
 # A row is clearly independent of the others if it has a variable to itself, with this share of its largest term.
 OWN_SHARE = 1e-2
+# A row of which less than this share is left is formed again, in twice the precision.
+CANCELLED = 0.1
 
 
 def independent(evidence: Evidence, scale: Array) -> Evidence:
@@ -93,10 +96,11 @@ def _eliminated(
     used = np.unique(sparse.indices)
     count = sparse.shape[0]
     remedy = "Use fewer constraints, and give observations some noise."
-    require_memory(32.0 * count * (len(used) + count), f"sorting out {count:,} exact conditions", remedy)
+    require_memory(48.0 * count * (len(used) + count), f"sorting out {count:,} exact conditions", remedy)
     rows = sparse[:, used].toarray()
     mixtures = np.eye(count)
     terms = np.abs(rows)
+    given = np.c_[rows, sides]
     for k, row in enumerate(rows):
         checkpoint()
         if (np.abs(row) <= DEPENDENCE * terms[k]).all():
@@ -112,6 +116,12 @@ def _eliminated(
         rows[later, pivot] = 0
         terms[later] = np.maximum(terms[later], np.outer(np.abs(multiples), np.abs(row)))
         side_terms[later] += np.outer(np.abs(multiples), side_terms[k])
+    # Where most of a row has cancelled, its rounding would tilt the plane, and no measurement would see that.
+    left, most = ((np.abs(part) * scale[used]).max(axis=1, initial=0) for part in (rows, terms))
+    if len(cancelled := np.flatnonzero((left > 0) & (left < CANCELLED * most))):
+        mixed = mixtures[cancelled].any(axis=0)
+        again = compensated_matmul(mixtures[cancelled][:, mixed], given[mixed])
+        rows[cancelled], sides[cancelled] = np.hsplit(again, [len(used)])
     log_volume = float(np.log(np.linalg.svd(mixtures[~rows.any(axis=1)], compute_uv=False)).sum())
     return sp.csr_array(rows) @ selection(used, sparse.shape[1]), sides, log_volume
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sddroot.chains.forecast import Crude
 from sddroot.chains.refinement import chebyshev_power, measure_chain
-from sddroot.chains.request import HOPELESS_CONDITION, Request
+from sddroot.chains.request import Request
 from sddroot.core import costs
 from sddroot.core.costs import Timing
 from sddroot.core.maps import Composition, SparseMap
@@ -18,9 +18,10 @@ from sddroot.core.progress import stage
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence
 from sddroot.gaussian.posteriors.dense import for_covariance
+from sddroot.gaussian.posteriors.local import POINT_ROW
 from sddroot.gaussian.posteriors.plane import Gain, Plane
 from sddroot.gaussian.posteriors.route import BYTES_A_VARIABLE, Cost, Maps, Route
-from sddroot.gaussian.precisions.base import PowerPrecision
+from sddroot.gaussian.precisions.base import UNKNOWN_CONDITION, PowerPrecision
 from sddroot.gaussian.sampler import Sampler, stream_key
 from sddroot.solvers.covariances import NEIGHBOURS, vecchia_whitening
 
@@ -48,8 +49,8 @@ def gain(plane: Plane, request: Request) -> Gain | None:
     with np.errstate(divide="ignore", over="ignore"):
         weights = variances / np.where(evidence.are_precise(prior.scale), 0.25, plane.noise)
     tol = float(np.clip(np.sqrt(request.tol / weights.sum()) / 20, SHARPEST, 1e-4))
-    spectrum = measure_chain(chain, tol, request.draws, request.rng, HOPELESS_CONDITION)
-    if not spectrum.condition <= HOPELESS_CONDITION:
+    spectrum = measure_chain(chain, tol, request.draws, request.rng, request.give_up)
+    if not request.accepts(spectrum):
         return None
     series, series_error = chebyshev_power(-1.0, spectrum.low, spectrum.high, tol)
     rounding = 4 * EPSILON * float(variances @ whitening.power(2).sum(axis=1))
@@ -67,9 +68,16 @@ def cost(prior: PowerPrecision, evidence: Evidence, request: Request) -> Cost:
     making += Timing(costs.seconds("regressions", count, count**2))
     is_sharp = (evidence.is_exact & ~evidence.is_fixing).any()
     tol = SHARPEST if is_sharp else float(np.sqrt(request.tol / count)) / 200
-    crude = Crude(covariance + costs.copies(4 * (prior.n + NEIGHBOURS * count)), USUAL_CONDITION)
+    step = covariance + costs.copies(4 * (prior.n + NEIGHBOURS * count))
+    maps = Maps.of(prior, request)
     memory = BYTES_A_VARIABLE * prior.n + 28 * ROUGH_DRAWS * count
-    return Cost(Maps.of(prior, request).projected(making + crude.inverse(tol)), np.inf, memory)
+
+    def at(condition: float) -> Cost:
+        return Cost(maps.projected(making + Crude(step, condition).inverse(tol)), np.inf, memory)
+
+    # Averages are far more alike than points are, and so are all rows that see the same baseline.
+    is_usual = evidence.lengths.mean() <= POINT_ROW and prior.condition < UNKNOWN_CONDITION
+    return Cost.assuming(USUAL_CONDITION if is_usual else USUAL_CONDITION**2.5, at, request.draws)
 
 
 ROUTE = Route("iterated", gain, cost)

@@ -58,7 +58,8 @@ class Posterior(Distribution):
 
     def _law_by(self, option: Option, request: Request, accurate: bool = False) -> Law:
         is_usual = not (option.absorbed.any() or accurate) and request.tol == self.model.settings.tol
-        base = self.prior.factor if is_usual else option.precision.factor(request)
+        planned = replace(request, method=option.cost.method or request.method)
+        base = self.prior.factor if is_usual else option.precision.factor(planned)
         return Law.by(
             option.route, self.model.reduced, option.absorbed, option.precision, base, request, accurate
         )
@@ -97,9 +98,14 @@ class Posterior(Distribution):
 
     @property
     def factor(self) -> Factorization:
-        core = innermost(self.law.base.block_map)
+        law = self.law
+        core = (
+            innermost(law.base.block_map)
+            if law.absorbed.any()
+            else law.projection and law.projection.gain.inverse
+        )
         condition = core.condition if isinstance(core, Refined) else None
-        return self.law.factor.after(notes=(self.plan.reason(self._solution.option, condition),))
+        return law.factor.after(notes=(self.plan.reason(self._solution.option, condition),))
 
     def trend_moments(
         self, rows: sp.csr_array, covariates: Array | None, trend: Array | None

@@ -25,6 +25,15 @@ class Cost(NamedTuple):
     #: The condition number that is assumed of a crude factor, and the seconds for each further unit of its root.
     condition: float = 1.0
     slope: float = 0.0
+    #: The method that "auto" is to take for the sum, if the cost rests on one.
+    method: str | None = None
+
+    @classmethod
+    def assuming(cls, condition: float, at: Callable[[float], "Cost"], draws: float) -> "Cost":
+        """For a cost that is known `at` each condition number. A refinement's steps grow as the root of that."""
+        found = at(condition)
+        growth = at(4 * condition).timing.total(draws) - found.timing.total(draws) if condition > 1 else 0.0
+        return found._replace(condition=condition, slope=growth / condition**0.5)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,8 @@
 """The route through the posterior's own precision, Q + HᵀR⁻¹H, which sparse rows keep sparse. Other rows are kriged."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from sddroot.chains.factorization import Factorization
 from sddroot.chains.forecast import Crude
@@ -31,11 +29,16 @@ from sddroot.solvers.fill import Size
 SHORT_ROW_ENTRIES = 32
 # A row of several variables that is so much more precise than the prior would swamp the prior's entries in the sum.
 SWAMPING = 1e6
+# So many rows for each of their variables surround it from all sides.
+CROWDED = 4
 
 
 def absorbs(prior: PowerPrecision, evidence: Evidence) -> Array:
     lengths = evidence.lengths
     mild = evidence.sizes(prior.scale) <= SWAMPING * np.sqrt(evidence.variances)
+    # Where such rows far outnumber their variables, they leave no direction to the prior's entries.
+    swamping = ~(mild | evidence.is_exact)
+    mild |= swamping.sum() >= CROWDED * len(np.unique(evidence.rows[swamping].indices))
     suited = evidence.is_fixing | (~evidence.is_exact & ((lengths <= 1) | mild))
     classes = np.ceil(np.log(np.maximum(lengths / SHORT_ROW_ENTRIES, 1)) / np.log(4))
 
@@ -90,30 +93,35 @@ def cost(precision: Updated, rest: Evidence, request: Request, closely: bool) ->
         return _cost_by(
             likely_chain(prior.size, prior.likely_condition, request), product, prior.n, rest, request
         )
-    size = precision.size
+    size, missed = precision.size, 0.0
     if closely and precision.has_long_rows:
         size = Size.of(precision.nearby)
-        if _crude(precision, size, request)[0].step.factoring:
+        # A chain misses the positive entries that a row adds between its variables, unless rows come from all sides.
+        missed = float((precision.nearby.opposed * prior.scale**2).max())
+        missed = min(missed, 10.0) if precision.rows.shape[0] >= CROWDED * prior.n else missed
+        if _crude(precision, size, missed, request)[0].step.factoring:
             size = cholesky.counted(precision.nearby)
-    crude, memory = _crude(precision, size, request)
+    crude, memory = _crude(precision, size, missed, request)
     product += costs.copies(8 * prior.n) + costs.step("diagonal", 2 * precision.rows.nnz, 0, 0)
     if memory:
         product += Timing(_assembly_seconds(size.nonzeros, np.diff(precision.rows.indptr)))
-    found, worse = (
-        _cost_by(replace(crude, step=crude.step + product, condition=c), product, prior.n, rest, request)
-        for c in (crude.condition, 4 * crude.condition)
+
+    def at(condition: float) -> Cost:
+        return _cost_by(
+            replace(crude, step=crude.step + product, condition=condition), product, prior.n, rest, request
+        )
+
+    found = Cost.assuming(crude.condition, at, request.draws)
+    return found._replace(
+        memory=found.memory + memory, method="exact" if crude.step.factoring and memory else None
     )
-    slope = (worse.timing.total(request.draws) - found.timing.total(request.draws)) / math.sqrt(
-        crude.condition
-    )
-    return Cost(found.timing, 0.0, found.memory + memory, crude.condition, slope * (crude.condition > 1))
 
 
 def _assembly_seconds(entries: float, lengths: Array) -> float:
     return costs.seconds("assembly", entries, np.square(lengths, dtype=float).sum())
 
 
-def _crude(precision: Updated, size: Size, request: Request) -> tuple[Crude, float]:
+def _crude(precision: Updated, size: Size, missed: float, request: Request) -> tuple[Crude, float]:
     """The crude factor that `Updated` will take, and the bytes of the matrix that it assembles for that."""
     prior = precision.prior
     auto = request.method == "auto"
@@ -123,13 +131,11 @@ def _crude(precision: Updated, size: Size, request: Request) -> tuple[Crude, flo
     exact = exact if prior.is_whole else replace(exact, condition=max(spread, 1.5))
     assembling = ASSEMBLY_BYTES * size.nonzeros
     if prior.power == 1 and request.method != "rational":
-        # A chain misses what a row of several variables adds between them.
-        weights = precision.rows[np.diff(precision.rows.indptr) > 1] @ sp.diags_array(prior.scale)
         other = likely_chain(
             size, prior.likely_condition, replace(request, method="schur") if auto else request
         )
-        condition = other.condition * (1 + weights.power(2).sum(axis=0).max(initial=0))
-        other, memory = replace(other, condition=min(condition, HOPELESS_CONDITION)), 3 * assembling
+        other = replace(other, condition=min(other.condition * (1 + missed), HOPELESS_CONDITION))
+        memory = 3 * assembling
         is_exact = exact.seconds(request) < other.seconds(request)
     else:
         # This one spreads each observation over its neighbours. That is the worse, the farther apart they lie.

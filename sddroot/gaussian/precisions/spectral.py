@@ -171,7 +171,7 @@ class Spectral(PowerPrecision):
     def _lookup_seconds(self) -> float:
         return costs.seconds("closed form", 1 if self.grid.periodic else 2 ** len(self.grid.sides))
 
-    @cached_property
+    @property
     def _step(self) -> Timing:
         """Of one transform. A side with a large prime factor takes longer, and so do complex numbers."""
         axes = sum(1 + (scipy.fft.next_fast_len(side) > side) for side in self.grid.sides)

@@ -12,7 +12,7 @@ from sddroot.chains.inverse import measured_chain
 from sddroot.chains.methods import METHODS
 from sddroot.chains.methods.choice import choose
 from sddroot.chains.refinement import measure_chain, refine
-from sddroot.chains.request import HOPELESS_CONDITION, Request
+from sddroot.chains.request import Request
 from sddroot.chains.roots import symmetric_factor
 from sddroot.chains.triangular import Triangular
 from sddroot.core.blocks import Array
@@ -20,6 +20,7 @@ from sddroot.core.costs import AFFORDABLE_SECONDS
 from sddroot.core.lanczos import Spectrum
 from sddroot.core.limits import require_memory
 from sddroot.core.maps import BlockMap, Composition, SparseMap, identity_less
+from sddroot.core.operators import Operator
 from sddroot.core.split import Split
 from sddroot.core.whitening import Borrowed, Whitening
 from sddroot.gaussian.estimates.determinant import Probing, by_triangular, log_trace
@@ -42,6 +43,8 @@ from sddroot.solvers.reduction import nearby_sddm, reduce_to_sddm
 
 # Products with the precision for each draw, about, and the error of a crude factor that has no chain of its own.
 STEPS, LUMPED_TOL = 20, 0.3
+# Up to this size such a factor is written out, since its hundreds of calls take longer than a product with all entries.
+WRITTEN_OUT = 100
 # Peak bytes for each entry of the assembled sum.
 ASSEMBLY_BYTES = 55
 
@@ -167,7 +170,7 @@ class Updated(Precision):
         """Its error is infinite where no crude factor comes as near to the sum as the request asks."""
         chain, spectrum, crude = self._crude(request)
         lift = (*identity_less(self.null_space, self.null_space.T), SparseMap(self._free))
-        if not (spectrum.condition <= HOPELESS_CONDITION and spectrum.seen_condition <= request.give_up):
+        if not request.accepts(spectrum):
             return replace(crude.after(*lift), error=np.inf, triangular=None)
         matrix = self._grounded_product
         inherited = 0.0 if self.prior.is_whole else self.prior.measured_product[1]
@@ -196,6 +199,9 @@ class Updated(Precision):
         else:
             lumped = self._lumped_factor(replace(request, tol=LUMPED_TOL, draws=STEPS * request.draws))
             crude = replace(lumped, triangular=None)
+            if self.n <= WRITTEN_OUT:
+                entries = sp.csr_array(Operator(crude.block_map) @ np.eye(self.n))
+                crude = replace(crude, block_map=Composition((SparseMap(entries),)))
         chain = Borrowed(crude.block_map, self._grounded_product)
         return chain, measure_chain(chain, request.tol, request.draws, request.rng, request.give_up), crude
 

@@ -7,6 +7,7 @@ import mpmath as mp
 import numpy as np
 import scipy.linalg
 
+import sddroot as sr
 from tests.accuracy import dense
 from tests.accuracy.checks.fields import check_variances, field_of
 from tests.accuracy.inputs import WAYS, Problem, one_of
@@ -133,3 +134,42 @@ def _check_evidence(field, posterior, tol):
     with refusable("log_evidence", lambda: share(densely())):
         found = field.log_evidence
     require(share(float(found), found.standard_error), "the log evidence")
+
+
+def check_exactly_conditioned(problem, rng, tol):
+    """Without noise, on single variables or on rows that may be nearly dependent, and down to one variable.
+
+    The precision whitens a plane that has tilted too, so the factor is first projected onto the true one.
+    """
+    if rng.random() < 0.15:
+        return _check_one_variable(rng, tol)
+    n = problem.n
+    power = one_of(rng, [0.5, 1, 1.5, 1.5, 2])
+    field = field_of(problem, power, tol, one_of(rng, WAYS))
+    scale = rounded(problem.power(power).diagonal()) ** -0.5
+    seen = rng.choice(n, min(int(rng.integers(1, 4)), n - 1), replace=False)
+    rows = np.eye(n)[seen]
+    if is_constrained := rng.random() < 0.6:
+        rows = rng.uniform(0.5, 1, n) + 10.0 ** rng.choice([0, -3, -7]) * rng.standard_normal(rows.shape)
+    # These rows change nothing on their own plane, and make the precision regular.
+    true = Posterior(problem, power, rows / scale, np.zeros(len(seen)), 1.0, rows / scale)
+    with true.refusable("constrain" if is_constrained else "condition", tol):
+        field = field.constrain(true.A, 0) if is_constrained else field.condition(seen, 0)
+    C = exact(entries(field.factor))
+    across = exact(true.A * scale**2).T
+    C = C - across @ inverse(exact(true.A) @ across) @ (exact(true.A) @ C)
+    within(true.factor_error(C), field.error, tol)
+
+
+def _check_one_variable(rng, tol):
+    """Its precision may be 0, which is a flat prior."""
+    precision, noise = one_of(rng, [0.0, 0.0, 1e-8, 3.0]), one_of(rng, [0.0, 1e-9, 0.5])
+    power = one_of(rng, [0.5, 1, 1.5, 2])
+    method = one_of(rng, WAYS)["method"]
+    field = sr.GaussianField([[precision]], power=power, tol=tol, method=method, rng=0)
+    field = field.condition([0], 2.0, noise_variance=noise)
+    kept = 1 / (1 + noise * precision**power)
+    require(abs(field.mean[0] - 2 * kept) / 1e-9, "the mean")
+    require(abs(field.variances().values[0] - noise * kept) / (1e-8 * noise + 1e-300), "the variance")
+    if noise:
+        within(abs(np.log((entries(field.factor) ** 2).sum() / (noise * kept))), field.error, tol)
