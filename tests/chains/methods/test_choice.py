@@ -57,7 +57,7 @@ def test_a_guess_that_hubs_make_far_too_high_is_called_a_bound():
     assert "exact at most" in reason
 
 
-@pytest.mark.parametrize(("width", "noise"), [(5, 1e-4), (3, 1e-5), (7, 1e-3)])
+@pytest.mark.parametrize(("width", "noise"), [(5, 1e-4), (5, 1e-5), (7, 1e-4)])
 def test_large_row_sums_do_not_pass_for_slack_among_positive_entries(width, noise):
     """Those of a deblurring precision are as large as its diagonal, yet the diagonal is a poor factor of it."""
     line = sp.diags_array(
