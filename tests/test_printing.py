@@ -8,9 +8,17 @@ import sddroot as sr
 from sddroot import gallery
 from tests.promises.results import EXAMPLES, example
 
-#: The functions of the package that printing may call. Each reads what a result holds.
+#: These only read what a result holds: the sizes of an elimination's levels, and the widest of a root's ranges.
 READING = {
-    *("__repr__", "__str__", "<genexpr>", "<listcomp>", "<dictcomp>", "<lambda>", "shape", "n", "edges", "nonzeros"),
+    "levels",
+    "_depths",
+    "source",
+    "widest",
+    "shape",
+    "nonzeros",
+    "__repr__",
+    "<genexpr>",
+    "<listcomp>",
 }
 MORE = {
     "lazy field": lambda: sr.GaussianField(gallery.sddm(gallery.grid2d(8))),
@@ -18,7 +26,15 @@ MORE = {
     "lumped chain": lambda: sr.inverse_sqrt(gallery.sddm(gallery.grid2d(30)), method="newton", rng=0),
 }
 #: Everything that is computed passes through one of these.
-WORKING = ("solvers.", "sparsifier.", "core.blocks", "core.lanczos", "core.threads", "core.progress", "markov.dense.ranges")
+WORKING = (
+    "solvers.",
+    "sparsifier.",
+    "core.blocks",
+    "core.lanczos",
+    "core.threads",
+    "core.progress",
+    "markov.dense.ranges",
+)
 
 
 def work_in(function, *arguments):
@@ -48,5 +64,9 @@ def test_the_table_of_a_lumped_chain_measures_what_printing_leaves_out():
     printed = str(factor)
     assert work_in(factor.table) and str(factor) == printed
     last = factor.levels[-1]
-    assert printed.splitlines()[-1].split()[:3] == [str(len(factor.levels) - 1), f"{last.vertices:,}", f"{last.edges:,}"]
+    assert printed.splitlines()[-1].split()[:3] == [
+        str(len(factor.levels) - 1),
+        f"{last.vertices:,}",
+        f"{last.edges:,}",
+    ]
     assert f"{last.contraction:.4g}" in factor.table().splitlines()[-1]

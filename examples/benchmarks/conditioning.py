@@ -101,7 +101,8 @@ class Job:
         what = self.observed.__name__.replace("_", " ")
         rows = f"{self.size:,} {what}" if self.observed in (cells, points) else f"{what} {self.size} wide"
         options = "".join(f", {name} {value}" for name, value in self.options.items())
-        return f"{self.shape[0]}{' ²³'[len(self.shape) - 1]} {self.prior.__name__}{options}; {rows}, noise {self.noise:g}"
+        size = f"{self.shape[0]}{' ²³'[len(self.shape) - 1]}"
+        return f"{size} {self.prior.__name__}{options}; {rows}, noise {self.noise:g}"
 
     @cached_property
     def data(self) -> tuple[sp.csr_array, np.ndarray]:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from conditioning import JOBS, Job
+from conditioning import JOBS, Job, blur
 from harness import SMALL, THREADS, isolated, publish, timed, without_cholmod
 from scipy.optimize import least_squares, nnls
 
@@ -44,6 +44,7 @@ ITERATED = [
     "power_law:100000",
 ]
 CYCLED = ["grid2d:600", "grid3d:60"]
+BLURRED = [(36, 3, 1)] if SMALL else [(96, 5, 1), (96, 5, 100), (96, 9, 8), (128, 15, 1)]
 SIDES = [40] if SMALL else [200, 600]
 ROUNDS = 1 if SMALL else 3
 if SMALL:
@@ -184,10 +185,33 @@ def compared(job: Job) -> list[object]:
     return [job.name, default.route, default.said, default.seconds, default.seconds / best]
 
 
+def deblurring(side: int, width: int, draws: int) -> list[object]:
+    """The same for the method of a field, whose precision is that of a blurred picture."""
+    A = blur((side, side), width)
+    matrix = 10 * gallery.laplacian(gallery.grid2d(side)) + A.T @ A / 1e-4
+
+    def run(method: str) -> tuple[sr.Factor, float]:
+        cholesky._analyses.clear()
+        field = sr.GaussianField(matrix, np.ones(side**2), method=method, draws=draws, rng=0)
+        return field.factor, field.sample(draws, rng=0).sum()
+
+    (factor, _), seconds = timed(partial(run, "auto"))
+    said = re.findall(rf"{factor.method} (\S+) s", factor.reason)
+    name = f"{side}² precision with a blur {width} wide in it, draws {draws}"
+    return [
+        name,
+        factor.method,
+        float(said[0]) if said else "–",
+        seconds,
+        seconds / timed(partial(run, "exact"))[1],
+    ]
+
+
 if __name__ == "__main__":
     without_cholmod()
     if "--check" not in sys.argv:
         fit_routes(fit_kernels())
         if not SMALL:
             rewrite()
-    publish("predictions", ["job", "route", "predicted s", "seconds", "÷ best route"], map(compared, JOBS))
+    rows = [*map(compared, JOBS), *(deblurring(*case) for case in BLURRED)]
+    publish("predictions", ["job", "route or method", "predicted s", "seconds", "÷ best"], rows)

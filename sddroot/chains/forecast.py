@@ -7,6 +7,7 @@ import numpy as np
 from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.core import costs
 from sddroot.core.costs import Timing
+from sddroot.core.noise import PROBES
 from sddroot.core.series import expected_degree
 
 # Measuring a chain takes about this many Lanczos steps on the problems of docs/performance.md; an exact one, this many.
@@ -24,6 +25,8 @@ class Crude:
     #: Its set-up, and a step with ZᵀMZ.
     step: Timing
     condition: float
+    #: Whether the rounding of its factor has no bound, and must be measured too.
+    is_checked: bool = False
     is_measured: bool = False
 
     def degree(self, tol: float) -> float:
@@ -37,9 +40,11 @@ class Crude:
 
     def factor(self, tol: float, paired: bool = True) -> Timing:
         """A draw. Those in pairs take half the steps of a product."""
-        if self.condition == 1:
-            return self.measured(tol).repeated(0.5)
-        return self.measured(tol).repeated(self.degree(tol) / (1 + paired) + DRAW_STEPS)
+        pairs, whole = (
+            self.degree(tol) / lanes + DRAW_STEPS if self.condition > 1 else 0.5 for lanes in (2, 1)
+        )
+        checking = Timing(2 * (pairs + whole) * self.step.shared(PROBES) * self.is_checked)
+        return self.measured(tol).repeated(pairs if paired else whole) + checking
 
     def inverse(self, tol: float) -> Timing:
         """A solve by a fixed series."""

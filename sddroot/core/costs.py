@@ -9,32 +9,32 @@ from typing import Protocol
 
 #: For each job, the seconds of each of its units. A step is timed for one vector: alone, or as one of a block.
 SECONDS = {
-    "checks": {"matrix": 0.002, "entry": 3e-08},
-    "ordering": {"entry": 7.7e-08, "irregular entry": 2.7e-07},
-    "exact": {"row": 9.9e-08, "nonzero": 1.2e-08, "operation": 5.8e-12},
-    "pyamg, set-up": {"entry": 1.4e-07, "entry of a long row": 1.9e-07},
-    "pyamg, a solve": {"entry": 1.5e-07, "entry of a long row": 0.0},
-    "elimination": {"entry": 8.5e-08},
-    "lumping": {"entry": 1.9e-08, "irregular entry": 1.4e-08, "chain": 0.0077},
-    "sweeps, alone": {"entry": 5e-10, "irregular entry": 8.2e-11, "uncached entry": 6.5e-11},
-    "sweeps, in a block": {"entry": 6.6e-11, "irregular entry": 1.1e-11, "uncached entry": 5.5e-11},
-    "diagonal, alone": {"entry": 3.8e-10, "irregular entry": 5.2e-11, "uncached entry": 0.0},
-    "diagonal, in a block": {"entry": 5.5e-11, "irregular entry": 1.9e-12, "uncached entry": 1.7e-10},
-    "lumped chain, alone": {"entry": 2.6e-10, "irregular entry": 9.7e-11, "uncached entry": 2.5e-12},
-    "lumped chain, in a block": {"entry": 2.7e-11, "irregular entry": 2.4e-11, "uncached entry": 2.7e-11},
-    "compensated, alone": {"entry": 1.5e-09},
-    "compensated, in a block": {"entry": 3e-10},
-    "transform, alone": {"cell and axis": 4e-09},
-    "transform, in a block": {"cell and axis": 2.5e-09},
-    "Python": {"step": 3e-05, "step of a measurement": 0.0004, "series": 0.02},
-    "copy": {"number": 1e-09},
+    "checks": {"matrix": 0.0017, "entry": 2.3e-08},
+    "ordering": {"entry": 9.2e-08, "irregular entry": 4e-07},
+    "exact": {"row": 7.6e-08, "nonzero": 1.3e-08, "operation": 1.1e-11},
+    "pyamg, set-up": {"entry": 2.1e-07, "entry of a long row": 2.5e-07},
+    "pyamg, a solve": {"entry": 1.8e-07, "entry of a long row": 0.0},
+    "elimination": {"entry": 1.3e-07},
+    "lumping": {"entry": 3.1e-08, "irregular entry": 1.4e-08, "chain": 0.014},
+    "sweeps, alone": {"entry": 5.3e-10, "irregular entry": 2.1e-10, "uncached entry": 3.9e-10},
+    "sweeps, in a block": {"entry": 1e-10, "irregular entry": 0.0, "uncached entry": 7.4e-11},
+    "diagonal, alone": {"entry": 5e-10, "irregular entry": 7.5e-11, "uncached entry": 0.0},
+    "diagonal, in a block": {"entry": 8.3e-11, "irregular entry": 0.0, "uncached entry": 1.1e-10},
+    "lumped chain, alone": {"entry": 3.7e-10, "irregular entry": 6.8e-11, "uncached entry": 0.0},
+    "lumped chain, in a block": {"entry": 4.3e-11, "irregular entry": 1.5e-11, "uncached entry": 3.2e-11},
+    "compensated, alone": {"entry": 6.1e-10},
+    "compensated, in a block": {"entry": 1.1e-10},
+    "transform, alone": {"cell and axis": 3.1e-09},
+    "transform, in a block": {"cell and axis": 2.3e-09},
+    "Python": {"step": 5.9e-05, "step of a measurement": 0.00014, "series": 0.034},
+    "copy": {"number": 7.4e-10},
     "closed form": {"lookup": 1e-09},
-    "assembly": {"entry": 8e-08, "operation": 3e-09},
-    "dense gain": {"entry": 2e-07, "operation": 1e-10},
-    "dense covariance": {"entry": 6e-09, "operation": 1.5e-11},
-    "regressions": {"row": 7e-05, "pair of rows": 7e-09},
-    "projection": {"posterior": 0.01, "variable": 1e-06},
-    "absorption": {"posterior": 0.003, "variable": 5e-07},
+    "assembly": {"entry": 2.5e-08, "operation": 1.3e-09},
+    "dense gain": {"entry": 1.2e-07, "operation": 1.1e-10},
+    "dense covariance": {"entry": 5.8e-09, "operation": 1.3e-11},
+    "regressions": {"row": 4.9e-05, "pair of rows": 7.3e-09},
+    "projection": {"posterior": 0.014, "variable": 1.1e-06},
+    "absorption": {"posterior": 0.0029, "variable": 4e-07},
 }
 #: An exact determinant or exact variances are the default wherever they are predicted to take at most this long.
 AFFORDABLE_SECONDS = 10.0
@@ -85,6 +85,10 @@ class Timing:
     def on(self, vectors: float) -> float:
         """Of applying it to so many vectors. A few take as long as a whole block."""
         return max(self.alone, self.each * (vectors if vectors <= 1 else max(vectors, BLOCK_VECTORS)))
+
+    def shared(self, vectors: float) -> float:
+        """Of applying it to one block. Threads gain less from sharing that than from a block each."""
+        return 1.5 * self.on(vectors)
 
     def total(self, vectors: float) -> float:
         return self.setup + self.factoring + self.on(vectors)

@@ -143,7 +143,11 @@ class Split:
         """This split divided by its largest weight or slack, and that unit. Its multiples all give the same."""
         unit = self._size
         scaled = replace(self.scaled(1 / unit), unit=self.unit * unit)
-        return self._sharing(scaled, "traversal", "peripheral_traversal"), unit
+        return self.same_graph(scaled), unit
+
+    def same_graph(self, other: "Split") -> "Split":
+        """Another split on these very edges, which need not search them again."""
+        return self._sharing(other, "traversal", "peripheral_traversal", "is_regular")
 
     @property
     def _size(self) -> float:

@@ -74,7 +74,9 @@ def on_pattern_of(old: Split, precision: Any) -> Split:
         raise InputError(
             f"the new matrix has {split.n:,} rows, and the field {old.n:,}.", "Make a new field from it."
         )
-    if not (np.array_equal(split.indptr, old.indptr) and np.array_equal(split.indices, old.indices)):
+    if np.array_equal(split.indptr, old.indptr) and np.array_equal(split.indices, old.indices):
+        split = old.same_graph(split)
+    else:
         beyond = sp.csr_array((split.graph != 0) > (old.graph != 0))
         if beyond.nnz:
             row, column, _ = entry_of(beyond, 0)

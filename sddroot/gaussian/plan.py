@@ -126,9 +126,7 @@ class Plan:
 
         def seconds(option: Option) -> float:
             if option.route is sparse.ROUTE:
-                return (
-                    0.0 if option is ran and prior.is_whole else option.precision.exact_seconds(self.budget)
-                )
+                return 0.0 if option is ran and prior.is_whole else option.precision.exact_seconds(within=0)
             cost = option.route.cost(prior, self.model.reduced, request)
             return cost.timing.total(0) + (cost.variances if variances or cost.variances == np.inf else 0)
 

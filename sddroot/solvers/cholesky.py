@@ -35,7 +35,7 @@ BYTES_A_NONZERO = 24
 # Beyond this, the libraries' 32-bit counts could overflow.
 MAX_NONZEROS = 1.5e9
 # A factor with so few nonzeros is not worth asking the system about.
-ALWAYS_FITS = 1e5
+ALWAYS_FITS = 4e6
 # Bytes more for each row, for the ordering's work space.
 BYTES_A_ROW = 500
 # A guess of the fill can be this many times too high in time, so the true fill is counted before a factor is dropped.
@@ -98,6 +98,10 @@ def library() -> str:
 
 def affordable_nonzeros(n: int) -> float:
     return min(max(available_memory() - BYTES_A_ROW * n, 0) / BYTES_A_NONZERO, MAX_NONZEROS)
+
+
+def fits(nonzeros: float, n: int) -> bool:
+    return nonzeros <= min(ALWAYS_FITS, MAX_NONZEROS) or nonzeros <= affordable_nonzeros(n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +179,7 @@ def ordering_seconds(size: Size) -> float:
 
 def factoring_seconds(size: Size) -> float:
     """Forever, if the factor would not fit in memory."""
-    if size.fill.nonzeros > ALWAYS_FITS and size.fill.nonzeros > affordable_nonzeros(size.n):
+    if not fits(size.fill.nonzeros, size.n):
         return np.inf
     return costs.seconds("exact", size.n, size.fill.nonzeros, size.fill.flops)
 

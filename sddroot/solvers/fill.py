@@ -54,7 +54,7 @@ def guess_fill(split: Split) -> Fill:
     # cut is then only about as wide as their mean.
     passed = np.cumsum(widths) - (np.cumsum(size) - size)[owners]
     is_bent = np.bincount(owners, (widths == widest[owners]) & (passed < 0.85 * size[owners])) == 0
-    separator = np.where(is_bent, np.minimum(1.1 * size / np.bincount(owners), widest), widest)
+    separator = np.where(is_bent, np.minimum(1.25 * size / np.bincount(owners), widest), widest)
     cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
     # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
     thinner = 1.35 if split.is_regular else 2.5

@@ -32,8 +32,12 @@ FIELDS = {
     "auto": lambda: sr.GaussianField(MATRIX, rng=0),
     "squared": lambda: sr.GaussianField(MATRIX, power=2, rng=0),
     "sampled": lambda: sr.GaussianField(MATRIX, np.ones(SIDE**2), method="schur", tol=1e-2, rng=0),
-    "intrinsic, observed": lambda: sr.icar(gallery.grid2d(SIDE), rng=0).condition(SEEN, 1, noise_variance=0.1),
-    "squared, observed": lambda: sr.GaussianField(MATRIX, power=2, rng=0).condition(SEEN, 1, noise_variance=0.1),
+    "intrinsic, observed": lambda: sr.icar(gallery.grid2d(SIDE), rng=0).condition(
+        SEEN, 1, noise_variance=0.1
+    ),
+    "squared, observed": lambda: sr.GaussianField(MATRIX, power=2, rng=0).condition(
+        SEEN, 1, noise_variance=0.1
+    ),
     "kriged": lambda: sr.GaussianField(MATRIX, rng=0).observe(ROWS, 1, noise_variance=0.1),
     "lattice": lambda: sr.matern((SIDE, SIDE), range=9, smoothness=0.5, rng=0).condition(SEEN[:9], 1),
 }
@@ -49,7 +53,10 @@ def test_answers_are_the_same_in_any_order(name, is_exact_affordable, monkeypatc
     field = FIELDS[name]()
     first = {call: CALLS[call](field) for call in order}
     # In the opposite order, each of two calls has come before the other once.
-    for other, calls in [(FIELDS[name](), order[::-1]), (pickle.loads(pickle.dumps(field)), np.roll(order, 6))]:
+    for other, calls in [
+        (FIELDS[name](), order[::-1]),
+        (pickle.loads(pickle.dumps(field)), np.roll(order, 6)),
+    ]:
         np.testing.assert_equal({call: CALLS[call](other) for call in calls}, first)
 
 

@@ -44,7 +44,7 @@ def counts(matrix: costs.Sized) -> tuple[float, ...]:
 
 def guess(matrix: costs.Sized, condition: float, request: Request) -> Crude:
     step = costs.product_step(matrix) if matrix.cancels else costs.step("diagonal", *counts(matrix))
-    return Crude(step, max(condition, 1.01))
+    return Crude(step, max(condition, 1.01), matrix.cancels)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:

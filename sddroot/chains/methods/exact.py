@@ -42,15 +42,12 @@ def exact_candidate(split: Split, request: Request, factorize: Callable[[Split],
 def guess(size: Size, condition: float, request: Request) -> Crude:
     """The shifts of a power share the order, and the memory."""
     making = cholesky.ordering_seconds(size) / request.shifts + cholesky.factoring_seconds(size)
-    if request.shifts > 1 and request.shifts * size.fill.nonzeros > _room(size.n, request):
+    together = request.shifts * size.fill.nonzeros
+    if request.shifts > 1 and (together > ALL_SHIFTS_NONZEROS or not cholesky.fits(together, size.n)):
         making = np.inf
     step = costs.step("sweeps", *costs.step_counts(2 * size.fill.nonzeros, size))
-    return Crude(replace(step, setup=making) if request.shifts > 1 else replace(step, factoring=making), 1.0)
-
-
-def _room(n: int, request: Request) -> float:
-    """The nonzeros that all factors may have together."""
-    return min(cholesky.affordable_nonzeros(n), ALL_SHIFTS_NONZEROS if request.shifts > 1 else np.inf)
+    step = replace(step, setup=making) if request.shifts > 1 else replace(step, factoring=making)
+    return Crude(step, 1.0, size.cancels)
 
 
 def predict(split: Split, request: Request, rival: float) -> Forecast:

@@ -93,7 +93,7 @@ def counts(matrix: costs.Sized, entries: float) -> tuple[float, tuple[float, ...
 def _crude(matrix: costs.Sized, entries: float, condition: float, request: Request) -> Crude:
     making, stepping = counts(matrix, entries)
     setup = costs.seconds("elimination", making) / request.shifts
-    return Crude(costs.Timing(setup) + costs.step("sweeps", *stepping), condition)
+    return Crude(costs.Timing(setup) + costs.step("sweeps", *stepping), condition, matrix.cancels)
 
 
 def guess(size: Size, condition: float, request: Request) -> Crude:

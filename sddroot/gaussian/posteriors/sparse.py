@@ -12,7 +12,6 @@ from sddroot.chains.solving import SOLVE_RTOL
 from sddroot.core import costs
 from sddroot.core.blocks import Array
 from sddroot.core.costs import Timing
-from sddroot.core.noise import PROBES
 from sddroot.core.operators import Operator
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.evidence import Evidence
@@ -51,9 +50,7 @@ def absorbs(prior: PowerPrecision, evidence: Evidence) -> Array:
         return assembling + costs.seconds("dense gain", kriged, kriged * rest)
 
     choices = [suited & (classes <= limit) for limit in np.unique(np.r_[0, classes[suited]])]
-    if len(choices) == 1:
-        return choices[0]
-    return min((chosen for chosen in choices if chosen.any()), key=seconds)
+    return min(choices, key=seconds) if len(choices) > 1 else choices[0]
 
 
 def respond(precision: Updated, factor: Factorization, evidence: Evidence, targets: Array) -> Response:
@@ -107,9 +104,8 @@ def cost(precision: Updated, rest: Evidence, request: Request, closely: bool) ->
         product += Timing(_assembly_seconds(size.nonzeros, np.diff(precision.rows.indptr)))
 
     def at(condition: float) -> Cost:
-        return _cost_by(
-            replace(crude, step=crude.step + product, condition=condition), product, prior.n, rest, request
-        )
+        borrowed = Crude(crude.step + product, condition, is_checked=True)
+        return _cost_by(borrowed, product, prior.n, rest, request)
 
     found = Cost.assuming(crude.condition, at, request.draws)
     return found._replace(
@@ -150,10 +146,10 @@ def _crude(precision: Updated, size: Size, missed: float, request: Request) -> t
 
 
 def _cost_by(crude: Crude, product: Timing, n: int, rest: Evidence, request: Request) -> Cost:
-    """The rounding of the factor is measured on a block of probes, and the mean takes two solves."""
+    """The mean takes two solves."""
     draw, factor = (crude.factor(request.tol, paired) for paired in (True, False))
     solver = replace(crude.iterated(SOLVE_RTOL), setup=0.0)
-    own = Timing(2 * (factor.on(PROBES) + draw.on(PROBES) + solver.alone) + costs.seconds("absorption", 1, n))
+    own = Timing(2 * solver.alone + costs.seconds("absorption", 1, n))
     if not len(rest):
         return Cost(own + draw + costs.copies(4 * n), 0.0, BYTES_A_VARIABLE * n)
     kriged = kriging.cost_with(Maps(n, draw, factor, solver, replace(product, setup=0.0)), len(rest))

@@ -98,7 +98,7 @@ class MatrixPower(PowerPrecision):
         null = self.null_space if is_signed(self.split) and self.null_space.shape[1] else self.split.null
         split, unit = replace(self.split, null=null).normalized()
         try:
-            found = measured_chain(reduce_to_sddm(split, cover=False), self._sharing(exactly(1e-9)))
+            found = measured_chain(reduce_to_sddm(split, cover=False), self._sharing(exactly(1e-6)))
         except cholesky.TooLargeError:
             raise
         except SddrootError:
@@ -232,7 +232,7 @@ class MatrixPower(PowerPrecision):
 
     @cached_property
     def size(self) -> Size:
-        return Size.of(self.split)
+        return replace(Size.of(self.guide or self.split), cancels=self.split.cancels)
 
 
 def _null_signs(split: Split) -> Array:

@@ -172,6 +172,9 @@ def _check_one_variable(rng, tol):
     require(abs(field.mean[0] - 2 * kept) / 1e-9, "the mean")
     require(abs(field.variances().values[0] - noise * kept) / (1e-8 * noise + 1e-300), "the variance")
     sampled = field.variances(exact=False, rng=0)
-    require(abs(sampled.values[0] - noise * kept) / (5 * sampled.standard_errors[0] + 1e-8 * noise + 1e-300), "the estimate")
+    require(
+        abs(sampled.values[0] - noise * kept) / (5 * sampled.standard_errors[0] + 1e-8 * noise + 1e-300),
+        "the estimate",
+    )
     if noise:
         within(abs(np.log((entries(field.factor) ** 2).sum() / (noise * kept))), field.error, tol)

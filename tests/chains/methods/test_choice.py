@@ -45,7 +45,7 @@ def with_cells_joined(shape, simplices):
 
 
 @pytest.mark.parametrize("simplices", [True, False])
-@pytest.mark.parametrize("shape", [(27, 27, 27), (24, 28, 32), (60, 60, 8), (150, 150)])
+@pytest.mark.parametrize("shape", [(27, 27, 27), (30, 31, 32), (50, 50, 12), (150, 150)])
 def test_the_guess_of_the_fill_is_near_the_count_where_the_layers_bend(shape, simplices):
     split = symmetric_split(with_cells_joined(shape, simplices))
     guess, true = guess_fill(split), cholesky.analyze(split).columns.fill

@@ -10,13 +10,13 @@ import pytest
 import scipy.sparse as sp
 
 import sddroot as sr
+from sddroot import gallery
 from sddroot.core import costs
 from sddroot.core.maps import SparseMap
-from sddroot.gaussian.precisions.assembly import gram_entries
-from sddroot import gallery
 from sddroot.gaussian.evidence import Evidence, checked_observations
 from sddroot.gaussian.plan import Plan
 from sddroot.gaussian.posteriors import dense
+from sddroot.gaussian.precisions.assembly import gram_entries
 from sddroot.gaussian.precisions.power import MatrixPower
 from tests.gaussian.routes import force_route
 
@@ -134,7 +134,9 @@ def test_long_rows_go_into_the_precision_only_where_they_overlap():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_entries_that_rows_add_are_told_from_a_sample(seed):
-    A = sp.vstack([sp.random_array((300, 2000), density=0.005 * 2**seed, rng=seed), block_means(50, 5)[:, :2000]], "csr")
+    A = sp.vstack(
+        [sp.random_array((300, 2000), density=0.005 * 2**seed, rng=seed), block_means(50, 5)[:, :2000]], "csr"
+    )
     assert gram_entries(A) == pytest.approx((A.T @ A).nnz, rel=0.2)
 
 
@@ -168,7 +170,9 @@ def test_a_route_that_is_measured_to_be_slow_gives_way(noise, monkeypatch):
     monkeypatch.setitem(costs.SECONDS["projection"], "posterior", 0.8)
     rng = np.random.default_rng(0)
     prior = sr.matern((24, 24), range=3, smoothness=2, method="schur", tol=0.01, rng=0)
-    field = prior.condition(rng.choice(576, 330, replace=False), 1, noise_variance=noise * rng.lognormal(size=330))
+    field = prior.condition(
+        rng.choice(576, 330, replace=False), 1, noise_variance=noise * rng.lognormal(size=330)
+    )
     assert field._distribution.plan.options[0].route.name == "sparse"
     assert "by the sparse route" not in field.factor.reason and "to be slow" in field.factor.reason
 
@@ -181,7 +185,9 @@ def test_many_precise_rows_on_few_variables_take_no_array_for_each_pair(n, power
     prior = sr.GaussianField(gallery.sddm(gallery.path(n), 0.1), power=power, method=method, rng=0)
     field = prior.observe(A, A @ truth, noise_variance=1e-14)
     assert field.factor.shape == (n, n) and field.mean == pytest.approx(truth, abs=1e-9)
-    assert field.variances().values == pytest.approx(1e-14 * np.linalg.inv((A.T @ A).toarray()).diagonal(), rel=1e-6, abs=0)
+    assert field.variances().values == pytest.approx(
+        1e-14 * np.linalg.inv((A.T @ A).toarray()).diagonal(), rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("slack", [1e-2, 1e-4])
