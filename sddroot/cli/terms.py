@@ -40,7 +40,7 @@ class ShellTerms:
         return self.text(advised(error.cause, *remedies))
 
     def _offers(self, remedy: Remedy) -> bool:
-        return all(self._spell(part) for part in sentence(remedy).parts if isinstance(part, Term))
+        return all(self._spell(part) for part in Phrase(sentence(remedy)).parts if isinstance(part, Term))
 
     def _spell(self, term: Term) -> str | None:
         if term.values is None and term.name in self.commands:

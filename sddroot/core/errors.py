@@ -60,23 +60,23 @@ def either(wording: str, **choices: Iterable[Any]) -> list[Remedy]:
     return [Remedy(wording, **{name: value}) for name, values in choices.items() for value in values]
 
 
-def sentence(first: Remedy, *others: Remedy) -> Phrase:
+def sentence(first: Remedy, *others: Remedy) -> str:
     """Remedies of one wording, with "or" between what they propose."""
     before, slot, after = first.wording.partition("{}")
     if not (slot and (first.options or first.keyword or first.call)):
-        return Phrase(first.wording)
+        return first.wording
     if len(first.options) == 1 and all(other.options.keys() == first.options.keys() for other in others):
         [name] = first.options
         return before + keyword(name, *(remedy.options[name] for remedy in (first, *others))) + after
     return before + joined(" or ", map(_proposal, (first, *others))) + after
 
 
-def _proposal(remedy: Remedy) -> Phrase:
+def _proposal(remedy: Remedy) -> str:
     options = joined(" and ", (keyword(*option) for option in remedy.options.items()))
     return options or (call(remedy.call) if remedy.call else keyword(str(remedy.keyword)))
 
 
-def advised(cause: str, *remedies: Remedy | str) -> Phrase:
+def advised(cause: str, *remedies: Remedy | str) -> str:
     """A whole message: the cause, and then the remedies."""
     groups = groupby(_as_remedies(remedies), lambda remedy: remedy.wording)
     return joined(" ", [cause, *(sentence(*group) for _, group in groups)])

@@ -40,9 +40,10 @@ class Phrase(str):
         return "".join(spell(part) or str(part) if isinstance(part, Term) else part for part in self.parts)
 
 
-def joined(separator: str, pieces: Iterable[str]) -> Phrase:
-    """`str.join` that keeps the terms."""
-    return Phrase(*[part for piece in pieces for part in (separator, piece)][1:])
+def joined(separator: str, pieces: Iterable[str]) -> str:
+    """`str.join` that keeps the terms. Without any it gives a plain string, which every library can store."""
+    phrase = Phrase(*[part for piece in pieces for part in (separator, piece)][1:])
+    return phrase if any(isinstance(part, Term) for part in phrase.parts) else str(phrase)
 
 
 def literal(value: object) -> str:

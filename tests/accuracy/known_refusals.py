@@ -126,7 +126,7 @@ RULES = [
     Rule("leaves a condition number above", _poor_chain, (384, "inverse")),
     Rule("limits the inverse of this matrix", _long_refinement, (96, "inverse")),
     Rule("the longest series", _plain_chebyshev, (127, "inverse")),
-    Rule("its diagonal must be clearly above", _slow_binomial_series, (212, "chain_power")),
+    Rule("the diagonal is clearly above", _slow_binomial_series, (212, "chain_power")),
     Rule("steps to mix", _slow_mixing, (189, "directed_walk")),
     Rule("If the variables differ widely", _symmetric_root_with_units, (284, "factor")),
     Rule("rounding in float64 .* the power .* of this matrix", _power_of_a_tiny_matrix, (23, "factor")),

@@ -203,6 +203,8 @@ def answers(value):
         return value.toarray()
     if isinstance(value, pd.DataFrame):
         return {"values": value.to_numpy(), "index": list(value.index), "columns": list(value.columns)}
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, list | tuple):
         return [answers(item) for item in value]
     if not (isinstance(value, LinearOperator) or type(value).__module__.startswith("sddroot")):

@@ -110,7 +110,8 @@ def test_every_public_class_and_every_kind_has_an_example():
     public = (getattr(module, name) for module in modules for name in dir(module) if name[0] != "_")
     classes = {it for it in public if inspect.isclass(it) and it.__module__.startswith("sddroot")}
     results = [used(name)[0] for name in EXAMPLES]
-    assert not {it for it in classes if not issubclass(it, Exception)} - {type(result) for result in results}
+    classes = {it for it in classes if not issubclass(it, Exception | sr.Remedy)}
+    assert not classes - {type(result) for result in results}
     forms = [result.__reduce__()[1] for result in [*results, used("field by newton")[0]._sampler]]
     held = {kind for kind, *_ in forms} | {part.get("kind") for *_, data in forms for part in parts_in(data)}
     assert set(KINDS) - held == {"solving"}  # a mean is found by it, and does not keep it

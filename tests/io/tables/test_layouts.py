@@ -261,7 +261,7 @@ def test_a_first_and_a_last_state_stay_apart(text, states, save):
 
 def test_headings_and_labels_that_disagree_on_the_direction_are_asked_about(save):
     later, earlier = ([f"{state} {year}" for state in STATES] for year in (2015, 1995))
-    with pytest.raises(InputError, match="--orientation"):
+    with pytest.raises(InputError, match="orientation="):
         io.read_transitions(save("a.csv", long("before,after,count", first=later, second=earlier)))
 
 
