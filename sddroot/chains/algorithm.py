@@ -68,6 +68,8 @@ class Forecast:
     crude: Crude | None = None
     #: Whether the method can be far quicker than this.
     is_bound: bool = False
+    #: The seconds of its trial. They count for the job, but no longer for the choice.
+    spent: float = 0.0
 
     @classmethod
     def of(cls, crude: Crude, request: Request, build: Builder | None = None) -> "Forecast":

@@ -35,8 +35,10 @@ class Crude:
     def measured(self, tol: float) -> Timing:
         """A step, with the measurement in its set-up."""
         steps = EXACT_LANCZOS_STEPS if self.condition == 1 else max(LANCZOS_STEPS, self.degree(tol))
-        each = self.step.alone + costs.seconds("Python", 0, 1, 0)
-        return self.step if self.is_measured else self.step + Timing(steps * each)
+        return self.step if self.is_measured else self.step + Timing(self.measuring(steps))
+
+    def measuring(self, steps: float) -> float:
+        return steps * (self.step.alone + costs.seconds("Python", 0, 1, 0))
 
     def factor(self, tol: float, paired: bool = True) -> Timing:
         """A draw. Those in pairs take half the steps of a product."""

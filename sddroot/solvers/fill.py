@@ -53,8 +53,10 @@ def guess_fill(split: Split) -> Fill:
     # Edges along the diagonals of cells bend the layers round a corner, so that they widen to the very end. A flat
     # cut is then only about as wide as their mean.
     passed = np.cumsum(widths) - (np.cumsum(size) - size)[owners]
-    is_bent = np.bincount(owners, (widths == widest[owners]) & (passed < 0.85 * size[owners])) == 0
-    separator = np.where(is_bent, np.minimum(1.25 * size / np.bincount(owners), widest), widest)
+    is_last = np.bincount(owners, (widths == widest[owners]) & (passed < 0.85 * size[owners])) == 0
+    mean = size / np.bincount(owners)
+    # In three dimensions the widest is thrice the mean. In a network, whose layers swell faster, it is far more.
+    separator = np.where(is_last & (widest < 3.3 * mean), np.minimum(1.25 * mean, widest), widest)
     cycles = np.bincount(found.component, np.diff(split.indptr)) / 2 - size + 1
     # In an irregular graph a layer is as thick as its longest edges, and a good separator is far thinner.
     thinner = 1.35 if split.is_regular else 2.5

@@ -9,6 +9,7 @@ from sddroot.chains.algorithm import Builder, Forecast
 from sddroot.chains.forecast import CG_STEP
 from sddroot.chains.methods import METHODS, PRECONDITIONERS, diagonal, schur
 from sddroot.chains.request import Request
+from sddroot.core import costs
 from sddroot.core.split import Split
 from sddroot.solvers.diagonal import has_a_chance
 
@@ -39,6 +40,8 @@ class Choice:
     request: Request
     #: Those of all contenders. A small matrix needs none.
     forecasts: dict[str, Forecast] = field(default_factory=dict)
+    #: The seconds of the checks and the trials, which the job takes by any method.
+    spent: float = 0.0
 
     @property
     def build(self) -> Builder | None:
@@ -49,7 +52,7 @@ class Choice:
         if not self.forecasts:
             return "chose exact: the matrix is small"
         times = ", ".join(
-            f"{name} {'at most ' * one.is_bound}{one.seconds:.2g} s"
+            f"{name} {'at most ' * one.is_bound}{self.spent + one.seconds:.2g} s"
             for name, one in self.forecasts.items()
             if one.seconds < np.inf
         )
@@ -65,17 +68,18 @@ class Choice:
 
     def at(self, condition: float) -> "Choice":
         """With the prediction made again, for the condition number that has been measured."""
-        crude = self.forecasts[self.method].crude
-        assert crude is not None
-        revised = Forecast.of(replace(crude, condition=condition, is_measured=False), self.request)
-        return replace(self, forecasts=self.forecasts | {self.method: revised})
+        old = self.forecasts[self.method]
+        assert old.crude is not None
+        revised = Forecast.of(replace(old.crude, condition=condition, is_measured=False), self.request)
+        return replace(self, forecasts=self.forecasts | {self.method: revised}, spent=self.spent - old.spent)
 
 
 def choose(split: Split, request: Request) -> Choice:
     if split.n <= ALWAYS_EXACT:
         return Choice("exact", request)
     found = forecasts(split, request)
-    return Choice(next(iter(found)), request, found)
+    spent = costs.seconds("checks", 1, 2 * split.nonzeros) + sum(one.spent for one in found.values())
+    return Choice(next(iter(found)), request, found, spent)
 
 
 @dataclass(frozen=True)

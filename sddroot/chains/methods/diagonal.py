@@ -60,7 +60,8 @@ def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     if not (spectrum := chain.spectrum_within(limit, estimates)):
         return None
     builder = partial(build, estimates=itertools.chain([spectrum], estimates))
-    return Forecast.of(replace(guess(rest, spectrum.condition, request), is_measured=True), request, builder)
+    crude = replace(guess(rest, spectrum.condition, request), is_measured=True)
+    return replace(Forecast.of(crude, request, builder), spent=crude.measuring(spectrum.steps))
 
 
 def affordable_steps(split: Split, request: Request, seconds: float) -> int:

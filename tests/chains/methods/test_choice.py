@@ -16,7 +16,7 @@ from sddroot.core.inputs import symmetric_split
 from sddroot.solvers import cholesky
 from sddroot.solvers.diagonal import slack_bound
 from sddroot.solvers.elimination import eliminate
-from sddroot.solvers.fill import guess_fill
+from sddroot.solvers.fill import guess_fill, has_hubs
 
 
 def request_for(draws):
@@ -52,9 +52,15 @@ def test_the_guess_of_the_fill_is_near_the_count_where_the_layers_bend(shape, si
     assert 0.5 < guess.nonzeros / true.nonzeros < 2 and 1 / 3 < guess.flops / true.flops < 3
 
 
-def test_a_guess_that_hubs_make_far_too_high_is_called_a_bound():
-    reason = choose(symmetric_split(gallery.sddm(gallery.power_law(20_000))), request_for(1)).reason
-    assert "exact at most" in reason
+@pytest.mark.parametrize("links", [2, 5, 12])
+def test_the_guess_for_a_graph_with_hubs_is_a_bound(links):
+    split = symmetric_split(gallery.sddm(gallery.power_law(3000, links, 0)))
+    assert has_hubs(split) and guess_fill(split).flops >= cholesky.analyze(split).columns.fill.flops
+
+
+def test_such_a_bound_is_not_given_as_a_prediction():
+    split = symmetric_split(gallery.sddm(gallery.power_law(20_000) + 1e6 * gallery.path(20_000), 1e-2))
+    assert "exact at most" in choose(split, request_for(1)).reason
 
 
 @pytest.mark.parametrize(("width", "noise"), [(5, 1e-4), (5, 1e-5), (7, 1e-4)])
