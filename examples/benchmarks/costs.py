@@ -19,6 +19,8 @@ from scipy.optimize import least_squares, nnls
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import METHODS, diagonal, multigrid, schur
+from sddroot.chains.newton.method import build as with_levels
+from sddroot.chains.newton.method import counts as triangular_counts
 from sddroot.chains.request import Request
 from sddroot.core import blocks, costs
 from sddroot.core.inputs import symmetric_split
@@ -46,7 +48,7 @@ ITERATED = [
 CYCLED = ["grid2d:600", "grid3d:60"]
 BLURRED = [(36, 3, 1)] if SMALL else [(96, 5, 1), (96, 5, 100), (96, 9, 8), (128, 15, 1)]
 SIDES = [40] if SMALL else [200, 600]
-ROUNDS = 1 if SMALL else 3
+ROUNDS = 1 if SMALL else 2
 if SMALL:
     CYCLED = FACTORED = ITERATED = ["grid2d:40"]
 
@@ -99,21 +101,24 @@ def iterating(source: str) -> Observations:
 
     def built(method: str) -> tuple[Whitening, float]:
         build, requests = (
-            METHODS[method].algorithm.build,
+            with_levels if method == "newton" else METHODS[method].algorithm.build,
             [Request(method, 1e-6, 64, np.random.default_rng(0)) for _ in range(2)],
         )
         runs = [timed(partial(build, split, request, 1)) for request in requests]
         return runs[0][0].chain, min(seconds for _, seconds in runs)
 
-    (sweeps, eliminating), (lumped, lumping), (scaling, _) = map(built, ("schur", "newton", "diagonal"))
+    methods = "schur", "newton", "maclaurin", "diagonal"
+    (sweeps, eliminating), (triangular, walking), (lumped, lumping), (scaling, _) = map(built, methods)
     handled, swept = schur.counts(split, len(sweeps.indices))
     found = {
         "elimination": ((handled,), eliminating),
+        "triangular levels": (triangular_counts(split), walking),
         "lumping": ((*costs.irregular_counts(lumped.work(visits=1), split), 1), lumping),
     }
     for job, chain, counts in [
         ("sweeps", sweeps, swept),
         ("diagonal", scaling, diagonal.counts(scaling.matrix)),
+        ("triangular chain", triangular, costs.step_counts(triangular.work(), split)),
         ("lumped chain", lumped, costs.step_counts(lumped.work(), split)),
     ]:
         found |= stepping(job, counts, chain.shape[0], chain.stepper)

@@ -16,8 +16,8 @@ from unittest.mock import patch
 THREADS = 2
 #: With --small, every benchmark runs on toy sizes and leaves the docs alone.
 SMALL = "--small" in sys.argv
-#: Runs behind a median.
-RUNS = 1 if SMALL else 3
+#: Runs behind a median. With --once there is one, and the tables say so.
+RUNS = 1 if SMALL or "--once" in sys.argv else 3
 #: CHOLMOD's own loops ask for four threads whatever the cores. On two they are faster with one, beside BLAS's threads.
 FOR_CHOLMOD = {"OMP_THREAD_LIMIT": "1"}
 ROOT = Path(__file__).resolve().parents[2]

@@ -12,16 +12,21 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import scipy.sparse as sp
 from harness import ROOT, SMALL, THREADS, publish, spread, timed
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from problems import REAL, matrix_of
+from scipy.sparse.linalg import spsolve_triangular
 from scipy.stats import linregress, t
 
 import sddroot as sr
+from sddroot.chains.newton import levels as triangular_levels
+from sddroot.core.split import Split
 from sddroot.core.threads import using_threads
 from sddroot.gallery import grid2d, grid3d, nearest_neighbours, power_law, sddm
 from sddroot.sparsifier import lumping
+from sddroot.sparsifier.peaks import Ordered
 
 SEEDS = range(2 if SMALL else 3)
 METHODS = ("newton", "maclaurin")
@@ -63,10 +68,10 @@ def sparsified(graph: Any, seed: int, *, eps: float = 0.5, window: int = 5, step
 
 
 def factored(matrix: Any, seed: int, q: int = -1, **options: Any) -> list[float]:
-    """Seconds for the set-up and 16 vectors, nonzeros, the error, and levels."""
+    """By the paper's step: seconds for the set-up and 16 vectors, nonzeros, the error, and levels."""
 
     def whole() -> sr.Factor:
-        factor = sr.root_factor(matrix, q, draws=16, rng=seed, **options)
+        factor = sr.root_factor(matrix, q, draws=16, step="symmetric", rng=seed, **options)
         factor @ np.ones((factor.shape[1], 16))
         return factor
 
@@ -151,7 +156,8 @@ def thinning() -> None:
 
     def measure(name: str, seed: int, whole: bool = False) -> list[float]:
         def job() -> sr.GaussianField:
-            field = sr.GaussianField(graphs[name], method="newton", rng=seed)
+            factor = sr.inverse_sqrt(graphs[name], method="newton", step="symmetric", rng=seed)
+            field = sr.GaussianField.from_factor(factor)
             field.sample(16, rng=seed)
             return field
 
@@ -172,6 +178,46 @@ def thinning() -> None:
         ["graph", "its levels", "nonzeros ÷ n", "seconds", "unthinned: ratio of nonzeros", "of time"],
         rows,
     )
+
+
+def multiplied_out(level: Ordered, label: np.ndarray, *_: Any) -> Split:
+    """The next level of a triangular chain with all its edges, by one sweep for each group."""
+    count = int(label.max()) + 1
+    lifted = (label[:, None] == np.arange(count)) * level.lows[:, None]
+    upper = sp.triu(level.split.graph, format="csr")
+    swept = spsolve_triangular(sp.diags_array(level.diagonal) - upper, lifted, lower=False)
+    falls = upper @ swept / np.sqrt(level.diagonal)[:, None]
+    weights = falls.T @ falls
+    np.fill_diagonal(weights, 0)
+    return Split.from_adjacency(sp.csr_array(weights), level.passed_slack(label, count))
+
+
+def triangular_step() -> None:
+    """The triangular chain with its walks, with every level multiplied out, and the paper's step in its place."""
+    graphs = {
+        "2-D grid": sddm(grid2d(20 if SMALL else 200), 1e-4),
+        "3-D grid": sddm(grid3d(8 if SMALL else 32), 1e-4),
+        "8 nearest in 3-D": sddm(nearest_neighbours(300 if SMALL else 16_000), 1e-4),
+    } | {name: matrix_of(REAL[name]) for name in ("facebook",) if name in REAL}
+
+    def measure(name: str, seed: int, step: str = "triangular", whole: bool = False) -> list[float]:
+        def job() -> sr.Factor:
+            factor = sr.inverse_sqrt(graphs[name], method="newton", step=step, rng=seed)
+            sr.GaussianField.from_factor(factor).sample(64, rng=seed)
+            return factor
+
+        with patch.object(triangular_levels, "_next_level", multiplied_out) if whole else nullcontext():
+            factor, seconds = timed(job)
+        return [factor.nonzeros / factor.shape[0], factor.condition, seconds]
+
+    found = sweep(list(graphs), measure, partial(measure, whole=True), partial(measure, step="symmetric"))
+    rows = [
+        [name, *map(spread, (*ours.T, *(exact / ours).T[:2], (papers / ours)[:, 2]))]
+        for name, ours, exact, papers in zip(graphs, *found, strict=True)
+    ]
+    own = ["nonzeros ÷ n", "cond(ZᵀMZ)", "seconds"]
+    others = ["exact levels: ratio of nonzeros", "of cond(ZᵀMZ)", "the paper's step: ratio of time"]
+    table("triangular", ["graph", *own, *others], rows)
 
 
 def newton_against_maclaurin(folder: Path) -> None:
@@ -238,5 +284,6 @@ if __name__ == "__main__":
         scaling(pictures)
         odd_degrees()
         thinning()
+        triangular_step()
         newton_against_maclaurin(pictures)
         root_tolerances()

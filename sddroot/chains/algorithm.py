@@ -30,6 +30,8 @@ class Candidate:
     estimates: Iterator[Spectrum] | None = None
     #: The vertices that were eliminated exactly. The chain is that of the rest.
     head: Head | None = None
+    #: How far rounding can move the chain's own product with ZᵀMZ, beyond that of a product with M.
+    rounding: float = 0.0
 
     def around(self, part: BlockMap) -> tuple[BlockMap, ...]:
         """The maps that make a factor of `split` from the chain, or from a refinement of it."""
@@ -88,7 +90,7 @@ class Algorithm:
     guess: Callable[[Size, float, Request], Crude] | None = None
     #: For "auto": a prediction, given the seconds of the best method so far. None where it is no contender.
     predict: Callable[[Split, Request, float], Forecast | None] | None = None
-    #: Whether that prediction makes a trial chain. It then comes last, when the best rival is known.
+    #: Whether that prediction makes a trial that only a rival's time can cut short. It then comes last.
     tries: bool = False
     #: For `solve`: an unmeasured preconditioner of a positive definite SDDM matrix, with arguments as for `build`.
     precondition: Callable[[Split, Request, int], Preconditioner] | None = None

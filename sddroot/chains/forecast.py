@@ -13,7 +13,7 @@ from sddroot.core.series import expected_degree
 # Measuring a chain takes about this many Lanczos steps on the problems of docs/performance.md; an exact one, this many.
 LANCZOS_STEPS, EXACT_LANCZOS_STEPS = 25, 2
 # In steps of a chain: a step of conjugate gradients, and the noise and the last product of a draw.
-CG_STEP, DRAW_STEPS = 1.4, 2.0
+CG_STEP, DRAW_STEPS = 1.4, 1.5
 # The steps of conjugate gradients that rounding can leave to an exact factor.
 EXACT_CG_STEPS = 5
 

@@ -45,7 +45,7 @@ class MeasuredChain(Candidate):
 
     spectrum: Spectrum
     method: str
-    #: The error that an inexact null space adds.
+    #: The error that an inexact null space adds, with the `rounding`.
     null_error: float = 0.0
     triangular: Triangular | None = None
 
@@ -118,7 +118,8 @@ def measured_chain(reduction: Reduction, request: Request) -> MeasuredChain:
         if null is None:
             raise
         raise incomplete(null.shape[1]) from error
-    null_error = reduction.null_error(Composition(crude.maps), request.rng) / max(crude.spectrum.low, 1e-300)
+    inexact = reduction.null_error(Composition(crude.maps), request.rng) + crude.rounding
+    null_error = inexact / max(crude.spectrum.low, 1e-300)
     rank = split.n - (reduction.original.nullity if null is None else null.shape[1])
     triangular = Triangular.of(
         crude.chain, crude.spectrum, reduction.scaling, reduction.ungrounding, rank, null_error

@@ -131,8 +131,8 @@ def measure_chain(
         excess = series.expected_degree(spectrum.condition, tol) - series.expected_degree(
             spectrum.seen_condition, tol
         )
-        # The margin falls as 1/steps², a vector in a block costs a third of a single one, and pairs halve the steps.
-        return excess * (0.7 + uses / 3) < spectrum.steps
+        # The margin falls as 1/steps², a vector in a block costs a sixth of a single one, and pairs halve the steps.
+        return excess * (0.7 + uses / 6) < spectrum.steps
 
     return first_spectrum(estimates or chain.spectra(rng), enough, MAX_LANCZOS_STEPS, "measuring the chain")
 

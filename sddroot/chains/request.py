@@ -45,6 +45,8 @@ class Request:
     density: float | None = None
     #: Whether a walk chain may lump vertices.
     lump: bool = True
+    #: The form of a lumped Newton step.
+    step: str = "triangular"
     #: For one of the shifted solves of a power: how many factors are kept at once.
     shifts: int = 1
     #: The matrices of the shifts that are still to come.

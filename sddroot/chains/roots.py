@@ -44,6 +44,7 @@ def inverse_sqrt(
     refinement: str = "chebyshev",
     density: float | None = None,
     lump: bool = True,
+    step: str = "triangular",
     rng: RngLike = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -73,6 +74,8 @@ def inverse_sqrt(
     lump : bool
         Whether a Newton or Maclaurin chain merges neighbouring vertices after each step. False keeps all n, as the
         paper does, and is far slower.
+    step : {"triangular", "symmetric"}
+        The form of the step in a lumped Newton chain of M⁻¹. "symmetric" is the paper's, and is slower.
 
     Returns
     -------
@@ -109,7 +112,7 @@ def inverse_sqrt(
     """
     return root_factor(
         matrix, -1, tol=tol, method=method, draws=draws, refinement=refinement, density=density, lump=lump,
-        rng=rng, threads=threads, progress=progress,
+        step=step, rng=rng, threads=threads, progress=progress,
     )  # fmt: skip
 
 
@@ -124,6 +127,7 @@ def root_factor(
     refinement: str = "chebyshev",
     density: float | None = None,
     lump: bool = True,
+    step: str = "triangular",
     rng: RngLike = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -178,7 +182,7 @@ def root_factor(
             keyword("q", q) + " is not an integer.",
             Remedy("For any real power p, call {}(matrix, p).", call="matrix_power"),
         )
-    request = checked_request(method, tol, draws, rng, refinement, density, lump)
+    request = checked_request(method, tol, draws, rng, refinement, density, lump, step)
     if refinement != "chebyshev" and not _is_refined(1 / q, method):
         asked = keyword("refinement", refinement) + " has no effect with " + keyword("q", q) + " and "
         warn(asked + keyword("method", method) + ": only a chain for q = 1 or -1 is refined. Leave it out.")
@@ -241,6 +245,7 @@ def checked_request(
     refinement: Any = "chebyshev",
     density: Any = None,
     lump: Any = True,
+    step: Any = "triangular",
 ) -> Request:
     method = one_of(method, "method", method_names())
     if density is not None:
@@ -262,6 +267,7 @@ def checked_request(
         one_of(refinement, "refinement", REFINEMENTS),
         density,
         bool(lump),
+        one_of(step, "step", ("triangular", "symmetric")),
     )
 
 

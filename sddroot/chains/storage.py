@@ -33,7 +33,7 @@ from sddroot.saved.older import method_of
 from sddroot.solvers.shifted import Shifted
 from sddroot.solvers.transforms import Transform
 
-FORMAT, VERSION = "sddroot-factor", 2
+FORMAT, VERSION = "sddroot-factor", 3
 
 
 def _groups_fit(part: Centering) -> bool:

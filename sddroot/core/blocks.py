@@ -5,14 +5,14 @@ import itertools
 import weakref
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sddroot.core.compiled import helper, kernel
 from sddroot.core.simd import fma, load, store, turned, zero
-from sddroot.core.threads import over_rows
+from sddroot.core.threads import over_rows, parallel_map, spans
 
 #: A C-contiguous (n, width) array, where the width is 1 or 2, or fills a cache line.
 Block: TypeAlias = np.ndarray
@@ -23,7 +23,10 @@ Lanes: TypeAlias = tuple[Any, ...]
 Step: TypeAlias = Callable[[Block, Block, float, float, float, Block, complex], None]
 
 CACHE_LINE = 64
+# Rows whose inner product one thread takes at a time.
+DOT_ROWS = 2**17
 _spare: ContextVar[list[Array] | None] = ContextVar("spare", default=None)
+_UNSCALED = np.empty(0)
 _stagger = itertools.count(step=11)
 
 
@@ -88,10 +91,11 @@ def scaled(x: Block, factor: float | Array) -> Block:
     return np.multiply(x, factor[:, None] if isinstance(factor, np.ndarray) else factor, out=empty_like(x))
 
 
-def take_rows(x: Block, rows: Array) -> Block:
-    """``x[rows]`` as a new block."""
-    out = empty(len(rows), x.shape[1], x.dtype)
-    over_rows(_take_rows, len(rows), 2 * out.size, x, rows, out, lanes_of(x))
+def take_rows(x: Block, rows: Array, scale: Array = _UNSCALED, out: Block | None = None) -> Block:
+    """``x[rows]`` as a new block, or as the first rows of `out`. A `scale` multiplies each row of x."""
+    out = empty(len(rows), x.shape[1], x.dtype) if out is None else out
+    x = np.ascontiguousarray(x)
+    over_rows(_take_rows, len(rows), 2 * len(rows) * x.shape[1], x, rows, scale, out, lanes_of(x))
     return out
 
 
@@ -121,9 +125,10 @@ def copy_columns(source: Array, target: Array) -> None:
 
 def dot(x: Block, y: Block) -> Array:
     """The inner product of each column of `x` with its column of `y`. BLAS would depend on its threads."""
-    out = np.empty(x.shape[1], x.dtype)
-    _dot(x, y, out, lanes_of(x))
-    return out
+    runs = spans(len(x), DOT_ROWS) or [(0, 0)]
+    out = np.empty((len(runs), x.shape[1]), x.dtype)
+    parallel_map(lambda k: _dot(*runs[k], x, y, out[k], lanes_of(x)), range(len(runs)))
+    return out[0] if len(runs) == 1 else reduce(np.add, out)
 
 
 def combine(out: Block, a: float | Array, x: Block, b: float | Array = 1.0) -> None:
@@ -158,16 +163,17 @@ def _add_multiple(
 
 
 @kernel
-def _take_rows(start: int, stop: int, x: Block, rows: Array, out: Block, lanes: Lanes) -> None:
+def _take_rows(start: int, stop: int, x: Block, rows: Array, scale: Array, out: Block, lanes: Lanes) -> None:
     for i in range(start, stop):
-        store(out, i, load(x, rows[i], lanes))
+        row = load(x, rows[i], lanes)
+        store(out, i, scale[rows[i]] * row if len(scale) else row)
 
 
 @kernel
-def _dot(x: Block, y: Block, out: Array, lanes: Lanes) -> None:
+def _dot(start: int, stop: int, x: Block, y: Block, out: Array, lanes: Lanes) -> None:
     # Four sums that take turns, so that no multiply-add waits for the one before.
     first = second = third = fourth = zero(lanes)
-    for i in range(len(x)):
+    for i in range(start, stop):
         first, second, third, fourth = second, third, fourth, fma(load(x, i, lanes), load(y, i, lanes), first)
     store(out, 0, (first + second) + (third + fourth))
 

@@ -34,6 +34,9 @@ Dubrule (1983). Cross validation of kriging in a unique neighborhood. Mathematic
 Duff and Reid (1983). The multifrontal solution of indefinite sparse symmetric linear equations. ACM Transactions on
 Mathematical Software 9.
 
+Eisenstat (1981). Efficient implementation of a class of preconditioned conjugate gradient methods. SIAM Journal on
+Scientific and Statistical Computing 2.
+
 Fox and Parker (2014). Convergence in variance of Chebyshev accelerated Gibbs samplers. SIAM Journal on Scientific
 Computing 36.
 

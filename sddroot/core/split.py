@@ -76,6 +76,12 @@ class Split:
         return bool(lengths.std() <= 0.12 * lengths.mean() or np.bincount(lengths).max() > 0.7 * self.n)
 
     @property
+    def is_even(self) -> bool:
+        """Whether the weights mostly lie within one decade."""
+        sample = np.abs(self.weights[:: 1 + len(self.weights) // 1000])
+        return not len(sample) or bool(np.log10(sample + 1e-300).std() < 0.5)
+
+    @property
     def graph(self) -> sp.csr_array:
         """The edges as a matrix that shares this split's arrays."""
         return sp.csr_array((self.weights, self.indices, self.indptr), shape=(self.n, self.n))

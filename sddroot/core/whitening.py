@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Block, Step
-from sddroot.core.lanczos import Spectrum, spectra, step_of
+from sddroot.core.lanczos import Spectrum, first_spectrum, spectra, step_of
 from sddroot.core.maps import BlockMap, Composition, Matrix
 from sddroot.core.split import Split
 from sddroot.saved import saved
@@ -85,6 +85,15 @@ class Whitening(BlockMap):
         """Ever tighter estimates of the spectrum of ZᵀMZ."""
         start = rng.standard_normal((self.shape[1], 1))
         return spectra(self.stepper(start), start)
+
+    def spectrum_within(self, limit: float, estimates: Iterator[Spectrum]) -> Spectrum | None:
+        """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
+
+        def decided(spectrum: Spectrum) -> bool:
+            return spectrum.condition < 1.5 * spectrum.seen_condition or spectrum.seen_condition > limit
+
+        spectrum = first_spectrum(estimates, decided, 81 + 10 * np.sqrt(limit))
+        return spectrum if spectrum.seen_condition <= limit and spectrum.low > 0 else None
 
     def precondition(self, x: Block) -> Block:
         """Z Zᵀ x."""

@@ -198,6 +198,12 @@ KINDS = {
         "source:split? degrees:whole*?",
         version=2,
     ),
+    "triangular_chain": Kind(
+        "chains.newton.chain:TriangularChain",
+        "matrix:split order:index starts:i4 parents:i4 parts:whole* coarse:chain? origin:text inner:real*? "
+        "one_pass:bool source:split? degrees:whole*?",
+        version=3,
+    ),
     "csr": Kind("scipy.sparse:csr_array", "data:f8 indices:index indptr:index shape:whole*", build=_csr),
     # The parts that only pickles hold.
     "gram": Kind("core.maps:Gram", "factor"),

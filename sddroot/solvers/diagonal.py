@@ -1,6 +1,5 @@
 """The cheapest chain of all: the diagonal, and each component's constant. On an expander it suffices."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sddroot.core.blocks import Array, Block, Step
-from sddroot.core.lanczos import Spectrum, first_spectrum, step_of
+from sddroot.core.lanczos import step_of
 from sddroot.core.maps import add_group_sums
 from sddroot.core.split import Split
 from sddroot.core.whitening import Level, Whitening
@@ -69,15 +68,6 @@ class Diagonal(Whitening):
 
     def levels(self) -> tuple[Level, ...]:
         return ()
-
-    def spectrum_within(self, limit: float, estimates: Iterator[Spectrum]) -> Spectrum | None:
-        """The spectrum of ZᵀMZ, if its condition is below `limit`. Where it is far above, a few products show that."""
-
-        def decided(spectrum: Spectrum) -> bool:
-            return spectrum.condition < 1.5 * spectrum.seen_condition or spectrum.seen_condition > limit
-
-        spectrum = first_spectrum(estimates, decided, 81 + 10 * np.sqrt(limit))
-        return spectrum if spectrum.seen_condition <= limit and spectrum.low > 0 else None
 
 
 def has_a_chance(split: Split, limit: float) -> bool:

@@ -44,7 +44,7 @@ def eliminate(split: Split, rng: np.random.Generator, samples: int = 2) -> Sweep
     local = split.local_order()
     graph = _Graph(crude if local is None else crude.permuted(local), samples, seeds(rng, 1)[0])
     del crude
-    bounds, border = _cut(graph.split)
+    bounds, border = cut_into_parts(graph.split)
     parts = parallel_map(lambda span: graph.eliminate_inside(*span, border), list(pairwise(bounds)))
     pieces = [*parts, graph.eliminate_rest(parts)] if len(parts) > 1 else parts
     factor = _assemble(pieces, split.n)
@@ -66,7 +66,7 @@ def fewest_samples(split: Split) -> int:
     )
 
 
-def _cut(split: Split) -> tuple[list[int], Array]:
+def cut_into_parts(split: Split) -> tuple[list[int], Array]:
     """Equal runs of vertices, and the vertices with a neighbour in another run. Threads have no say in it."""
     bounds = [0, split.n]
     border = np.zeros(split.n, bool)

@@ -48,7 +48,7 @@ def build_tables(layers: tuple[Layer, ...], metric: Metric | None) -> tuple[Arra
 
 
 @helper
-def _shortened(value: float) -> np.uint16:
+def shortened(value: float) -> np.uint16:
     """The exponent of a positive float64 and five bits more, rounded."""
     return np.uint16((np.float64(min(value, 1e300)).view(np.int64) + (1 << 46)) >> 47)
 
@@ -59,7 +59,7 @@ def widened(bits: np.uint16) -> np.float64:
 
 
 @helper
-def _pair_up(slots: Array, small: Array, large: Array, shares: Array) -> None:
+def pair_slots(slots: Array, small: Array, large: Array, shares: Array) -> None:
     """Vose's method on one row, whose shares average 1."""
     smalls = larges = 0
     for k in range(len(slots)):
@@ -102,13 +102,13 @@ def _fill_slots(
                     )
                 one, other = group_of(groups, min(u, v)), group_of(groups, max(u, v))
                 value = pair_resistance(points, sheets, inverse_totals, far, one, other, parity)
-            own[k].threshold, own[k].to[0], own[k].resistance[0] = 2.0, v, _shortened(value)
+            own[k].threshold, own[k].to[0], own[k].resistance[0] = 2.0, v, shortened(value)
             shares[k] = weight
             total += weight
         for k in range(len(own)):
             # Rounded, so that a multiple of the graph gets the same table.
             shares[k] = np.float32(shares[k] / total * len(own))
-        _pair_up(own, small, large, shares)
+        pair_slots(own, small, large, shares)
 
 
 @kernel

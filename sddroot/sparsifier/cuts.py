@@ -11,16 +11,17 @@ from sddroot.core import blocks
 from sddroot.core.blocks import Array
 from sddroot.core.compiled import helper, scalar_kernel
 from sddroot.core.random import seeds, uniform
-from sddroot.core.split import Split
 from sddroot.core.threads import checkpoint
 from sddroot.sparsifier.edges import Edges
 from sddroot.sparsifier.embedding import LINES, Metric
-from sddroot.sparsifier.groups import Groups
 
 
-def embed_by_cuts(split: Split, groups: Groups, rng: np.random.Generator) -> Metric:
-    """The metric of the groups. Each cluster moves its members by a random vector of length 1/√cut."""
-    edges, label, slack = Edges.of(split), groups.label, groups.sums(split.slack)
+def embed_by_cuts(edges: Edges, slack: Array, label: Array, rng: np.random.Generator) -> Metric:
+    """The metric of the groups that `label` gives, which have this `slack`.
+
+    Each cluster moves its members by a random vector of length 1/√cut.
+    """
+    edges = Edges(edges.n, edges.heads.copy(), edges.tails.copy(), edges.weights.copy())
     rounds, size = [], len(edges)
     while size:
         checkpoint()

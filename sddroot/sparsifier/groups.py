@@ -47,7 +47,7 @@ class Groups:
         return np.bincount(self.label + 1, values, len(self) + 1)[1:]
 
 
-def pair_up(split: Split, metric: Metric | None) -> Groups:
+def pair_up(split: Split, metric: Metric | None, passes: int = PASSES) -> Groups:
     """Group the vertices that have edges. One without a tight partner stays alone, and the next step ties it closer.
 
     In a dense graph, weights cannot tell a bridge from an edge within a clique. A `metric` can.
@@ -63,10 +63,10 @@ def pair_up(split: Split, metric: Metric | None) -> Groups:
     if metric:
         resistances = metric.between(np.repeat(np.arange(split.n, dtype=np.int32), lengths), split.indices)
     groups = Groups.of(np.where(lengths > 0, np.cumsum(lengths > 0, dtype=np.int32) - 1, np.int32(-1)))
-    for done in range(PASSES):
+    for done in range(passes):
         merged = np.full(len(groups) + 1, -1, np.int32)
         arrays = groups.label, groups.members, groups.starts
-        _pair(graph, resistances, arrays, groups.sums(mass), limit, done == PASSES - 1, merged)
+        _pair(graph, resistances, arrays, groups.sums(mass), limit, done == passes - 1, merged)
         groups = Groups.of(merged[groups.label])
     return groups
 

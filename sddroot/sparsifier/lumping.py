@@ -59,11 +59,11 @@ def lumped_level(
     )
     if edges is not None and len(edges) <= UNTHINNED * budget:
         return edges.split(slack), "exact"
-    lumped = embed_by_cuts(split, groups, rng)
+    lumped = embed_by_cuts(Edges.of(split), groups.sums(split.slack), groups.label, rng)
     if metric:
-        lumped = lumped._replace(points=_centres(metric.points, split.diagonal, groups))
+        lumped = lumped._replace(points=centres(metric.points, split.diagonal, groups))
     if edges is None:
-        _require_room(budget)
+        require_room(budget)
         sample = draw_walks(product, lumped._replace(groups=groups.label), OVERSAMPLING * density, rng)
     else:
         sample = exact_sample(edges)
@@ -74,12 +74,12 @@ def lumped_level(
     return fit_degrees(kept, sample.degrees).split(slack), origin
 
 
-def _require_room(edges: float) -> None:
+def require_room(edges: float) -> None:
     remedy = Remedy("Lower density, or use {}.", method="schur")
     require_memory(_BYTES_AN_EDGE * edges, f"a level of {edges:.2g} edges", remedy)
 
 
-def _centres(points: Array, mass: Array, groups: Groups) -> Array:
+def centres(points: Array, mass: Array, groups: Groups) -> Array:
     """The centre of mass of each group."""
     members = groups.members[: groups.starts[-1]]
     out = blocks.empty(len(groups), points.shape[1])
@@ -138,7 +138,7 @@ def _multiply_out(
     if work > allowed:
         return None
     if len(trial) < count:
-        _require_room(sum(len(piece[0]) for piece in pieces) * count / len(trial))
+        require_room(sum(len(piece[0]) for piece in pieces) * count / len(trial))
         parts = spans(count, max(count // 16 + 1, int(1e6 * len(trial) / work)))
         # A few heavy rows can hide from the trial.
         found = parallel_map(lambda span: rows(every[slice(*span)], max_work), parts)

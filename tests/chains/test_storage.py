@@ -61,7 +61,7 @@ def test_files_of_version_2_still_open(name):
     assert factor.method == "newton" and factor.levels[0].vertices >= matrix.shape[0]
 
 
-@pytest.mark.parametrize(("options", "version"), [({}, 2), ({"lump": False}, 1)])
+@pytest.mark.parametrize(("options", "version"), [({}, 3), ({"step": "symmetric"}, 2), ({"lump": False}, 1)])
 def test_a_file_has_the_earliest_version_that_holds_it(tmp_path, options, version):
     sr.inverse_sqrt(SMALL, method="newton", **options).save(tmp_path / "factor.npz")
     assert json.loads(np.load(tmp_path / "factor.npz")["header"].tobytes())["version"] == version
@@ -97,7 +97,8 @@ def saved_cases():
     M, signs = gallery.sddm(gallery.grid2d(5, 1), 0.1), np.where(np.arange(25) % 3, 1.0, -2.0)
     general = dense(M) * np.outer(signs, signs)
     return {
-        "lumped": (gallery.laplacian(gallery.grid2d(9)), -1, {"method": "newton"}),
+        "lumped": (gallery.laplacian(gallery.grid2d(9)), -1, {"method": "newton", "step": "symmetric"}),
+        "triangular": (gallery.laplacian(gallery.grid2d(9)), -1, {"method": "newton"}),
         "unlumped": (M[:3, :3], 1, {"method": "newton", "lump": False}),
         "sweeps": (general, -1, {"method": "schur"}),
         "borrowed": (general, -1, {"method": "newton"}),
@@ -144,8 +145,8 @@ def test_later_versions_pickles_and_stray_indices_are_refused(tmp_path):
     header = json.loads(arrays["header"].tobytes())
     sweeps = header["factor"]["block_map"]["maps"][-1]["chain"]
     changes = {
-        "format version 3": {
-            "header": np.frombuffer(json.dumps({**header, "version": 3}).encode(), np.uint8)
+        "format version 4": {
+            "header": np.frombuffer(json.dumps({**header, "version": 4}).encode(), np.uint8)
         },
         "pickle": {"array0": np.array([{}], object)},
         "does not fit": {sweeps["indices"]["array"]: arrays[sweeps["indices"]["array"]] + 1000},

@@ -106,7 +106,7 @@ SUMMED = {
     "proper": lambda **options: sr.GaussianField(WEAK, mean=3.0, power=0.5, **options),
     "small power": lambda **options: sr.GaussianField(7 * WEAK, power=0.2, **options),
     "intrinsic": lambda **options: sr.GaussianField(
-        gallery.laplacian(gallery.grid((7, 6), decades=8)), power=0.6, **options
+        gallery.laplacian(gallery.grid((7, 6), decades=10)), power=0.6, **options
     ),
     "with whole solves": lambda **options: sr.GaussianField(M, power=2.5, **options),
     "with a mass": lambda **options: sr.matern(MESH, range=30.0, smoothness=1.5, **options),

@@ -36,7 +36,12 @@ _WALK_VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 TABLE = {
-    "newton": Method("sddroot.chains.methods.newton", "#0072b2", _WALK_VARIANTS, solves=True),
+    "newton": Method(
+        "sddroot.chains.methods.newton",
+        "#0072b2",
+        {"symmetric": {"step": "symmetric"}, **_WALK_VARIANTS},
+        solves=True,
+    ),
     "maclaurin": Method(
         "sddroot.chains.methods.maclaurin",
         "#d55e00",

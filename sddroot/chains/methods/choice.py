@@ -31,6 +31,9 @@ def forecasts(split: Split, request: Request) -> dict[str, Forecast]:
         rival = min((forecast.seconds for forecast in found.values()), default=np.inf)
         if (predict := method.algorithm.predict) and (forecast := predict(split, request, rival)):
             found[name] = forecast
+            # A trial that leaves less to do than any elimination takes has won, and further predictions cost time.
+            if forecast.spent and forecast.seconds < costs.seconds("elimination", split.nonzeros):
+                break
     return dict(sorted(found.items(), key=lambda item: item[1].seconds))
 
 

@@ -87,6 +87,7 @@ ALGORITHM = Algorithm(
     general=True,
     guess=guess,
     predict=predict,
+    tries=True,
     precondition=precondition,
     kinds=checked(diagonal=_fits),
 )

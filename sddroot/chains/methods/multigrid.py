@@ -1,7 +1,5 @@
 """pyamg's cycle, which preconditions solves. It gives no factor."""
 
-import numpy as np
-
 from sddroot.chains.algorithm import Algorithm, Forecast
 from sddroot.chains.forecast import CG_STEP, Crude
 from sddroot.chains.request import Request
@@ -17,20 +15,9 @@ def counts(split: Split) -> tuple[float, float]:
     return split.nonzeros, split.nonzeros * (len(split.indices) > 4 * split.n)
 
 
-def _weight_spread(split: Split) -> float:
-    """The standard deviation of the weights' decimal logarithms."""
-    sample = np.abs(split.weights[:: 1 + len(split.weights) // 1000])
-    return float(np.log10(sample + 1e-300).std()) if len(sample) else 0.0
-
-
 def predict(split: Split, request: Request, rival: float) -> Forecast | None:
     """On any other matrix than a grid with even weights, the coarse levels can grow dense, or the cycle can stall."""
-    if (
-        not split.is_regular
-        or len(split.indices) > 8 * split.n
-        or _weight_spread(split) >= 0.5
-        or split.cancels
-    ):
+    if not split.is_regular or len(split.indices) > 8 * split.n or not split.is_even or split.cancels:
         return None
     cycle = costs.seconds("pyamg, a solve", *counts(split)) / CYCLES / CG_STEP
     step = costs.Timing(costs.seconds("pyamg, set-up", *counts(split)), cycle, cycle)

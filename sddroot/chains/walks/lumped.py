@@ -9,9 +9,10 @@ where Z_c is the chain of M_c, and W is a basis, orthonormal under D, of the vec
 The idea is close to smoothed aggregation (Vaněk, Mandel and Brezina, 1996), with the sparsifier bounding the fill.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -52,8 +53,70 @@ GAP_TOL = 3e-3
 SPREAD_ENOUGH = 12
 
 
+class Lumped(Whitening):
+    """A chain whose next level has a vertex for each group of this one's."""
+
+    matrix: Split
+    order: Array
+    coarse: "Lumped | None"
+    inner: Line | None
+    origin: str | None
+    #: For `levels` alone: the matrix before the exact steps, and the limit on the degree in each of them.
+    source: Split | None
+    degrees: tuple[int, ...] | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.n, self.matrix.n
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self.matrix.indices) + self.matrix.n + (self.coarse.nonzeros if self.coarse else 0)
+
+    @property
+    @abstractmethod
+    def own_work(self) -> float:
+        """The entries that a step reads on this level, at each visit."""
+
+    def work(self, visits: int = 3) -> float:
+        """That of all levels, if a refined one takes so many `visits`."""
+        return self.own_work + (visits if self.inner else 1) * (
+            self.coarse.work(visits) if self.coarse else 0
+        )
+
+    @cached_property
+    def position(self) -> Array:
+        return inverse_permutation(self.order)
+
+    def astype(self, dtype: Any) -> Self:
+        return self  # the kernel converts each weight as it loads it
+
+    def levels(self) -> tuple[Level, ...]:
+        found = []
+        split = self.source
+        for most in self.degrees or ():
+            assert split is not None
+            precondition = eliminate(split, np.random.default_rng(0)).precondition
+            found.append(Level.of(split, _gap(split, precondition), "exact"))
+            split = eliminate_independent_sets(split, (most,)).rest
+        split = self.matrix.permuted(self.position)
+        found.append(Level.of(split, _gap(split, self.precondition), self._origin))
+        return (*found, *(self.coarse.levels() if self.coarse else ()))
+
+    def outline(self) -> dict[int, Level]:
+        own = len(self.degrees or ())
+        found = {0: Level.of(self.source, np.nan, "exact")} if own and self.source else {}
+        found[own] = Level.of(self.matrix, np.nan, self._origin)
+        below = self.coarse.outline() if self.coarse else {}
+        return found | {own + 1 + index: level for index, level in below.items()}
+
+    @property
+    def _origin(self) -> str | None:
+        return self.origin
+
+
 @dataclass(frozen=True, eq=False)
-class LumpedChain(Whitening):
+class LumpedChain(Lumped):
     """Z = h·[W, P·Z_c·s(Z_cᵀM_cZ_c)]: one level, and through `coarse` all below it."""
 
     #: M, with the members of each group in a run. Its row i is the caller's vertex ``order[i]``.
@@ -68,32 +131,13 @@ class LumpedChain(Whitening):
     #: Whether M was sampled, and not multiplied out.
     sampled: bool
     origin: str | None = None
-    #: For `levels` alone: the matrix before the exact steps, and the limit on the degree in each of them.
     source: Split | None = None
     degrees: tuple[int, ...] | None = None
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.matrix.n, self.matrix.n
-
-    @property
-    def nonzeros(self) -> int:
-        return len(self.matrix.indices) + self.matrix.n + (self.coarse.nonzeros if self.coarse else 0)
-
-    @property
     def own_work(self) -> float:
-        """The entries that a step reads on this level, at each visit. Without a slope, h takes no product."""
+        """Without a slope, h takes no product."""
         return (3 if self.outer[1] else 1) * len(self.matrix.indices) + 3 * ROW_WORK * self.matrix.n
-
-    def work(self, visits: int = 3) -> float:
-        """That of all levels, if a refined one takes so many `visits`."""
-        return self.own_work + (visits if self.inner else 1) * (
-            self.coarse.work(visits) if self.coarse else 0
-        )
-
-    @cached_property
-    def position(self) -> Array:
-        return inverse_permutation(self.order)
 
     @cached_property
     def plans(self) -> tuple[LevelPlan, ...]:
@@ -139,29 +183,9 @@ class LumpedChain(Whitening):
 
         return step
 
-    def astype(self, dtype: Any) -> "LumpedChain":
-        return self  # the kernel converts each weight as it loads it
-
-    def levels(self) -> tuple[Level, ...]:
-        found = []
-        split = self.source
-        for most in self.degrees or ():
-            assert split is not None
-            precondition = eliminate(split, np.random.default_rng(0)).precondition
-            found.append(Level.of(split, _gap(split, precondition), "exact"))
-            split = eliminate_independent_sets(split, (most,)).rest
-        split = self.matrix.permuted(self.position)
-        found.append(
-            Level.of(split, _gap(split, self.precondition), self.origin if self.sampled else "exact")
-        )
-        return (*found, *(self.coarse.levels() if self.coarse else ()))
-
-    def outline(self) -> dict[int, Level]:
-        own = len(self.degrees or ())
-        found = {0: Level.of(self.source, np.nan, "exact")} if own and self.source else {}
-        found[own] = Level.of(self.matrix, np.nan, self.origin if self.sampled else "exact")
-        below = self.coarse.outline() if self.coarse else {}
-        return found | {own + 1 + index: level for index, level in below.items()}
+    @property
+    def _origin(self) -> str | None:
+        return self.origin if self.sampled else "exact"
 
 
 def _gap(split: Split, precondition: Preconditioner) -> float:
@@ -231,11 +255,11 @@ def _linked(levels: list[LumpedChain], rng: np.random.Generator) -> LumpedChain:
             refined.append(k)
     chain = levels[-1]
     for k in range(len(levels) - 1, 0, -1):
-        chain = replace(levels[k - 1], coarse=chain, inner=_best_line(chain, rng) if k in refined else None)
+        chain = replace(levels[k - 1], coarse=chain, inner=best_line(chain, rng) if k in refined else None)
     return chain
 
 
-def _best_line(chain: LumpedChain, rng: np.random.Generator) -> Line:
+def best_line(chain: Whitening, rng: np.random.Generator) -> Line:
     """The s(t) = gain·(root − t) that brings t·s(t)² nearest to 1 on the spectrum of ZᵀMZ."""
     seen = first_spectrum(chain.spectra(rng), lambda spectrum: False, INNER_STEPS)
     high = 1.03 * seen.seen_high

@@ -8,7 +8,7 @@ from sddroot.chains.forecast import Crude
 from sddroot.chains.kinds import is_permutation, sized
 from sddroot.chains.request import Request
 from sddroot.chains.walks.chain import ChainBudget, WalkChain, build_chain, positive_rounded
-from sddroot.chains.walks.lumped import LumpedChain, build_lumped_chain
+from sddroot.chains.walks.lumped import Lumped, LumpedChain, build_lumped_chain
 from sddroot.chains.walks.scheme import Scheme
 from sddroot.core import costs
 from sddroot.core.maps import BlockMap, SparseMap
@@ -68,26 +68,24 @@ def _unlumped(split: Split, scheme: Scheme, request: Request, boost: int) -> Can
     return Candidate(replace(chain, matrix=split, scale=unit**-0.5), split, notes, lift)
 
 
-def _lumped_fits(part: LumpedChain) -> bool:
-    starts = part.starts
-    n = part.matrix.n
-    grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= n
+def levels_fit(part: Lumped) -> bool:
+    """What every kind of lumped chain from a file must pass."""
     is_sound = part.source is not None and part.source.weights.min(initial=1) > 0 <= part.source.slack.min()
-    lines = (
-        (is_sound or not part.degrees)
-        and len(part.outer) == 2
-        and (part.inner is None or len(part.inner) == 2)
-    )
-    below = part.coarse.shape[0] if isinstance(part.coarse, LumpedChain) else 0
-    grouped = grouped and lines and part.matrix.diagonal.min() > 0
+    lines = (is_sound or not part.degrees) and (part.inner is None or len(part.inner) == 2)
     # Each refined level triples the visits to those below it.
     chain = part
     visits = 1
     while chain.coarse:
         chain, visits = chain.coarse, visits * (3 if chain.inner else 1)
-    return bool(
-        grouped and below == len(starts) - 1 and is_permutation(part.order, n) and visits <= part.nonzeros
-    )
+    is_ordered = is_permutation(part.order, part.matrix.n)
+    return bool(lines and part.matrix.diagonal.min() > 0 and is_ordered and visits <= part.nonzeros)
+
+
+def _lumped_fits(part: LumpedChain) -> bool:
+    starts = part.starts
+    grouped = starts[0] == 0 and (starts[1:] > starts[:-1]).all() and starts[-1] <= part.matrix.n
+    below = part.coarse.shape[0] if isinstance(part.coarse, LumpedChain) else 0
+    return bool(grouped and below == len(starts) - 1 and len(part.outer) == 2 and levels_fit(part))
 
 
 def _unlumped_fits(part: WalkChain) -> bool:

@@ -26,7 +26,8 @@ def request_for(draws):
 def test_auto_chooses_by_the_problem_and_says_why(monkeypatch):
     cube, square = gallery.sddm(gallery.grid((36, 36, 36), decades=6)), gallery.sddm(gallery.grid2d(150))
     assert sr.inverse_sqrt(cube, draws=1).method == "schur"
-    assert sr.inverse_sqrt(gallery.sddm(gallery.power_law(20_000))).method == "diagonal"
+    network = sr.inverse_sqrt(gallery.sddm(gallery.power_law(20_000)))
+    assert network.method == "newton" and "one triangular step" in network.reason
     many = sr.inverse_sqrt(square, draws=10_000)
     assert many.method == "exact" and "chose exact for 10000 draws" in str(many)
     monkeypatch.setattr(cholesky, "MAX_NONZEROS", 2e5)
@@ -59,7 +60,7 @@ def test_the_guess_for_a_graph_with_hubs_is_a_bound(links):
 
 
 def test_such_a_bound_is_not_given_as_a_prediction():
-    split = symmetric_split(gallery.sddm(gallery.power_law(20_000) + 1e6 * gallery.path(20_000), 1e-2))
+    split = symmetric_split(gallery.sddm(gallery.power_law(20_000) + 1e6 * gallery.path(20_000), 20))
     assert "exact at most" in choose(split, request_for(1)).reason
 
 
@@ -78,19 +79,19 @@ def test_large_row_sums_do_not_pass_for_slack_among_positive_entries(width, nois
     assert factor.method == "exact" or factor.degree < 40
 
 
-def test_auto_chooses_newton_for_a_few_draws_on_a_large_even_cube():
+def test_auto_chooses_newton_for_many_draws_on_a_large_even_cube():
     matrix = gallery.sddm(gallery.grid3d(64))
-    factor, z = sr.inverse_sqrt(matrix, draws=1, rng=0), np.random.default_rng(0).standard_normal(64**3)
+    factor, z = sr.inverse_sqrt(matrix, draws=64, rng=0), np.random.default_rng(0).standard_normal(64**3)
     assert factor.method == "newton"
     assert np.linalg.norm(factor.T @ (matrix @ (factor @ z)) - z) <= factor.error * np.linalg.norm(z)
 
 
-def test_the_trial_chain_tells_two_cubes_of_one_pattern_apart():
+def test_weights_over_decades_count_against_the_newton_chain():
     def newton_seconds(decades):
-        split = symmetric_split(gallery.sddm(gallery.grid((64, 64, 64), decades=decades)))
-        return forecasts(split, request_for(1))["newton"].seconds
+        split = symmetric_split(gallery.sddm(gallery.grid((30, 30, 30), decades=decades)))
+        return forecasts(split, request_for(64))["newton"].seconds
 
-    assert newton_seconds(6) > 1.15 * newton_seconds(0)
+    assert newton_seconds(6) > 1.1 * newton_seconds(0)
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,13 @@ import scipy.sparse as sp
 import sddroot as sr
 from sddroot import gallery
 from sddroot.chains.methods import METHODS
+from sddroot.chains.newton.chain import TriangularChain
 from sddroot.chains.powers.power import Power
 from sddroot.chains.refinement import Refined
 from sddroot.chains.request import Request
 from sddroot.chains.roots import power_factor
 from sddroot.chains.walks.chain import WalkChain
-from sddroot.chains.walks.lumped import LumpedChain
+from sddroot.chains.walks.lumped import Lumped
 from sddroot.core.inputs import symmetric_split
 from sddroot.core.maps import Beside, Composition
 from sddroot.solvers.diagonal import Diagonal
@@ -105,7 +106,9 @@ def made_by(chain):
     """The method, from nothing but the numbers in a chain."""
     if isinstance(chain, Diagonal):
         return "diagonal"
-    if isinstance(chain, WalkChain | LumpedChain):
+    if isinstance(chain, TriangularChain):
+        return "newton"
+    if isinstance(chain, WalkChain | Lumped):
         # Each level takes a constant to h(0) times itself: 3/2 for Newton, and about √(3/2) for Maclaurin.
         gain = chain.outers[0](np.zeros(1))[0] if isinstance(chain, WalkChain) else chain.outer[0]
         return "newton" if gain > 1.4 else "maclaurin"

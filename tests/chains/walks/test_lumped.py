@@ -16,10 +16,12 @@ from sddroot.core.inputs import symmetric_split
 from sddroot.core.threads import using_threads
 from sddroot.sparsifier import lumping
 from sddroot.sparsifier.cuts import embed_by_cuts
+from sddroot.sparsifier.edges import Edges
 from sddroot.sparsifier.embedding import embed
-from sddroot.sparsifier.groups import Groups, pair_up
+from sddroot.sparsifier.groups import pair_up
 from tests.cases import MATRICES, dense, pencil_error
 
+SYMMETRIC = {"method": "newton", "step": "symmetric"}
 NEWTON = np.array([0, 0.75, 0.25])
 
 
@@ -58,7 +60,7 @@ def covariance_by_formula(chain):
 @pytest.mark.parametrize("name", MATRICES)
 def test_the_kernel_applies_the_formula(name):
     M = MATRICES[name]()
-    chain = sr.inverse_sqrt(M, method="newton", rng=0).refined.chain
+    chain = sr.inverse_sqrt(M, **SYMMETRIC, rng=0).refined.chain
     n = chain.shape[0]
     Z, K = matrix_of(chain.apply, n), covariance_by_formula(chain)
     assert np.abs(Z @ Z.T - K).max() <= 1e-7 * K.max()
@@ -74,7 +76,7 @@ def test_the_kernel_applies_the_formula(name):
     "name", ["grid2d:200,decades=3", "path:60000", "power_law:30000", "nearest_neighbours:30000"]
 )
 def test_rings_runs_and_threads_change_no_bit(name, monkeypatch):
-    factor = sr.inverse_sqrt(gallery.from_name(name).matrix, method="newton", tol=0.1, rng=0, threads=1)
+    factor = sr.inverse_sqrt(gallery.from_name(name).matrix, **SYMMETRIC, tol=0.1, rng=0, threads=1)
     z = np.random.default_rng(0).standard_normal((factor.shape[1], 3))
     expected = factor @ z, factor.T @ z
     for tile, lags, threads in [(256, 30, 2), (16, 1, 5), (10**6, 1, 3)]:
@@ -84,7 +86,7 @@ def test_rings_runs_and_threads_change_no_bit(name, monkeypatch):
         copy.threads = threads
         assert np.array_equal(copy @ z[:, 1], expected[0][:, 1]) and np.array_equal(copy.T @ z, expected[1])
     with using_threads(2):
-        again = sr.inverse_sqrt(gallery.from_name(name).matrix, method="newton", tol=0.1, rng=0)
+        again = sr.inverse_sqrt(gallery.from_name(name).matrix, **SYMMETRIC, tol=0.1, rng=0)
     assert np.array_equal(again @ z, expected[0])
 
 
@@ -113,7 +115,9 @@ def test_a_level_is_the_lumped_newton_step(name, route, monkeypatch):
 
 def test_cuts_see_a_weak_bridge():
     split = symmetric_split(gallery.laplacian(gallery.barbell(40, 1e-9)))
-    metric = embed_by_cuts(split, Groups.of(np.arange(80, dtype=np.int32)), np.random.default_rng(0))
+    metric = embed_by_cuts(
+        Edges.of(split), split.slack, np.arange(80, dtype=np.int32), np.random.default_rng(0)
+    )
     across, within = metric.between(np.array([0, 0], np.int32), np.array([79, 1], np.int32))
     assert 0.5e9 < across < 5e9 and 0.02 < within < 0.2
 
@@ -143,11 +147,16 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.parametrize("method", ["newton", "maclaurin"])
+@pytest.mark.parametrize(
+    ("method", "step"), [("newton", "triangular"), ("newton", "symmetric"), ("maclaurin", "symmetric")]
+)
 @pytest.mark.sweep
-def test_hard_graphs_get_a_small_well_conditioned_chain(name, method):
+def test_hard_graphs_get_a_small_well_conditioned_chain(name, method, step):
     M = gallery.sddm(HARD[name](), 1e-7)
-    factor, z = sr.inverse_sqrt(M, method=method, rng=0), np.random.default_rng(0).standard_normal(M.shape[0])
+    factor, z = (
+        sr.inverse_sqrt(M, method=method, step=step, rng=0),
+        np.random.default_rng(0).standard_normal(M.shape[0]),
+    )
     assert factor.condition <= (25 if method == "newton" else 40) and factor.nonzeros <= M.nnz + 25 * len(z)
     x = factor @ z
     upper = sp.triu(M, 1).tocoo()
@@ -157,9 +166,10 @@ def test_hard_graphs_get_a_small_well_conditioned_chain(name, method):
     assert abs(energy / (z @ z) - 1) <= factor.error <= 1e-6
 
 
-def test_levels_shrink_and_report_their_true_gaps():
+@pytest.mark.parametrize("step", ["triangular", "symmetric"])
+def test_levels_shrink_and_report_their_true_gaps(step):
     matrix = gallery.sddm(gallery.grid2d(30, 1), 1e-4)
-    factor = sr.inverse_sqrt(matrix, method="newton", rng=0)
+    factor = sr.inverse_sqrt(matrix, method="newton", step=step, rng=0)
     chain, M = factor.refined.chain, dense(matrix)
     first = factor.levels[0]
     assert (first.vertices, first.origin) == (900, "exact")

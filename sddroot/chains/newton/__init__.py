@@ -1,0 +1,1 @@
+"""The triangular Newton chain."""
