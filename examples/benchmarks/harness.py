@@ -16,7 +16,7 @@ from unittest.mock import patch
 THREADS = 2
 #: With --small, every benchmark runs on toy sizes and leaves the docs alone.
 SMALL = "--small" in sys.argv
-#: Runs behind a median. With --once there is one, and the tables say so.
+#: Runs behind a median. With --once there is one, and the tables have no ranges.
 RUNS = 1 if SMALL or "--once" in sys.argv else 3
 #: CHOLMOD's own loops ask for four threads whatever the cores. On two they are faster with one, beside BLAS's threads.
 FOR_CHOLMOD = {"OMP_THREAD_LIMIT": "1"}
@@ -66,7 +66,7 @@ def spread(values: Sequence[float]) -> str:
     if any(value != value for value in values):
         return "–"
     if len(values) == 1:
-        return f"{cell(float(values[0]))}, one run"
+        return cell(float(values[0])) + ", one run" * (RUNS > 1)
     return f"{cell(float(median(values)))} ({cell(float(min(values)))}–{cell(float(max(values)))})"
 
 

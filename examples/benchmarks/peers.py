@@ -1,6 +1,7 @@
-"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev. It takes about 45 minutes.
+"""sddroot beside CHOLMOD, pyamg, apxchol, approx-chol and plain Chebyshev.
 
-Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them.
+Run ``make benchmark``. It rewrites the tables of docs/performance.md and the picture beside them, in about 45 minutes.
+With ``--once`` it takes a third of that.
 """
 
 import gc
