@@ -65,9 +65,10 @@ class Programs:
             checkpoint()
             if isinstance(phase, int):
                 own, scale = t[slice(*self.layout.rows[phase : phase + 2])], self.layout.scales[phase]
-                np.multiply(
-                    self.layout.levels[phase].matrix @ blocks.scaled(own, scale), scale[:, None], out=own
-                )
+                # A trial of float32 may overflow, here as in the kernel. Its measurement then rejects it.
+                with np.errstate(over="ignore", invalid="ignore"):
+                    product = self.layout.levels[phase].matrix @ blocks.scaled(own, scale)
+                    np.multiply(product, scale[:, None], out=own)
             else:
                 parallel_map(
                     lambda pair: kernels.run(pair[0], self.layout.table, t, pair[1], *given),

@@ -118,6 +118,16 @@ def test_without_its_guard_the_one_pass_form_would_miss(monkeypatch):
     assert np.abs(unguarded.apply(x) / guarded.apply(x) - 1).max() > 1e-7
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("decades", [-90, 90])
+def test_a_guarded_chain_is_quietly_found_unfit_for_float32(decades):
+    M = gallery.sddm(gallery.grid2d(18), 2.0**-46)
+    M = sp.block_diag([M * 2.0 ** (3 * decades), M], "csr")
+    field = sr.GaussianField(M, method="newton", tol=1e-2, rng=0)
+    assert not field.factor.refined.chain.one_pass and not field.factor.built.single
+    assert np.isfinite(field.sample(4, rng=0)).all()
+
+
 @pytest.mark.parametrize("name", ["grid2d:300,decades=3", "nearest_neighbours:50000", "power_law:20000"])
 def test_threads_and_the_width_of_a_block_change_no_bit(name):
     M = gallery.from_name(name).matrix
