@@ -116,9 +116,11 @@ def _vertex_on_a_thread(case):
 def _posterior_with_units(case):
     """No route to a posterior is free of the units of the variables, as Cholesky's dense factor is.
 
-    That shows for a singular precision whose rows span 20 decades before it is squared.
+    That shows for a singular precision whose rows span 20 decades before it is squared, and for constraints on
+    such rows at a tolerance of 1e-9.
     """
-    return case.call == "observe" and case.problem.nullity > 0 and case.problem.spread > 1e20
+    is_singular = case.call == "observe" and case.problem.nullity > 0
+    return (is_singular or (case.call == "constrain" and case.tol <= 1e-9)) and case.problem.spread > 1e20
 
 
 RULES = [

@@ -9,9 +9,9 @@ from tests.accuracy import campaign
 from tests.accuracy.known_refusals import faults
 
 SEEDS = 500
-#: The scale of an intrinsic field over a weak cut, advice from the reference of a root's chain, a route that
+#: The scale of an intrinsic field over a weak cut, advice from the reference of a root's chain, routes that
 #: rounding defeats where the next one serves, and an overflow in the trial of float32.
-ONCE_WRONG = (169, 170, 274, 282, 332, 367)
+ONCE_WRONG = (169, 170, 274, 282, 332, 367, 383)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from sddroot.chains.refinement import Refined
 from sddroot.chains.request import HOPELESS_CONDITION, Request
 from sddroot.core.blocks import Array
 from sddroot.core.columns import row_dots
-from sddroot.core.errors import rounding_error
+from sddroot.core.errors import AccuracyError, rounding_error
 from sddroot.core.maps import Beside, Composition, SparseMap, innermost
 from sddroot.core.split import EPSILON
 from sddroot.gaussian.estimates.clusters import by_clusters
@@ -68,13 +68,21 @@ class Posterior(Distribution):
     def _solution(self) -> Solution:
         """By the first option of the plan whose measured error is within tol. One that gave way has a last chance."""
         model, settings = self.model, self.model.settings
-        excess = np.inf
+        excess, refusals = np.inf, list[AccuracyError]()
         gaps = model.reduced.values - model.reduced.rows @ self.prior.mean
         basis = replace(model.basis, weights=Basis.weights_of(model.reduced, model.precision.scale))
         attempts = [(option, option.give_up) for option in self.plan.options]
         for option, give_up in attempts:
             for tol in (settings.tol, settings.tol / 2):
-                law = self._law_by(option, replace(settings.request(tol), refuses=False, give_up=give_up))
+                try:
+                    law = self._law_by(option, replace(settings.request(tol), refuses=False, give_up=give_up))
+                except (
+                    AccuracyError
+                ) as refusal:  # of a product with the covariance, which other routes do without
+                    refusals.append(refusal)
+                    break
+                if law.base.error == np.inf and give_up < HOPELESS_CONDITION:
+                    attempts.append((option, HOPELESS_CONDITION))
                 fit = Regression.of(law, basis, gaps) if law.factor.error < 1.5 else None
                 error = law.factor.error + fit.measured_error(law, model.precision) if fit else np.inf
                 if fit and error <= settings.tol:
@@ -84,8 +92,8 @@ class Posterior(Distribution):
                 excess = min(excess, rounding)
                 if not rounding < settings.tol / 2:
                     break
-            if law.base.error == np.inf and give_up < HOPELESS_CONDITION:
-                attempts.append((option, HOPELESS_CONDITION))
+        if refusals and excess == np.inf:
+            raise refusals[0]
         raise rounding_error("this conditioned field", excess, settings.tol, _REMEDY)
 
     @property
