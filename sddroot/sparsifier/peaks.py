@@ -112,7 +112,7 @@ def draw_level(
         span, states = job
         room = int(expected[slice(*span)].sum()) + 2 * (span[1] - span[0])
         walkers = np.empty(2 * room, np.int32), np.empty(2 * room, np.int8), np.empty(2 * room)
-        size = _seed(*span, graph, slots, by_peak, states[0], walkers)
+        size = int(_seed(*span, graph, slots, by_peak, states[0], walkers))
         _walk(size, split.indptr, survival, slots, states[1], walkers)
         out = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
         size = _join(size, walkers, label, by_peaks, out)
@@ -228,7 +228,7 @@ def _tabulate(
 @kernel
 def _seed(
     start: int, stop: int, graph: Graph, slots: Array, by_peak: Array, state: np.uint64, walkers: Graph
-) -> int:
+) -> np.int64:
     """Two walkers for each seed: one at each end of its edge. A row's seeds are spread evenly, from a random start.
 
     A seed on an edge to an earlier vertex starts from the row's own vertex as a peak. It returns the number of walkers.
@@ -247,7 +247,7 @@ def _seed(
                 vertices[size], courses[size], totals[size] = i, _FALLING if j > i else _ARRIVED, rate
                 vertices[other], courses[other], totals[other] = j, _RISING if j > i else _FALLING, 0.0
                 size += np.uint64(2)
-    return size
+    return np.int64(size)
 
 
 @kernel
@@ -279,7 +279,7 @@ def _walk(count: int, indptr: Array, survival: Array, slots: Array, state: np.ui
                 courses[w] = rises
                 totals[w] += widened(np.uint16(slot.resistance[which] & -moves))
                 active[np.uint64(size)] = w
-                size += moves
+                size += int(moves)
 
 
 @scalar_kernel

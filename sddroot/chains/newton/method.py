@@ -80,7 +80,7 @@ def _flat_trial(split: Split, request: Request, rival: float) -> Trial | None:
         glance = first_spectrum(estimates, lambda _: False, GLANCE)
         return (chain, glance, estimates) if glance.seen_condition <= min(limit, GLANCE**2 / 6) else None
     spectrum = chain.spectrum_within(limit, estimates)
-    return spectrum and (chain, spectrum, estimates)
+    return (chain, spectrum, estimates) if spectrum else None
 
 
 def work(matrix: costs.Sized) -> float:
