@@ -195,10 +195,10 @@ def multiplied_out(level: Ordered, label: np.ndarray, *_: Any) -> Split:
 def triangular_step() -> None:
     """The triangular chain with its walks, with every level multiplied out, and the paper's step in its place."""
     graphs = {
-        "2-D grid": sddm(grid2d(20 if SMALL else 200), 1e-4),
-        "3-D grid": sddm(grid3d(8 if SMALL else 32), 1e-4),
-        "8 nearest in 3-D": sddm(nearest_neighbours(300 if SMALL else 16_000), 1e-4),
-    } | {name: matrix_of(REAL[name]) for name in ("facebook",) if name in REAL}
+        "2-D grid": sddm(grid2d(20 if SMALL else 100), 1e-4),
+        "3-D grid": sddm(grid3d(8 if SMALL else 20), 1e-4),
+        "8 nearest in 3-D": sddm(nearest_neighbours(300 if SMALL else 5000), 1e-4),
+    }
 
     def measure(name: str, seed: int, step: str = "triangular", whole: bool = False) -> list[float]:
         def job() -> sr.Factor:
