@@ -76,9 +76,8 @@ class Posterior(Distribution):
             for tol in (settings.tol, settings.tol / 2):
                 try:
                     law = self._law_by(option, replace(settings.request(tol), refuses=False, give_up=give_up))
-                except (
-                    AccuracyError
-                ) as refusal:  # of a product with the covariance, which other routes do without
+                except AccuracyError as refusal:
+                    # A product with the covariance was refused. Other routes do without one.
                     refusals.append(refusal)
                     break
                 if law.base.error == np.inf and give_up < HOPELESS_CONDITION:
